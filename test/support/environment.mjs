@@ -1,0 +1,25 @@
+import { delimiter, dirname, join } from "node:path";
+import { CREDENTIALS } from "./s3-double.mjs";
+
+/** An environment that shares nothing with the caller's but its programs, and in which S3 is on loopback. */
+export function isolatedEnv({ home, tmp, bin, endpoint }) {
+  return {
+    PATH: [bin, dirname(process.execPath), process.env.PATH].filter(Boolean).join(delimiter),
+    HOME: home,
+    GNUPGHOME: join(home, ".gnupg"),
+    TMPDIR: tmp,
+    LC_ALL: "C",
+    TZ: "UTC",
+    GIT_CONFIG_NOSYSTEM: "1",
+    GIT_TERMINAL_PROMPT: "0",
+    AWS_ENDPOINT_URL: endpoint,
+    AWS_ACCESS_KEY_ID: CREDENTIALS.accessKeyId,
+    AWS_SECRET_ACCESS_KEY: CREDENTIALS.secretAccessKey,
+    AWS_REGION: "us-east-1",
+    AWS_EC2_METADATA_DISABLED: "true",
+  };
+}
+
+export function gitConfig(name) {
+  return `[user]\n\tname = ${name}\n\temail = ${name}@example.com\n[init]\n\tdefaultBranch = main\n`;
+}

@@ -1,0 +1,35 @@
+import { once } from "node:events";
+import http from "node:http";
+
+/** Serves `handler` on a free loopback port. A handler that throws cuts its connection. */
+export async function serve(handler) {
+  const server = http.createServer({ noDelay: true, requestTimeout: 0, keepAliveTimeout: 0 }, async (req, res) => {
+    try {
+      await handler(req, res);
+    } catch {
+      req.socket.destroy();
+    }
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address();
+  return {
+    port,
+    url: `http://127.0.0.1:${port}`,
+    async close() {
+      const closed = once(server.close(), "close");
+      server.closeAllConnections();
+      await closed;
+    },
+  };
+}
+
+/** A loopback port that was ours a moment ago, and on which nothing listens now. */
+export async function freePort() {
+  const server = await serve(() => {});
+  await server.close();
+  return server.port;
+}
+
+export async function readBody(req) {
+  return Buffer.concat(await req.toArray());
+}

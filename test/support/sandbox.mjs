@@ -1,0 +1,65 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { mkdir, mkdtemp, realpath, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { gitConfig, isolatedEnv } from "./environment.mjs";
+import { killLeftovers } from "./process.mjs";
+import { startS3Double } from "./s3-double.mjs";
+import { startProxy } from "./s3-proxy.mjs";
+import { User } from "./shell.mjs";
+import { DirStore, DoubleStore, ServerStore } from "./stores.mjs";
+
+/** A throwaway world: users, repositories and stores in one folder, and one proxy in front of all S3 traffic. */
+export class Sandbox {
+  #users = [];
+  #stores = [];
+  #paths = 0;
+
+  /** `bin` holds the commands. `server` is the URL of a real S3 server on loopback; without it, S3 is the double. */
+  static async create({ bin, server } = {}) {
+    const box = Object.assign(new Sandbox(), { bin, server });
+    // Not os.tmpdir(): gpg-agent's socket needs a short path.
+    box.dir = await realpath(await mkdtemp("/tmp/packhorse-"));
+    box.double = await startS3Double();
+    box.proxy = await startProxy(({ bucket }) =>
+      server && !box.double.buckets.has(bucket) ? Number(new URL(server).port) : box.double.port,
+    );
+    return box;
+  }
+
+  /** A path that nothing uses yet. */
+  path(name = "path") {
+    return join(this.dir, `${name}-${++this.#paths}`);
+  }
+
+  /** A new user. `key` is "ed25519", "rsa" or false for an empty keyring. */
+  async user(name = "owner", { key = "ed25519" } = {}) {
+    const home = this.path(name);
+    const env = isolatedEnv({ home, tmp: join(home, "tmp"), bin: this.bin, endpoint: this.proxy.url });
+    const user = new User(name, env, (kind) => this.path(kind));
+    await mkdir(env.GNUPGHOME, { recursive: true, mode: 0o700 });
+    await mkdir(env.TMPDIR);
+    await user.write(".gitconfig", gitConfig(name));
+    this.#users.push(user);
+    if (key) user.fingerprint = await user.generateKey({ type: key });
+    return user;
+  }
+
+  /** An empty place for a remote: a new bucket, or a folder yet to be made. With `quirks`, S3 is always the double. */
+  async store(kind, { prefix = "repo", quirks } = {}) {
+    if (kind === "dir") return new DirStore(this.path("store"));
+    const bucket = `bucket-${randomBytes(6).toString("hex")}`;
+    if (quirks || !this.server) return new DoubleStore(this.double, bucket, prefix, quirks);
+    const store = await ServerStore.create(this.server, bucket, prefix);
+    this.#stores.push(store);
+    return store;
+  }
+
+  async close() {
+    killLeftovers();
+    const withAgents = this.#users.filter((user) => existsSync(join(user.env.GNUPGHOME, "private-keys-v1.d")));
+    await Promise.all(withAgents.map((user) => user.run("gpgconf", ["--kill", "gpg-agent"])));
+    await Promise.all([this.proxy, this.double, ...this.#stores].map((resource) => resource.close()));
+    await rm(this.dir, { recursive: true, force: true, maxRetries: 5 });
+  }
+}
