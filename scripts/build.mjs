@@ -2,7 +2,8 @@
 import { execFileSync } from "node:child_process";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { bundleCommands, ROOT } from "./bundle.mjs";
+import { bundleCommands } from "./bundle.mjs";
+import { ROOT } from "./root.mjs";
 
 await rm(join(ROOT, "dist"), { recursive: true, force: true });
 execFileSync(join(ROOT, "node_modules/.bin/tsc"), { cwd: ROOT, stdio: "inherit" });

@@ -1,37 +1,72 @@
-// Bundles the commands, so that each starts by reading a few files in place of hundreds.
+// Bundles the commands into lazily loaded CommonJS chunks, which launcher.cjs starts from V8's code cache.
 import { existsSync } from "node:fs";
-import { readFile, writeFile } from "node:fs/promises";
+import { copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { build } from "esbuild";
+import { init, parse } from "es-module-lexer";
+import { build, transform } from "esbuild";
+import { notices } from "./notices.mjs";
+import { ROOT } from "./root.mjs";
 
-export const ROOT = fileURLToPath(new URL("..", import.meta.url));
+// Names stay as they are, for error classes and for stack traces in bug reports.
+const OUTPUT = {
+  platform: "node",
+  target: "node20",
+  minifyWhitespace: true,
+  minifySyntax: true,
+  legalComments: "none",
+};
+
+/** esbuild splits only ES modules, and Node 20 caches only scripts. */
+async function toCommonJs(source) {
+  await init;
+  let code = source;
+  for (const { ss: start, d: parenthesis } of parse(source)[0].toReversed()) {
+    if (parenthesis >= 0) code = `${code.slice(0, start)}importModule${code.slice(parenthesis)}`;
+  }
+  const usesUrl = source.includes("import.meta.url");
+  const result = await transform(code, {
+    ...OUTPUT,
+    format: "cjs",
+    banner: `"use strict";${usesUrl ? 'const moduleUrl=require("node:url").pathToFileURL(__filename).href;' : ""}`,
+    define: { "import.meta.url": "moduleUrl" },
+    logOverride: { "empty-import-meta": "error" },
+  });
+  return result.code;
+}
 
 /** Writes the commands into `outdir`, and gives their paths. */
 export async function bundleCommands(outdir) {
   const { bin } = JSON.parse(await readFile(join(ROOT, "package.json"), "utf8"));
-  const entryPoints = Object.keys(bin)
-    .map((name) => join(ROOT, `src/cli/bin/${name}.ts`))
-    .filter(existsSync);
-  if (entryPoints.length === 0) return [];
-  await build({
+  const entryOf = (command) => join(ROOT, `src/cli/bin/${command}.ts`);
+  const commands = Object.keys(bin).filter((command) => existsSync(entryOf(command)));
+  const { outputFiles, metafile } = await build({
+    ...OUTPUT,
     absWorkingDir: ROOT,
-    entryPoints,
-    outdir,
+    entryPoints: commands.map(entryOf),
+    outdir: join(outdir, "chunks"),
+    chunkNames: "chunk-[hash]",
     bundle: true,
     splitting: true,
     format: "esm",
-    platform: "node",
-    target: "node20",
+    // The AWS SDK's ES modules can be tree-shaken; its CommonJS cannot.
     mainFields: ["module", "main"],
+    conditions: ["module"],
+    // Under the LGPL, users must be able to replace it.
     external: ["openpgp"],
-    minifyWhitespace: true,
-    minifySyntax: true,
-    chunkNames: "chunks/[name]-[hash]",
-    banner: {
-      js: '#!/usr/bin/env node\nimport{createRequire as __cr}from"node:module";const require=__cr(import.meta.url);',
-    },
+    metafile: true,
+    write: false,
   });
-  await writeFile(join(outdir, "package.json"), '{"type":"module"}\n');
-  return entryPoints.map((entry) => join(outdir, `${basename(entry, ".ts")}.js`));
+
+  await mkdir(join(outdir, "chunks"), { recursive: true });
+  await Promise.all(outputFiles.map(async ({ path, text }) => writeFile(path, await toCommonJs(text))));
+  await copyFile(join(ROOT, "scripts/launcher.cjs"), join(outdir, "launcher.cjs"));
+  await writeFile(join(outdir, "package.json"), '{ "type": "commonjs" }\n');
+  await writeFile(join(outdir, "THIRD-PARTY-NOTICES.txt"), await notices(metafile));
+  return Promise.all(
+    commands.map(async (command) => {
+      const file = join(outdir, basename(bin[command]));
+      await writeFile(file, `#!/usr/bin/env node\nrequire("./launcher.cjs")("${command}");\n`, { mode: 0o755 });
+      return file;
+    }),
+  );
 }

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { cp, symlink } from "node:fs/promises";
 import { join } from "node:path";
 import { inject } from "vitest";
-import { ROOT } from "../../scripts/bundle.mjs";
+import { ROOT } from "../../scripts/root.mjs";
 import { output } from "./process.mjs";
 import { Shell } from "./shell.mjs";
 

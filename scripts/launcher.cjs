@@ -1,0 +1,113 @@
+// Starts a command from its bundled chunks, keeping V8's compiled code between runs: compiling is most of start-up.
+// The build copies this file beside the commands.
+const { createHash } = require("node:crypto");
+const fs = require("node:fs");
+const { createRequire, isBuiltin } = require("node:module");
+const path = require("node:path");
+const { Script } = require("node:vm");
+
+const DIGEST_BYTES = 32;
+const UNUSED_FILE_LIFETIME = 30 * 24 * 60 * 60 * 1000;
+// Code in the cache gets run, so it must be the user's own. No checkout by git gives a file this mode.
+const FILE_MODE = 0o400;
+const FOLDER_MODE = 0o700;
+
+const modules = new Map();
+const uncached = [];
+const cacheFolder = findCacheFolder();
+
+const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash("sha256")).digest();
+
+function isPrivate(stats, mode) {
+  return stats.uid === process.geteuid() && (stats.mode & 0o777) === mode;
+}
+
+/** No cache is used wherever anything is amiss: a read-only home, another user's home under sudo, Windows. */
+function findCacheFolder() {
+  const { XDG_CACHE_HOME, HOME = "", PACKHORSE_NO_CODE_CACHE } = process.env;
+  const base = XDG_CACHE_HOME || path.join(HOME, ".cache");
+  if (PACKHORSE_NO_CODE_CACHE || !process.geteuid || !path.isAbsolute(base)) return undefined;
+  const folder = path.join(base, "git-packhorse");
+  try {
+    const nearest = [folder, base, path.dirname(base)].find((candidate) => fs.existsSync(candidate));
+    if (fs.statSync(nearest).uid !== process.geteuid()) return undefined;
+    if (nearest !== folder) fs.mkdirSync(folder, { recursive: true, mode: FOLDER_MODE });
+    return isPrivate(fs.lstatSync(folder), FOLDER_MODE) ? folder : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** V8 checks only its own version and the source's length, so the name binds the source, and a digest the code. */
+function readCache(name) {
+  let fd;
+  try {
+    fd = fs.openSync(path.join(cacheFolder, name), "r");
+    if (!isPrivate(fs.fstatSync(fd), FILE_MODE)) return undefined;
+    const bytes = fs.readFileSync(fd);
+    const code = bytes.subarray(DIGEST_BYTES);
+    return sha256(name, code).equals(bytes.subarray(0, DIGEST_BYTES)) ? code : undefined;
+  } catch {
+    return undefined;
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+/** Runs at exit, when V8 has compiled the functions that the command really uses. */
+function writeCache() {
+  if (uncached.length === 0) return;
+  try {
+    for (const name of fs.readdirSync(cacheFolder)) {
+      const file = path.join(cacheFolder, name);
+      if (Date.now() - fs.statSync(file).atimeMs > UNUSED_FILE_LIFETIME) fs.unlinkSync(file);
+    }
+    for (const { name, script } of uncached) {
+      const code = script.createCachedData();
+      const temporary = path.join(cacheFolder, `${name}.${process.pid}`);
+      fs.writeFileSync(temporary, Buffer.concat([sha256(name, code), code]), { mode: FILE_MODE, flag: "wx" });
+      fs.renameSync(temporary, path.join(cacheFolder, name));
+    }
+  } catch {
+    // A full disk or a rival run costs only speed.
+  }
+}
+
+function compile(filename) {
+  const source = fs.readFileSync(filename);
+  const name = cacheFolder && sha256(process.version, process.arch, filename, source).toString("hex");
+  const cachedData = name && readCache(name);
+  const wrapped = `(function (module, exports, require, importModule, __filename, __dirname) {${source}\n})`;
+  const script = new Script(wrapped, { filename, cachedData });
+  if (name && (!cachedData || script.cachedDataRejected)) uncached.push({ name, script });
+  return script.runInThisContext();
+}
+
+function load(filename) {
+  if (modules.has(filename)) return modules.get(filename).exports;
+  const module = { exports: {} };
+  const folder = path.dirname(filename);
+  const isOurs = (specifier) => specifier === "openpgp" || specifier.startsWith("./chunk-");
+
+  function requireModule(specifier) {
+    if (!isOurs(specifier)) return createRequire(filename)(specifier);
+    return load(specifier === "openpgp" ? require.resolve(specifier) : path.join(folder, specifier));
+  }
+
+  // Code that comes from a cache cannot use `import()`, so the build turns each into a call of this.
+  async function importModule(specifier, options) {
+    if (typeof specifier !== "string") return import(specifier, options);
+    if (isOurs(specifier)) return requireModule(specifier);
+    if (!isBuiltin(specifier)) return import(specifier, options);
+    return Object.create(require(specifier), { default: { value: require(specifier) } });
+  }
+
+  modules.set(filename, module);
+  compile(filename).call(module.exports, module, module.exports, requireModule, importModule, filename, folder);
+  return module.exports;
+}
+
+module.exports = function launch(command) {
+  process.once("exit", writeCache);
+  load(path.join(__dirname, "chunks", `${command}.js`));
+};
