@@ -1,0 +1,52 @@
+import type { ByteSource } from "../support/bytes.js";
+import type { GitConfig } from "./config.js";
+import { revisionInput, TRUE_HISTORY } from "./objects.js";
+import type { Repository } from "./repository.js";
+
+export interface PackRequest {
+  readonly include: Iterable<string>;
+  /** Objects that the reader has, with all that they reach. */
+  readonly exclude?: Iterable<string>;
+  /** Allows deltas against excluded objects. */
+  readonly thin?: boolean;
+  /** More flags for `git pack-objects`. */
+  readonly flags?: readonly string[];
+  /** Asks git for progress, and takes it. */
+  readonly onProgress?: (text: string) => void;
+}
+
+export function packObjects(repository: Repository, request: PackRequest): AsyncIterable<Buffer> {
+  const { include, exclude, thin, flags = [], onProgress } = request;
+  const args = ["pack-objects", "--stdout", "--revs", "--delta-base-offset", onProgress ? "--progress" : "--quiet"];
+  const input = revisionInput(include, exclude);
+  return repository.stream([...args, ...(thin ? ["--thin"] : []), ...flags], {
+    input,
+    env: TRUE_HISTORY,
+    onStderr: onProgress,
+  });
+}
+
+export interface IndexOptions {
+  /** More flags for `git index-pack`. */
+  readonly flags?: readonly string[];
+  /** Asks git for progress, and takes it. */
+  readonly onProgress?: (text: string) => void;
+}
+
+/** Stores a pack, completing it if it is thin. git checks every object against its id. */
+export async function indexPack(repository: Repository, pack: ByteSource, options: IndexOptions = {}): Promise<void> {
+  const { flags = [], onProgress } = options;
+  const args = ["index-pack", "--stdin", "--fix-thin", ...(onProgress ? ["--show-resolving-progress"] : []), ...flags];
+  await repository.run(args, { input: pack, env: TRUE_HISTORY, onStderr: onProgress });
+}
+
+/** The `git index-pack` flags that `fetch.fsckObjects`, `transfer.fsckObjects` and `fetch.fsck.*` ask for. */
+export function fsckFlags(config: GitConfig): string[] {
+  if (!(config.getBoolean("fetch.fsckObjects") ?? config.getBoolean("transfer.fsckObjects"))) return [];
+  const prefix = "fetch.fsck.";
+  const levels = config
+    .keys()
+    .filter((key) => key.startsWith(prefix))
+    .map((key) => `${key.slice(prefix.length)}=${config.get(key)}`);
+  return [levels.length > 0 ? `--strict=${levels.join(",")}` : "--strict"];
+}

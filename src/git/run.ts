@@ -1,0 +1,100 @@
+import type { ByteSource } from "../support/bytes.js";
+import { GitError } from "../support/errors.js";
+import {
+  collectProgram,
+  type Environment,
+  isSpawnFailure,
+  type ProgramExit,
+  streamProgram,
+} from "../support/process.js";
+import { decodeText, splitLines } from "../support/text.js";
+import { GitConfig } from "./config.js";
+
+/** How to run one git command. */
+export interface GitOptions {
+  /** Standard input. Pass ref names here rather than as arguments: they need not be UTF-8. */
+  readonly input?: ByteSource | string;
+  /** Variables to add, or with `undefined` to remove. */
+  readonly env?: Environment;
+  readonly signal?: AbortSignal;
+  /** Exit codes, other than 0, that are an answer and not a failure. */
+  readonly accept?: readonly number[];
+  /** Called with standard error as it arrives. */
+  readonly onStderr?: (text: string) => void;
+}
+
+/** What a git command answered. */
+export interface GitResult {
+  readonly code: number;
+  readonly stdout: string;
+  readonly stderr: string;
+}
+
+/** Where git runs: a folder and a whole environment. */
+export interface GitPlace {
+  readonly cwd?: string;
+  readonly env: Environment;
+}
+
+/** The variables that tie git to one repository: those of `git rev-parse --local-env-vars`, and two more. */
+const REPOSITORY_VARIABLES = [
+  "GIT_ALTERNATE_OBJECT_DIRECTORIES",
+  "GIT_COMMON_DIR",
+  "GIT_CONFIG",
+  "GIT_CONFIG_COUNT",
+  "GIT_CONFIG_PARAMETERS",
+  "GIT_DIR",
+  "GIT_GRAFT_FILE",
+  "GIT_IMPLICIT_WORK_TREE",
+  "GIT_INDEX_FILE",
+  "GIT_INTERNAL_SUPER_PREFIX",
+  "GIT_NAMESPACE",
+  "GIT_NO_REPLACE_OBJECTS",
+  "GIT_OBJECT_DIRECTORY",
+  "GIT_PREFIX",
+  "GIT_QUARANTINE_PATH",
+  "GIT_REPLACE_REF_BASE",
+  "GIT_SHALLOW_FILE",
+  "GIT_WORK_TREE",
+];
+
+/** A copy of `env` that names no repository. With `keepSettings`, settings given as with `git -c` stay. */
+export function withoutRepository(env: Environment, { keepSettings = false } = {}): Environment {
+  const dropped = REPOSITORY_VARIABLES.filter((name) => !(keepSettings && name.startsWith("GIT_CONFIG_")));
+  return Object.fromEntries(Object.entries(env).filter(([name]) => !dropped.includes(name)));
+}
+
+export function gitMissing(cause: unknown): GitError {
+  return new GitError("GIT_MISSING", "git could not be started. Install git and put it on the PATH.", { cause });
+}
+
+export async function* streamGit(
+  place: GitPlace,
+  args: readonly string[],
+  options: GitOptions = {},
+): AsyncGenerator<Buffer, ProgramExit> {
+  let exit: ProgramExit;
+  try {
+    exit = yield* streamProgram("git", args, { ...options, cwd: place.cwd, env: { ...place.env, ...options.env } });
+  } catch (error) {
+    throw isSpawnFailure(error) ? gitMissing(error) : error;
+  }
+  if (exit.code === 0 || (exit.code !== null && options.accept?.includes(exit.code))) return exit;
+  const command = args.find((arg, index) => !arg.startsWith("-") && args[index - 1] !== "-c");
+  const words = splitLines(exit.stderr.replace(/^.*\r/gm, "")).slice(-4).join("; ");
+  throw new GitError("GIT_FAILED", `git ${command} failed: ${words || `it ended with ${exit.code ?? "a signal"}`}`);
+}
+
+export async function runGit(place: GitPlace, args: readonly string[], options?: GitOptions): Promise<GitResult> {
+  const { code, stdout, stderr } = await collectProgram(streamGit(place, args, options));
+  return { code: code ?? 0, stdout: decodeText(stdout), stderr };
+}
+
+export async function readConfig(place: GitPlace, signal?: AbortSignal): Promise<GitConfig> {
+  return new GitConfig((await runGit(place, ["config", "--list", "-z"], { signal })).stdout);
+}
+
+/** The system's and the user's settings, whatever repository the process happens to stand in. */
+export function readUserConfig(env: Environment, signal?: AbortSignal): Promise<GitConfig> {
+  return readConfig({ env: { ...withoutRepository(env, { keepSettings: true }), GIT_DIR: "/dev/null" } }, signal);
+}

@@ -1,0 +1,41 @@
+import { createHash, randomBytes } from "node:crypto";
+
+/** Bytes at once, or as they come. A Node `Readable` is one of these. */
+export type ByteSource = Uint8Array | AsyncIterable<Uint8Array>;
+
+export const MIB: number = 1024 * 1024;
+
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+export async function* chunksOf(source: ByteSource): AsyncGenerator<Buffer> {
+  if (source instanceof Uint8Array) yield asBuffer(source);
+  else for await (const chunk of source) yield asBuffer(chunk);
+}
+
+export interface SizeLimit {
+  readonly maxBytes: number;
+  readonly tooLarge: () => Error;
+}
+
+/** Reads a source whole, and stops reading as soon as it passes `limit`. */
+export async function collect(source: ByteSource, limit?: SizeLimit): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of chunksOf(source)) {
+    size += chunk.length;
+    if (limit && size > limit.maxBytes) throw limit.tooLarge();
+    chunks.push(chunk);
+  }
+  return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks, size);
+}
+
+export function sha256(data: Uint8Array | string): string {
+  return createHash("sha256").update(data).digest("hex");
+}
+
+/** 128 random bits in hex. */
+export function randomId(): string {
+  return randomBytes(16).toString("hex");
+}
