@@ -1,0 +1,15 @@
+/** The address in `ann@example.org` or `Ann <ann@example.org>`, in lower case; null if there is none. */
+export function addressIn(text: string): string | null {
+  const [, bracketed, bare] = /<([^<>\s]+@[^<>\s]+)>|^([^<>\s]+@[^<>\s]+)$/.exec(text.trim()) ?? [];
+  return (bracketed ?? bare)?.toLowerCase() ?? null;
+}
+
+/** A fingerprint or key id in upper case, without `0x` or gpg's closing `!`; null for anything else. */
+export function hexIn(text: string): string | null {
+  return /^(?:0x)?([0-9a-f]{8,64})!?$/i.exec(text.replaceAll(" ", ""))?.[1]?.toUpperCase() ?? null;
+}
+
+/** Only a full fingerprint is safe from a made-up key with the same id. */
+export function isFingerprint(text: string): boolean {
+  return [40, 64].includes(hexIn(text)?.length ?? 0);
+}

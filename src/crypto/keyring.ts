@@ -1,0 +1,49 @@
+import type { ByteSource } from "../support/bytes.js";
+import { PackhorseError } from "../support/errors.js";
+
+/** A key is missing or unusable, or gpg failed. */
+export class KeyError extends PackhorseError<
+  | "GPG_MISSING"
+  | "GPG_FAILED"
+  | "KEY_NOT_FOUND"
+  | "KEY_UNUSABLE"
+  | "BAD_KEY_FILE"
+  | "BAD_PASSPHRASE"
+  | "CANNOT_SIGN"
+  | "CANNOT_DECRYPT"
+  | "MESSAGE_DAMAGED"
+> {}
+
+/** What a keyring knows of one key. */
+export interface KeyInfo {
+  /** Of the primary key, in upper-case hex. */
+  readonly fingerprint: string;
+  /** Whether it is the user's own, or one that the user holds to be genuine. After a search by address: for that address. */
+  readonly vouched: boolean;
+  /** Whether it is neither expired nor revoked, and has a part that can be encrypted to. */
+  readonly canEncrypt: boolean;
+  /** Whether it is neither expired nor revoked, and has a part that signs. */
+  readonly canSign: boolean;
+}
+
+/** What every keyring call takes. */
+export interface KeyringOptions {
+  readonly signal?: AbortSignal;
+}
+
+/** Finds keys and does the private operations. All public-key work is done outside it, in one fixed format. */
+export interface Keyring {
+  /** The keys with this fingerprint, key id or address. */
+  findPublicKeys(query: string, options?: KeyringOptions): Promise<KeyInfo[]>;
+  /** The user's own keys: all of them, or those that match. */
+  findSecretKeys(query?: string, options?: KeyringOptions): Promise<KeyInfo[]>;
+  /** One public key, in binary form. */
+  exportPublicKey(fingerprint: string, options?: KeyringOptions): Promise<Uint8Array>;
+  /** A detached binary signature of `data` by a key that {@link findSecretKeys} finds under `key`. */
+  sign(data: Uint8Array, key: string, options?: KeyringOptions): Promise<Uint8Array>;
+  /**
+   * Yields a message's content. It throws `CANNOT_DECRYPT` without the right key, and `MESSAGE_DAMAGED` for bytes that
+   * are changed, cut or not encrypted. That may come last: use nothing that it yielded until it has ended.
+   */
+  decrypt(message: ByteSource, options?: KeyringOptions): AsyncIterable<Uint8Array>;
+}

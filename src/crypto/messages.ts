@@ -1,0 +1,55 @@
+// The one format that everything is encrypted in, whatever the keys prefer: SEIPD version 1 with AES-256. Every gpg reads it.
+import { randomBytes } from "node:crypto";
+import type * as OpenPgp from "openpgp";
+import { type ByteSource, chunksOf } from "../support/bytes.js";
+import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
+import type { PublicKey } from "./public-key.js";
+
+/** openpgp's types leave this method out. Its `encrypt` function compresses only if every key asks for it. */
+type Compressible = OpenPgp.Message<Uint8Array> & { compress(algorithm: number): OpenPgp.Message<Uint8Array> };
+
+/** A random AES-256 key in hex. */
+export function createSessionKey(): string {
+  return randomBytes(32).toString("hex");
+}
+
+function sessionKeyOf(hex: string): OpenPgp.SessionKey {
+  return { algorithm: "aes256", data: Buffer.from(hex, "hex") };
+}
+
+/** Encrypts to public keys, as a message that `gpg -d` opens. A stream goes through in bounded memory. */
+export async function* encryptTo(
+  recipients: readonly PublicKey[],
+  content: ByteSource,
+  { compress = false }: { compress?: boolean } = {},
+): AsyncGenerator<Buffer> {
+  const openpgp = await loadOpenPgp();
+  const targets = (
+    await Promise.all(recipients.map(async (owner) => (await owner.getEncryptionKeyIds()).map((id) => ({ owner, id }))))
+  ).flat();
+  const plain = await openpgp.createMessage({ binary: content instanceof Uint8Array ? content : toWebStream(content) });
+  const message = compress ? (plain as Compressible).compress(openpgp.enums.compression.zlib) : plain;
+  const encrypted = await openpgp.encrypt({
+    message,
+    encryptionKeys: targets.map(({ owner }) => owner.key),
+    encryptionKeyIDs: targets.map(({ id }) => id),
+    sessionKey: sessionKeyOf(createSessionKey()),
+    date: ANY_TIME,
+    format: "binary",
+  });
+  yield* chunksOf(encrypted as ByteSource);
+}
+
+/** Encrypts under a session key alone, uncompressed: `gpg --override-session-key` opens it. */
+export async function encryptWithKey(key: string, content: Uint8Array): Promise<Uint8Array> {
+  const openpgp = await loadOpenPgp();
+  const message = await openpgp.createMessage({ binary: content });
+  return openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), format: "binary" });
+}
+
+export async function decryptWithKey(key: string, stored: Uint8Array): Promise<Uint8Array> {
+  const openpgp = await loadOpenPgp();
+  const message = await openpgp.readMessage({ binaryMessage: stored });
+  const config = { maxDecompressedMessageSize: stored.length };
+  return (await openpgp.decrypt({ message, sessionKeys: sessionKeyOf(key), format: "binary", config })).data;
+}

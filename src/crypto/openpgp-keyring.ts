@@ -1,0 +1,146 @@
+import type * as OpenPgp from "openpgp";
+import { type ByteSource, chunksOf } from "../support/bytes.js";
+import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
+import { readKeyFile } from "./key-file.js";
+import { addressIn, hexIn } from "./key-query.js";
+import { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
+import { loadOpenPgp, toWebStream } from "./openpgp.js";
+import { PublicKey } from "./public-key.js";
+
+/** Options of {@link OpenPgpKeyring.load}. */
+export interface OpenPgpKeyringOptions {
+  /** Unlocks the secret keys. */
+  readonly passphrase?: string;
+  /** What to call the keys' origin in messages. */
+  readonly source?: string;
+}
+
+/** Keys held in this process, for CI and servers: no gpg is needed. Every key that it is given counts as vouched for. */
+export class OpenPgpKeyring implements Keyring {
+  readonly #keys: readonly OpenPgp.Key[];
+  readonly #secret: OpenPgp.PrivateKey[];
+
+  private constructor(keys: readonly OpenPgp.Key[]) {
+    this.#secret = keys.filter((key) => key.isPrivate());
+    const secretFirst = [...this.#secret, ...keys];
+    this.#keys = secretFirst.filter(
+      (key, index) => secretFirst.findIndex((other) => other.getFingerprint() === key.getFingerprint()) === index,
+    );
+  }
+
+  /** @param keys secret and public keys: armored text with any number of blocks, or a binary export */
+  static async load(keys: string | Uint8Array, options: OpenPgpKeyringOptions = {}): Promise<OpenPgpKeyring> {
+    const { passphrase, source = "The key text" } = options;
+    const read = await readKeyFile(keys, source);
+    return new OpenPgpKeyring(
+      await Promise.all(read.map((key) => (key.isPrivate() ? unlock(key, passphrase, source) : key))),
+    );
+  }
+
+  findPublicKeys(query: string): Promise<KeyInfo[]> {
+    return Promise.all(this.#keys.filter((key) => matches(key, query)).map(describe));
+  }
+
+  findSecretKeys(query?: string): Promise<KeyInfo[]> {
+    return Promise.all(this.#secret.filter((key) => query === undefined || matches(key, query)).map(describe));
+  }
+
+  async exportPublicKey(fingerprint: string): Promise<Uint8Array> {
+    const key = this.#keys.find((candidate) => matches(candidate, fingerprint));
+    if (!key) throw new KeyError("KEY_NOT_FOUND", `The keyring has no key ${fingerprint}. Add its public key.`);
+    return key.toPublic().write();
+  }
+
+  async sign(data: Uint8Array, query: string): Promise<Uint8Array> {
+    const openpgp = await loadOpenPgp();
+    const key = this.#secret.find((candidate) => matches(candidate, query));
+    let failure: unknown = "it has no secret part that signs";
+    // Newest first; an export may hold only a stub of some, such as a primary key that is kept offline.
+    for (const part of key?.getKeys().toReversed().filter(hasSecret) ?? []) {
+      const message = await openpgp.createMessage({ binary: data });
+      const date = new Date(Math.max(Date.now(), part.getCreationTime().getTime()));
+      try {
+        return await openpgp.sign({
+          message,
+          signingKeys: key ?? [],
+          signingKeyIDs: part.getKeyID(),
+          date,
+          detached: true,
+          format: "binary",
+        });
+      } catch (error) {
+        failure = error;
+      }
+    }
+    throw new KeyError(
+      "CANNOT_SIGN",
+      `The key ${query} cannot sign (${messageOf(failure)}). Export a current secret key.`,
+    );
+  }
+
+  async *decrypt(source: ByteSource, options: KeyringOptions = {}): AsyncGenerator<Uint8Array> {
+    const openpgp = await loadOpenPgp();
+    // Holding everything back until the end would take unbounded memory; the interface has callers wait instead.
+    const config = { allowUnauthenticatedStream: true };
+    try {
+      const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
+      this.#requireKeyAmong(message.getEncryptionKeyIDs());
+      const { data } = await openpgp.decrypt({ message, decryptionKeys: this.#secret, format: "binary", config });
+      for await (const chunk of chunksOf(data as ByteSource)) {
+        throwIfAborted(options.signal);
+        yield chunk;
+      }
+    } catch (cause) {
+      if (isPackhorseError(cause)) throw cause;
+      throw new KeyError("MESSAGE_DAMAGED", "It is damaged, or is not an encrypted OpenPGP message.", { cause });
+    }
+  }
+
+  #requireKeyAmong(recipients: OpenPgp.KeyID[]): void {
+    if (recipients.length === 0) return;
+    if (recipients.some((id) => this.#secret.some((key) => key.getKeys(id).some(hasSecret)))) return;
+    const ids = recipients.map((id) => id.toHex().toUpperCase()).join(", ");
+    throw new KeyError("CANNOT_DECRYPT", `The given keys hold no secret key for it (it is encrypted to ${ids}).`);
+  }
+}
+
+function hasSecret(part: OpenPgp.Key | OpenPgp.Subkey): boolean {
+  return "isDummy" in part.keyPacket && !part.keyPacket.isDummy();
+}
+
+async function unlock(
+  privateKey: OpenPgp.PrivateKey,
+  passphrase: string | undefined,
+  source: string,
+): Promise<OpenPgp.PrivateKey> {
+  if (
+    privateKey
+      .getKeys()
+      .filter(hasSecret)
+      .every((part) => part.keyPacket.isDecrypted())
+  )
+    return privateKey;
+  if (!passphrase)
+    throw new KeyError("BAD_PASSPHRASE", `${source} is protected by a passphrase. Set PACKHORSE_PASSPHRASE.`);
+  const openpgp = await loadOpenPgp();
+  // A secret that was stored from a file often keeps that file's line end.
+  const tries = [...new Set([passphrase, passphrase.replace(/[\r\n]+$/, "")])];
+  return openpgp.decryptKey({ privateKey, passphrase: tries }).catch((cause: unknown) => {
+    throw new KeyError("BAD_PASSPHRASE", `${source} does not open with the passphrase. Correct PACKHORSE_PASSPHRASE.`, {
+      cause,
+    });
+  });
+}
+
+function matches(key: OpenPgp.Key, query: string): boolean {
+  const hex = hexIn(query);
+  if (hex !== null) return key.getKeys().some((part) => part.getFingerprint().toUpperCase().endsWith(hex));
+  const address = addressIn(query);
+  return key.getUserIDs().some((name) => (address === null ? name.includes(query) : addressIn(name) === address));
+}
+
+async function describe(key: OpenPgp.Key): Promise<KeyInfo> {
+  const publicKey = new PublicKey(key);
+  const [problem, canSign] = await Promise.all([publicKey.findProblem(), publicKey.canSign()]);
+  return { fingerprint: publicKey.fingerprint, vouched: true, canEncrypt: problem === null, canSign };
+}
