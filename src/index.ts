@@ -1,0 +1,13 @@
+export { BundleFetchConnection } from "./bundle/connection.js";
+export { BundleWriter } from "./bundle/writer.js";
+export { GpgKeyring } from "./crypto/gpg-keyring.js";
+export type { Keyring } from "./crypto/keyring.js";
+export { OpenPgpKeyring } from "./crypto/openpgp-keyring.js";
+export { Repository } from "./git/repository.js";
+export { WalkRemoteObjectDatabase } from "./transport/database.js";
+export { FetchConnection } from "./transport/fetch-connection.js";
+export { TransportProtocol } from "./transport/protocol.js";
+export { PushConnection } from "./transport/push-connection.js";
+export { ProtocolRegistry } from "./transport/registry.js";
+export { Transport } from "./transport/transport.js";
+export { URIish } from "./transport/uri.js";

@@ -1,0 +1,72 @@
+import { collect, randomId, sha256 } from "../support/bytes.js";
+import { hasCode } from "../support/errors.js";
+import { type ConditionalDatabase, isConditional } from "../transport/database.js";
+import { StorageError } from "../transport/errors.js";
+import { settingName } from "../transport/settings.js";
+import type { Site } from "./site.js";
+
+export const PROBE_PATH = "../probe";
+const ATTEMPTS = 4;
+
+/** What a store does with the condition on a write. */
+export type Conditions = "honoured" | "ignored" | "rejected";
+
+/**
+ * Tries conditional writes on the probe file. Many clones may do so at once: the file is never deleted and never gets
+ * the same content twice, so a version that has once been replaced must fail for ever.
+ */
+export async function probeConditions(site: Site): Promise<Conditions> {
+  const { database, signal } = site;
+  if (!isConditional(database)) return "rejected";
+  try {
+    return await tryConditions(database, signal);
+  } catch (error) {
+    if (hasCode(error, "NO_CONDITIONAL_WRITES")) return "rejected";
+    throw error;
+  }
+}
+
+async function tryConditions(database: ConditionalDatabase, signal: AbortSignal): Promise<Conditions> {
+  const swap = (expected: string | null): Promise<boolean> =>
+    database.compareAndSwap(PROBE_PATH, expected, Buffer.from(`${randomId()}\n`), { signal });
+  const readVersion = async (): Promise<string | null> => {
+    const file = await database.readVersioned(PROBE_PATH, { signal });
+    if (file) await collect(file.content);
+    return file?.version ?? null;
+  };
+  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+    await swap(null);
+    const version = await readVersion();
+    if (version === null) continue;
+    if (await swap(null)) return "ignored";
+    // Losing to another prober replaces the version just as well.
+    const replaced = (await swap(version)) || (await readVersion()) !== version;
+    if (replaced) return (await swap(version)) ? "ignored" : "honoured";
+  }
+  return "rejected";
+}
+
+/**
+ * Whether to write conditionally. It probes before a clone's first write and remembers the answer; a store that cannot
+ * keep racing pushes apart is refused unless `singleWriter` is set.
+ */
+export async function requireSafeWrites(site: Site): Promise<boolean> {
+  const { memory, settings } = site;
+  const note = `conditions-${sha256(await site.database.getServerName()).slice(0, 16)}`;
+  const remembered = (await memory.read(note))?.toString();
+  // A refusal is not remembered against the user: the store may have been mended since.
+  const usable = remembered === "honoured" || (remembered !== undefined && settings.singleWriter);
+  const conditions = usable ? remembered : await probeConditions(site);
+  if (!usable) site.monitor?.detail?.(`Conditional writes are ${conditions} by this store`);
+  if (conditions !== "honoured" && !settings.singleWriter) {
+    throw new StorageError(
+      "NO_CONDITIONAL_WRITES",
+      `The store at ${site.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes, so of two ` +
+        "pushes at once one could be lost. Nothing was pushed. If pushes there never overlap, run: " +
+        `git config ${settingName(site.remoteName, "singleWriter")} true`,
+    );
+  }
+  // A read-only clone can still push; it probes each time.
+  if (!usable) await memory.write(note, conditions).catch(() => {});
+  return conditions === "honoured";
+}

@@ -1,0 +1,100 @@
+import { isTagName, type ObjectFormat } from "../git/names.js";
+import { inspectObjects, listRevisions, withObjectFormat } from "../git/objects.js";
+import { fsckFlags } from "../git/packs.js";
+import { Quarantine } from "../git/quarantine.js";
+import type { Ref } from "../git/refs.js";
+import type { Repository } from "../git/repository.js";
+import { readShallow, writeShallow } from "../git/shallow.js";
+import { joinLines } from "../support/text.js";
+import { FetchConnection, type FetchObjectsOptions } from "../transport/fetch-connection.js";
+import { relayGitProgress } from "../transport/progress.js";
+import { requireLocal } from "../transport/transport.js";
+import { deepeningOf, planShallowFetch, siftObjects } from "./sift.js";
+import { during, type Site } from "./site.js";
+
+/**
+ * What fetching from any layout has in common. A store hands over whole bundles or packs, so they go to a quarantine;
+ * the repository then gets what a git server would have sent: the tags that follow, and history cut where asked.
+ */
+export abstract class StoredFetchConnection extends FetchConnection {
+  readonly #site: Site;
+  readonly #objectFormat: ObjectFormat;
+  #includedTags = false;
+
+  constructor(site: Site, objectFormat: ObjectFormat, refs: Iterable<Ref>) {
+    super(refs);
+    this.#site = site;
+    this.#objectFormat = objectFormat;
+  }
+
+  override getMessages(): string {
+    return joinLines(this.#site.warnings);
+  }
+
+  override didFetchIncludeTags(): boolean {
+    return this.#includedTags;
+  }
+
+  /** Adds to the quarantine whatever makes `want` whole there. More is fine. It may be called again for more ids. */
+  protected abstract download(want: readonly string[], into: Quarantine, site: Site): Promise<void>;
+
+  protected async fetchObjects(
+    want: readonly string[],
+    _have: readonly string[],
+    options: FetchObjectsOptions,
+  ): Promise<void> {
+    const site = during(this.#site, options);
+    const local = (await withObjectFormat(requireLocal(site.local), this.#objectFormat)).with({ signal: site.signal });
+    const deepening = deepeningOf(options, this);
+    const excluded = deepening?.exclude ?? [];
+    const shallow = await readShallow(local);
+    await using quarantine = await Quarantine.create(local, {
+      unshallow: deepening !== null,
+      flags: fsckFlags(site.config),
+      onProgress: relayGitProgress(site.monitor),
+    });
+    await this.download([...want, ...excluded], quarantine, site);
+
+    const plan = await planShallowFetch(quarantine, want, shallow, deepening);
+    const { following, stray } = await this.#sortTags(local, plan.view, plan.want);
+    const tags = options.includeTags ? following : [];
+    if (tags.length > 0) await this.download(tags, quarantine, site);
+
+    const keep = async (from: Quarantine): Promise<void> =>
+      this.addPackLocks(await from.promote(this.getPackLockMessage()));
+    if (stray || deepening || shallow.size > 0) {
+      await using sifted = await siftObjects(local, plan.view, [...plan.want, ...tags], deepening === null);
+      await (deepening ? writeShallow(local, plan.shallow, () => keep(sifted)) : keep(sifted));
+    } else await keep(quarantine);
+    this.#includedTags = options.includeTags === true;
+  }
+
+  /**
+   * git follows every tag whose target it finds locally. So annotated tags into the wanted history should come along,
+   * and an unwanted tag's target that happened to share a bundle (a stray) must not.
+   */
+  async #sortTags(
+    local: Repository,
+    view: Repository,
+    want: readonly string[],
+  ): Promise<{ following: string[]; stray: boolean }> {
+    const wanted = new Set(want);
+    const targetOf = (tag: Ref): string => tag.peeledObjectId ?? tag.objectId;
+    const others = this.getRefs().filter((ref) => isTagName(ref.name) && !wanted.has(ref.objectId));
+    const had = await inspectObjects(local, others.map(targetOf));
+    const absent = others.filter((tag) => !had.has(targetOf(tag)));
+    const objects = await inspectObjects(view, absent.map(targetOf));
+    const arrived = absent.filter((tag) => objects.has(targetOf(tag)));
+    if (arrived.length === 0) return { following: [], stray: false };
+
+    const flags = [...objects.values()].every(({ type }) => type === "commit")
+      ? []
+      : ["--objects", "--no-object-names"];
+    const reached = new Set(await listRevisions(view, [...flags, "--not", "--all"], want));
+    const following = arrived.filter((tag) => reached.has(targetOf(tag)));
+    return {
+      following: following.flatMap((tag) => (tag.peeledObjectId ? [tag.objectId] : [])),
+      stray: following.length < arrived.length,
+    };
+  }
+}

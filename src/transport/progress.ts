@@ -1,0 +1,65 @@
+/** One step of a long task. */
+export interface Progress {
+  /** For instance `Receiving bundles`. */
+  readonly task: string;
+  readonly unit: "bytes" | "objects";
+  readonly completed: number;
+  /** Absent while unknown. */
+  readonly total?: number;
+  /** True on the task's last report. */
+  readonly done: boolean;
+}
+
+/** Hears how an operation goes. The library itself prints nothing. */
+export interface ProgressMonitor {
+  progress?(progress: Progress): void;
+  /** Something that the user should know, though the operation goes on. */
+  warning?(text: string): void;
+  /** What `git -v` shows. */
+  detail?(text: string): void;
+}
+
+export interface Meter {
+  add(amount: number): void;
+  finish(): void;
+}
+
+/** Reports a running count of bytes. */
+export function meterBytes(monitor: ProgressMonitor | undefined, task: string, total?: number): Meter {
+  let completed = 0;
+  return {
+    add(amount: number): void {
+      completed += amount;
+      monitor?.progress?.({ task, unit: "bytes", completed, total, done: false });
+    },
+    finish(): void {
+      if (completed > 0) monitor?.progress?.({ task, unit: "bytes", completed, total: completed, done: true });
+    },
+  };
+}
+
+/** Reads one of git's own progress lines, such as `Counting objects:  50% (1/2)`. */
+export function parseGitProgress(line: string): Progress | null {
+  const [, task, completed, total, count] =
+    /^([A-Z][a-z ]+): +(?:\d+% \((\d+)\/(\d+)\)|(\d+)(?=,|\s*$))/.exec(line) ?? [];
+  if (task === undefined) return null;
+  const done = line.includes(", done");
+  return {
+    task,
+    unit: "objects",
+    completed: Number(completed ?? count),
+    total: total ? Number(total) : undefined,
+    done,
+  };
+}
+
+/** Turns a git command's standard error into reports; undefined when nobody listens. */
+export function relayGitProgress(monitor: ProgressMonitor | undefined): ((text: string) => void) | undefined {
+  if (!monitor?.progress) return undefined;
+  let partial = "";
+  return (text: string): void => {
+    const lines = (partial + text).split(/[\r\n]/);
+    partial = lines.pop() ?? "";
+    for (const progress of lines.map(parseGitProgress)) if (progress) monitor.progress?.(progress);
+  };
+}

@@ -1,0 +1,139 @@
+// The rules of a push, for every protocol: first those that git's client applies, then those of its server.
+import { areAncestors, type CommitPair } from "../git/ancestry.js";
+import { isBranchName, isFullRefName, isObjectId, isTagName } from "../git/names.js";
+import { inspectObjects, type ObjectInfo } from "../git/objects.js";
+import type { Ref } from "../git/refs.js";
+import type { Repository } from "../git/repository.js";
+import { UsageError } from "../support/errors.js";
+import { printable } from "../support/text.js";
+import { type PushRequest, pending, type RemoteRefUpdate, reject, rejectAsMoved } from "./ref-update.js";
+
+/** Applies leases and the fast-forward rule. What passes is left `NOT_ATTEMPTED`. */
+export async function judgeRequests(
+  local: Repository,
+  advertised: ReadonlyMap<string, Ref>,
+  requests: readonly PushRequest[],
+): Promise<RemoteRefUpdate[]> {
+  checkRequests(requests);
+  const moves = requests.map((request) => ({ request, oldId: advertised.get(request.remoteName)?.objectId ?? null }));
+  const changing = moves.filter(({ request, oldId }) => request.newObjectId !== oldId);
+  const ids = changing.flatMap(({ request, oldId }) => [request.newObjectId, oldId]).filter((id) => id !== null);
+  const objects = await inspectObjects(local, ids);
+
+  const pairs = new Map<PushRequest, CommitPair>();
+  for (const { request, oldId } of changing) {
+    const [from, to] = [objects.get(oldId ?? ""), objects.get(request.newObjectId ?? "")];
+    if (from?.peeledType === "commit" && to?.peeledType === "commit") pairs.set(request, [from.peeledId, to.peeledId]);
+  }
+  const answers = await areAncestors(local, [...pairs.values()]);
+  const descends = new Set([...pairs.keys()].filter((_, index) => answers[index]));
+
+  return moves.map(({ request, oldId }) => {
+    const to = objects.get(request.newObjectId ?? "");
+    const update: RemoteRefUpdate = {
+      ...request,
+      oldObjectId: oldId,
+      ...(to?.type === "tag" && { peeledObjectId: to.peeledId }),
+      fastForward: oldId === null || descends.has(request),
+      status: "NOT_ATTEMPTED",
+    };
+    judge(update, objects.get(oldId ?? ""), to);
+    return update;
+  });
+}
+
+function checkRequests(requests: readonly PushRequest[]): void {
+  const names = new Set<string>();
+  for (const { remoteName, newObjectId } of requests) {
+    if (names.has(remoteName)) {
+      throw new UsageError("INVALID_ARGUMENT", `${printable(remoteName)} is pushed to twice. Name it once.`);
+    }
+    if (newObjectId !== null && !isObjectId(newObjectId)) {
+      throw new UsageError(
+        "INVALID_ARGUMENT",
+        `The new value of ${printable(remoteName)} must be a full object id, or null.`,
+      );
+    }
+    names.add(remoteName);
+  }
+}
+
+function judge(update: RemoteRefUpdate, from: ObjectInfo | undefined, to: ObjectInfo | undefined): void {
+  const { remoteName, oldObjectId, newObjectId, expectedOldObjectId: lease } = update;
+  if (newObjectId !== null && newObjectId === oldObjectId) update.status = "UP_TO_DATE";
+  else if (lease !== undefined && lease !== oldObjectId) reject(update, "stale info", "REJECTED_REMOTE_CHANGED");
+  else if (!isFullRefName(remoteName)) reject(update, "funny refname");
+  else if (newObjectId === null) update.status = oldObjectId === null ? "NON_EXISTING" : "NOT_ATTEMPTED";
+  else if (!to) reject(update, "the new value is not in the local repository");
+  else if (oldObjectId !== null && !update.force && lease === undefined) {
+    const refusal = refuseUnforced(update, from, to);
+    if (refusal) reject(update, refusal, "REJECTED_NONFASTFORWARD");
+  }
+  if (update.status === "NOT_ATTEMPTED" && to && to.type !== "commit" && isBranchName(remoteName)) {
+    reject(update, "a branch must point to a commit");
+  }
+}
+
+function refuseUnforced(update: RemoteRefUpdate, from: ObjectInfo | undefined, to: ObjectInfo): string | null {
+  if (isTagName(update.remoteName)) return "already exists";
+  if (!from) return "fetch first";
+  if (from.peeledType !== "commit" || to.peeledType !== "commit") return "needs force";
+  return update.fastForward ? null : "non-fast-forward";
+}
+
+/** A remote's refs at the moment of writing. */
+export interface RemoteState {
+  /** Ids by full name. */
+  readonly refs: ReadonlyMap<string, string>;
+  /** The ref that HEAD names. */
+  readonly head?: string | null;
+  /** Whether a ref may only move forward. */
+  readonly isProtected?: (name: string) => boolean;
+}
+
+/** Rejects what `git receive-pack` would, judging the whole set of refs that would result. For remotes with no server. */
+export function judgeAgainstRemote(updates: readonly RemoteRefUpdate[], remote: RemoteState): void {
+  for (const update of pending(updates)) {
+    const { remoteName: name, newObjectId } = update;
+    if ((remote.refs.get(name) ?? null) !== update.oldObjectId) rejectAsMoved(update);
+    else if (newObjectId !== null && name.split("/").length < 3) reject(update, "funny refname");
+    else if (newObjectId === null && name === remote.head) {
+      reject(update, "deletion of the current branch prohibited", "REJECTED_NODELETE");
+    } else if (!update.fastForward && remote.isProtected?.(name)) {
+      reject(update, "protected: it cannot be forced or deleted", newObjectId ? undefined : "REJECTED_NODELETE");
+    }
+  }
+  rejectNameClashes(pending(updates), remote.refs);
+}
+
+/** git keeps refs as files, so `a` and `a/b` cannot both exist. */
+function rejectNameClashes(updates: readonly RemoteRefUpdate[], refs: RemoteState["refs"]): void {
+  const creations = updates.filter((update) => update.oldObjectId === null);
+  if (creations.length === 0) return;
+  const deleted = new Set(updates.filter((update) => update.newObjectId === null).map((update) => update.remoteName));
+  const names = new Set<string>();
+  const folders = new Map<string, string>();
+  const add = (name: string): void => {
+    names.add(name);
+    for (const folder of foldersOf(name)) folders.set(folder, name);
+  };
+  for (const name of refs.keys()) if (!deleted.has(name)) add(name);
+  for (const update of creations) {
+    const rival = folders.get(update.remoteName) ?? foldersOf(update.remoteName).find((folder) => names.has(folder));
+    if (rival === undefined) add(update.remoteName);
+    else reject(update, `'${rival}' exists; cannot create '${update.remoteName}'`);
+  }
+}
+
+function foldersOf(name: string): string[] {
+  const folders: string[] = [];
+  for (let end = name.indexOf("/"); end >= 0; end = name.indexOf("/", end + 1)) folders.push(name.slice(0, end));
+  return folders;
+}
+
+/** The branch that a remote without a HEAD should get: the pusher's own if it is pushed, else the first. */
+export function chooseHead(updates: readonly RemoteRefUpdate[], currentBranch: string | null): string | null {
+  const branches = updates.filter((update) => update.newObjectId !== null && isBranchName(update.remoteName));
+  const own = branches.find((update) => update.localName === currentBranch || update.localName === "HEAD");
+  return (own ?? branches[0])?.remoteName ?? null;
+}

@@ -1,0 +1,55 @@
+import type { Repository } from "../git/repository.js";
+import { UsageError } from "../support/errors.js";
+import { NotSupportedError } from "./errors.js";
+import type { TransportProtocol } from "./protocol.js";
+import type { URIish } from "./uri.js";
+
+/** An ordered list of protocols. The newest that takes a URL wins. */
+export class ProtocolRegistry {
+  #protocols: readonly TransportProtocol[];
+
+  /** @param protocols in look-up order, for instance `Transport.getTransportProtocols()` */
+  constructor(protocols: Iterable<TransportProtocol> = []) {
+    this.#protocols = [...protocols];
+  }
+
+  /** Puts a protocol first, and keeps it until it is unregistered. */
+  register(protocol: TransportProtocol): void {
+    this.#protocols = [protocol, ...this.#protocols];
+  }
+
+  /** Drops every entry of this protocol; an unknown one is no error. */
+  unregister(protocol: TransportProtocol): void {
+    this.#protocols = this.#protocols.filter((entry) => entry !== protocol);
+  }
+
+  /** A snapshot, in look-up order. */
+  getTransportProtocols(): readonly TransportProtocol[] {
+    return Object.freeze([...this.#protocols]);
+  }
+
+  /** The first protocol that takes `uri`. Throws `INVALID_URI` if only its scheme is known, else `UNSUPPORTED_PROTOCOL`. */
+  find(uri: URIish, local?: Repository | null, remoteName?: string): TransportProtocol {
+    const taker = this.#protocols.find((protocol) => protocol.canHandle(uri, local, remoteName));
+    if (taker) return taker;
+    const near = this.#protocols.find((protocol) => protocol.getSchemes().has(uri.scheme ?? ""));
+    if (near)
+      throw new UsageError(
+        "INVALID_URI",
+        `${uri} is not a valid URL for ${near.getName()}. Write ${shapeOf(near, uri)}`,
+      );
+    throw new NotSupportedError(
+      "UNSUPPORTED_PROTOCOL",
+      `No protocol handles ${uri}. Check the URL, or add a plug-in: git config packhorse.plugin, or Transport.register.`,
+    );
+  }
+}
+
+/** The registry that `Transport`'s static methods use. */
+export const defaultRegistry: ProtocolRegistry = new ProtocolRegistry();
+
+function shapeOf(protocol: TransportProtocol, uri: URIish): string {
+  const part = (field: "USER" | "HOST" | "PORT" | "PATH", text: string): string =>
+    protocol.getRequiredFields().has(field) ? text : protocol.getOptionalFields().has(field) ? `[${text}]` : "";
+  return `${uri.scheme}://${part("USER", "USER@")}${part("HOST", "HOST")}${part("PORT", ":PORT")}${part("PATH", "/PATH")}`;
+}
