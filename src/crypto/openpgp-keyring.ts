@@ -2,7 +2,7 @@ import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf } from "../support/bytes.js";
 import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
 import { readKeyFile } from "./key-file.js";
-import { addressIn, hexIn } from "./key-query.js";
+import { keyMatches } from "./key-query.js";
 import { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
 import { loadOpenPgp, toWebStream } from "./openpgp.js";
 import { PublicKey } from "./public-key.js";
@@ -38,22 +38,22 @@ export class OpenPgpKeyring implements Keyring {
   }
 
   findPublicKeys(query: string): Promise<KeyInfo[]> {
-    return Promise.all(this.#keys.filter((key) => matches(key, query)).map(describe));
+    return Promise.all(this.#keys.filter((key) => keyMatches(key, query)).map(describe));
   }
 
   findSecretKeys(query?: string): Promise<KeyInfo[]> {
-    return Promise.all(this.#secret.filter((key) => query === undefined || matches(key, query)).map(describe));
+    return Promise.all(this.#secret.filter((key) => query === undefined || keyMatches(key, query)).map(describe));
   }
 
   async exportPublicKey(fingerprint: string): Promise<Uint8Array> {
-    const key = this.#keys.find((candidate) => matches(candidate, fingerprint));
+    const key = this.#keys.find((candidate) => keyMatches(candidate, fingerprint));
     if (!key) throw new KeyError("KEY_NOT_FOUND", `The keyring has no key ${fingerprint}. Add its public key.`);
     return key.toPublic().write();
   }
 
   async sign(data: Uint8Array, query: string): Promise<Uint8Array> {
     const openpgp = await loadOpenPgp();
-    const key = this.#secret.find((candidate) => matches(candidate, query));
+    const key = this.#secret.find((candidate) => keyMatches(candidate, query));
     let failure: unknown = "it has no secret part that signs";
     // Newest first; an export may hold only a stub of some, such as a primary key that is kept offline.
     for (const part of key?.getKeys().toReversed().filter(hasSecret) ?? []) {
@@ -130,13 +130,6 @@ async function unlock(
       cause,
     });
   });
-}
-
-function matches(key: OpenPgp.Key, query: string): boolean {
-  const hex = hexIn(query);
-  if (hex !== null) return key.getKeys().some((part) => part.getFingerprint().toUpperCase().endsWith(hex));
-  const address = addressIn(query);
-  return key.getUserIDs().some((name) => (address === null ? name.includes(query) : addressIn(name) === address));
 }
 
 async function describe(key: OpenPgp.Key): Promise<KeyInfo> {

@@ -1,6 +1,7 @@
 import type * as OpenPgp from "openpgp";
 import { messageOf } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { keyMatches } from "./key-query.js";
 import { KeyError } from "./keyring.js";
 import { ANY_TIME, loadOpenPgp } from "./openpgp.js";
 
@@ -39,6 +40,10 @@ export class PublicKey {
 
   getUserIds(): string[] {
     return this.key.getUserIDs().map(printable);
+  }
+
+  matches(query: string): boolean {
+    return keyMatches(this.key, query);
   }
 
   /** For messages: the fingerprint and the first user id. */

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { homedir } from "node:os";
+import { expandHome } from "../support/paths.js";
 import type { Environment } from "../support/process.js";
 import { GpgKeyring } from "./gpg-keyring.js";
 import { KeyError, type Keyring } from "./keyring.js";
@@ -12,10 +12,9 @@ export interface KeyringChoice {
 }
 
 export async function selectKeyring({ keyFile, gpgProgram, env }: KeyringChoice): Promise<Keyring> {
-  const expandHome = (path: string): string => path.replace(/^~(?=\/)/, () => env.HOME ?? homedir());
   const passphrase = env.PACKHORSE_PASSPHRASE;
   if (keyFile !== undefined) {
-    const keys = await readFile(expandHome(keyFile)).catch((error: NodeJS.ErrnoException) => {
+    const keys = await readFile(expandHome(keyFile, env.HOME)).catch((error: NodeJS.ErrnoException) => {
       // The setting is not shown unless it looks like a path: people paste the key itself there.
       const shown = keyFile.length < 256 && !keyFile.includes("BEGIN PGP") ? ` ${keyFile}` : "";
       throw new KeyError(
@@ -26,5 +25,5 @@ export async function selectKeyring({ keyFile, gpgProgram, env }: KeyringChoice)
     return OpenPgpKeyring.load(keys, { passphrase, source: `The key file ${keyFile}` });
   }
   if (env.PACKHORSE_KEY?.trim()) return OpenPgpKeyring.load(env.PACKHORSE_KEY, { passphrase, source: "PACKHORSE_KEY" });
-  return new GpgKeyring({ program: gpgProgram && expandHome(gpgProgram), env });
+  return new GpgKeyring({ program: gpgProgram && expandHome(gpgProgram, env.HOME), env });
 }

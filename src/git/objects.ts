@@ -24,13 +24,14 @@ export const LOCAL_ONLY: Environment = { ...TRUE_HISTORY, GIT_NO_LAZY_FETCH: "1"
 export async function inspectObjects(
   repository: Repository,
   names: Iterable<string>,
+  env: Environment = LOCAL_ONLY,
 ): Promise<Map<string, ObjectInfo>> {
   const asked = [...new Set(names)].filter((name) => !name.includes("\n"));
   const found = new Map<string, ObjectInfo>();
   if (asked.length === 0) return found;
   const input = joinLines(asked.map((name) => `${name}\n${name}^{}`));
   const args = ["cat-file", "--buffer", "--batch-check=%(objectname) %(objecttype)"];
-  const answers = (await repository.run(args, { input, env: LOCAL_ONLY })).stdout
+  const answers = (await repository.run(args, { input, env })).stdout
     .split("\n")
     .map((line) => /^([0-9a-f]+) (commit|tree|blob|tag)$/.exec(line)?.slice(1) as [string, ObjectType] | undefined);
   asked.forEach((name, index) => {
@@ -87,9 +88,13 @@ export async function withObjectFormat(repository: Repository, format: ObjectFor
   // git clone settles a new repository's format only after it has seen the remote's refs.
   const now = await Repository.fromEnvironment({ env: repository.getEnvironment() });
   if (now.objectFormat === format) return now;
-  throw new GitError(
+  throw objectFormatMismatch(format, now.objectFormat);
+}
+
+export function objectFormatMismatch(remote: ObjectFormat, local: ObjectFormat): GitError {
+  return new GitError(
     "OBJECT_FORMAT_MISMATCH",
-    `The remote uses ${format} object ids and this repository uses ${now.objectFormat}. ` +
-      `Use a repository made with: git init --object-format=${format}`,
+    `The remote uses ${remote} object ids and this repository uses ${local}. ` +
+      `Use a repository made with: git init --object-format=${remote}`,
   );
 }

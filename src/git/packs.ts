@@ -15,11 +15,14 @@ export interface PackRequest {
   readonly onProgress?: (text: string) => void;
 }
 
+// With bitmaps git would lean on any object in the excluded history, which a shallow reader lacks.
+const THIN = ["--thin", "--no-use-bitmap-index"];
+
 export function packObjects(repository: Repository, request: PackRequest): AsyncIterable<Buffer> {
   const { include, exclude, thin, flags = [], onProgress } = request;
   const args = ["pack-objects", "--stdout", "--revs", "--delta-base-offset", onProgress ? "--progress" : "--quiet"];
   const input = revisionInput(include, exclude);
-  return repository.stream([...args, ...(thin ? ["--thin"] : []), ...flags], {
+  return repository.stream([...args, ...(thin ? THIN : []), ...flags], {
     input,
     env: TRUE_HISTORY,
     onStderr: onProgress,

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { setTimeout } from "node:timers/promises";
 import { throwIfAborted } from "./errors.js";
 
@@ -7,7 +8,10 @@ export async function sleep(milliseconds: number, signal?: AbortSignal): Promise
 
 /** A signal that fires when any of those given does. */
 export function anySignal(...signals: (AbortSignal | undefined)[]): AbortSignal {
-  return AbortSignal.any(signals.filter((signal) => signal !== undefined));
+  const combined = AbortSignal.any(signals.filter((signal) => signal !== undefined));
+  // Many transfers listen at once, and Node would print a warning about that.
+  setMaxListeners(0, combined);
+  return combined;
 }
 
 /** Starts work that is awaited later, so that its failure is not reported as unhandled in between. */
@@ -33,30 +37,43 @@ export function once<T>(make: () => T): () => T {
   };
 }
 
+export interface AheadOptions<T> {
+  /** How many calls may be under way, each counting as its weight. */
+  readonly width: number;
+  /** Default: 1. */
+  readonly weigh?: (item: T) => number;
+  readonly signal?: AbortSignal;
+}
+
 /**
- * Maps items in order, with up to `width` calls under way. Leaving the loop, or a failure, aborts the signal of the
- * calls still running and waits for them.
+ * Maps items in order, with several calls under way. Leaving the loop, or a failure, aborts the signal of the calls
+ * still running and waits for them.
  */
 export async function* mapAhead<T, R>(
   items: Iterable<T> | AsyncIterable<T>,
-  width: number,
+  { width, weigh, signal }: AheadOptions<T>,
   work: (item: T, signal: AbortSignal) => Promise<R>,
-  signal?: AbortSignal,
 ): AsyncGenerator<R> {
   const stop = new AbortController();
   const workSignal = anySignal(stop.signal, signal);
-  const running: Promise<R>[] = [];
+  const running: { result: Promise<R>; weight: number }[] = [];
+  async function* drainTo(limit: number): AsyncGenerator<R> {
+    while (running.reduce((sum, call) => sum + call.weight, 0) >= limit) {
+      const oldest = running.shift();
+      if (!oldest) return;
+      yield await oldest.result;
+    }
+  }
   try {
     for await (const item of items) {
       throwIfAborted(signal);
-      running.push(inBackground(work(item, workSignal)));
-      const oldest = running.length >= width ? running.shift() : undefined;
-      if (oldest) yield await oldest;
+      running.push({ result: inBackground(work(item, workSignal)), weight: weigh?.(item) ?? 1 });
+      yield* drainTo(width);
     }
-    for (let oldest = running.shift(); oldest; oldest = running.shift()) yield await oldest;
+    yield* drainTo(0);
   } finally {
     stop.abort();
-    await Promise.allSettled(running);
+    await Promise.allSettled(running.map((call) => call.result));
   }
 }
 

@@ -31,6 +31,23 @@ export async function collect(source: ByteSource, limit?: SizeLimit): Promise<Bu
   return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks, size);
 }
 
+/** Pieces of exactly `pieceBytes`, but for the last. */
+export async function* cutInto(content: ByteSource, pieceBytes: number): AsyncGenerator<Buffer> {
+  let chunks: Buffer[] = [];
+  let size = 0;
+  for await (let chunk of chunksOf(content)) {
+    while (size + chunk.length >= pieceBytes) {
+      const room = pieceBytes - size;
+      const piece = Buffer.concat([...chunks, chunk.subarray(0, room)]);
+      [chunk, chunks, size] = [chunk.subarray(room), [], 0];
+      yield piece;
+    }
+    chunks.push(chunk);
+    size += chunk.length;
+  }
+  if (size > 0) yield Buffer.concat(chunks);
+}
+
 export function sha256(data: Uint8Array | string): string {
   return createHash("sha256").update(data).digest("hex");
 }

@@ -14,6 +14,7 @@ export interface ProgramOptions {
   readonly input?: ByteSource | string;
   readonly signal?: AbortSignal;
   readonly onStderr?: (text: string) => void;
+  readonly onSpawn?: (pid: number) => void;
 }
 
 export interface ProgramExit {
@@ -38,6 +39,7 @@ export async function* streamProgram(
   const { cwd, env, input, signal, onStderr } = options;
   throwIfAborted(signal);
   const child = spawn(program, args, { cwd, env, windowsHide: true });
+  if (child.pid !== undefined) options.onSpawn?.(child.pid);
   let failure: { error: unknown } | undefined;
   let stderr = "";
   let ended = false;

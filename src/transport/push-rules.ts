@@ -99,11 +99,16 @@ export function judgeAgainstRemote(updates: readonly RemoteRefUpdate[], remote: 
     else if (newObjectId !== null && name.split("/").length < 3) reject(update, "funny refname");
     else if (newObjectId === null && name === remote.head) {
       reject(update, "deletion of the current branch prohibited", "REJECTED_NODELETE");
-    } else if (!update.fastForward && remote.isProtected?.(name)) {
+    } else if (displaces(update) && remote.isProtected?.(name)) {
       reject(update, "protected: it cannot be forced or deleted", newObjectId ? undefined : "REJECTED_NODELETE");
     }
   }
   rejectNameClashes(pending(updates), remote.refs);
+}
+
+/** Whether an update takes a value away, rather than building on it. */
+export function displaces(update: RemoteRefUpdate): boolean {
+  return update.oldObjectId !== null && (!update.fastForward || isTagName(update.remoteName));
 }
 
 /** git keeps refs as files, so `a` and `a/b` cannot both exist. */

@@ -1,0 +1,50 @@
+// All that a vault asks of git. git-history.ts is the real thing; the simulation of races puts a model in its place.
+import type { ObjectFormat } from "../../git/names.js";
+import type { ByteSource } from "../../support/bytes.js";
+
+/** What one bundle should hold. */
+export interface BundlePlan {
+  /** The asked tips that the held ids do not cover, as ids by name. None means that no bundle is needed. */
+  readonly tips: ReadonlyMap<string, string>;
+  /** Commits only. The pack is made against exactly these. */
+  readonly prerequisites: readonly string[];
+  /** The held ids that the plan relies on. It stays good for as long as they are all held. */
+  readonly basis: readonly string[];
+  /** Commits in the bundle whose parents a shallow repository lacks. */
+  readonly holes: readonly string[];
+  /** The names of the tips that reach a hole. */
+  readonly cutTips: readonly string[];
+}
+
+/** Somewhere to make bundles from. */
+export interface BundleSource {
+  /** @param held ids whose whole history the reader has; those that are absent here are passed over */
+  plan(tips: ReadonlyMap<string, string>, held: ReadonlySet<string>): Promise<BundlePlan>;
+  pack(plan: BundlePlan): AsyncIterable<Uint8Array>;
+}
+
+/** Somewhere to put downloaded bundles. */
+export interface BundleSink {
+  findPresent(ids: Iterable<string>): Promise<Set<string>>;
+  /** Whether all that `ids` reach is here. */
+  isWhole(ids: Iterable<string>): Promise<boolean>;
+  unpack(bundle: ByteSource): Promise<void>;
+}
+
+/** The local objects, and room for more that is thrown away afterwards. History there is never cut. */
+export interface Scratch extends BundleSource, BundleSink {
+  /** Those of `commits` that are in the history of `from`, which must be whole. */
+  filterReachable(commits: Iterable<string>, from: Iterable<string>): Promise<string[]>;
+}
+
+export interface History extends BundleSource {
+  readonly objectFormat: ObjectFormat;
+  /** The local HEAD's branch. */
+  currentBranch(): Promise<string | null>;
+  withScratch<T>(work: (scratch: Scratch) => Promise<T>): Promise<T>;
+}
+
+/** Names for tips that are no refs, since a bundle must name each. */
+export function namedTips(ids: Iterable<string>): Map<string, string> {
+  return new Map(Array.from(ids, (id) => [`refs/tips/${id}`, id]));
+}

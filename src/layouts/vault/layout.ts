@@ -1,0 +1,114 @@
+import type { Quarantine } from "../../git/quarantine.js";
+import type { Ref } from "../../git/refs.js";
+import type { FileInfo } from "../../transport/database.js";
+import { TransportError } from "../../transport/errors.js";
+import type { FetchConnection } from "../../transport/fetch-connection.js";
+import type { PushConnection, PushObjectsOptions } from "../../transport/push-connection.js";
+import type { RemoteRefUpdate } from "../../transport/ref-update.js";
+import { requireLocal } from "../../transport/transport.js";
+import type { Layout, Site } from "../site.js";
+import { StoredFetchConnection } from "../stored-fetch.js";
+import { StoredPushConnection } from "../stored-push.js";
+import { downloadHistory } from "./download.js";
+import { IntegrityError, RESTORE_MANIFEST } from "./errors.js";
+import { bundleSink, gitHistory } from "./git-history.js";
+import { advertisedRefs, type Manifest } from "./manifest.js";
+import { sequenceOfPart } from "./parts.js";
+import { pushToVault } from "./push.js";
+import { type Snapshot, Vault } from "./vault.js";
+
+/** A vault, or the empty place where a push would create one. */
+export class VaultLayout implements Layout {
+  readonly #site: Site;
+  readonly #snapshot: Snapshot | null;
+
+  private constructor(site: Site, snapshot: Snapshot | null) {
+    this.#site = site;
+    this.#snapshot = snapshot;
+  }
+
+  static async read(site: Site): Promise<VaultLayout> {
+    const snapshot = await new Vault(site).read();
+    if (snapshot) {
+      const { sequence, refs, files } = snapshot.manifest;
+      site.monitor?.detail?.(`Vault at ${site.uri}: state ${sequence}, ${refs.length} refs, ${files.length} bundles`);
+    }
+    return new VaultLayout(site, snapshot);
+  }
+
+  /**
+   * For a place without a manifest: its files, less those that an unfinished first push leaves.
+   * Later parts mean that a manifest was there, and a new vault must not bury them.
+   */
+  static withoutLeftovers(site: Site, files: readonly FileInfo[]): FileInfo[] {
+    const sequenceOf = ({ path }: FileInfo): number | null =>
+      path.startsWith("objects/") ? sequenceOfPart(path.slice(8)) : null;
+    // A manifest in the listing was made just now, by a push that races ours.
+    if (files.some((file) => sequenceOf(file)) && !files.some((file) => file.path === "manifest")) {
+      throw new IntegrityError(
+        "MANIFEST_MISSING",
+        `${site.uri} holds the parts of a vault, but its manifest is gone. ${RESTORE_MANIFEST}`,
+      );
+    }
+    return files.filter((file) => sequenceOf(file) === null && file.path !== "probe" && file.path !== "manifest");
+  }
+
+  get exists(): boolean {
+    return this.#snapshot !== null;
+  }
+
+  async openFetch(): Promise<FetchConnection> {
+    if (!this.#snapshot) throw noRepository(this.#site);
+    return new VaultFetchConnection(this.#site, this.#snapshot);
+  }
+
+  async openPush(): Promise<PushConnection> {
+    return new VaultPushConnection(this.#site, this.#snapshot);
+  }
+}
+
+export function noRepository(site: Site): TransportError {
+  return new TransportError(
+    "NO_REMOTE_REPOSITORY",
+    `There is no repository at ${site.uri}. Check the URL; only a push creates one.`,
+  );
+}
+
+class VaultFetchConnection extends StoredFetchConnection {
+  readonly #snapshot: Snapshot;
+
+  constructor(site: Site, snapshot: Snapshot) {
+    super(site, snapshot.manifest.objectFormat, withHead(snapshot.manifest));
+    this.#snapshot = snapshot;
+  }
+
+  protected download(want: readonly string[], into: Quarantine, site: Site): Promise<void> {
+    return downloadHistory(new Vault(site, { known: this.#snapshot }), this.#snapshot.manifest, want, bundleSink(into));
+  }
+}
+
+class VaultPushConnection extends StoredPushConnection {
+  readonly #snapshot: Snapshot | null;
+
+  constructor(site: Site, snapshot: Snapshot | null) {
+    super(site, snapshot ? advertisedRefs(snapshot.manifest) : []);
+    this.#snapshot = snapshot;
+  }
+
+  protected async store(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions, site: Site): Promise<void> {
+    const history = await gitHistory(requireLocal(site.local), site.monitor);
+    await pushToVault(
+      new Vault(site, { known: this.#snapshot ?? undefined }),
+      this.#snapshot,
+      history,
+      updates,
+      options,
+    );
+  }
+}
+
+function withHead(manifest: Manifest): Ref[] {
+  const refs = advertisedRefs(manifest);
+  const branch = refs.find((ref) => ref.name === manifest.head);
+  return branch ? [{ name: "HEAD", objectId: branch.objectId, target: branch.name }, ...refs] : refs;
+}

@@ -1,0 +1,163 @@
+import * as z from "zod/mini";
+import { isFullRefName, isObjectId } from "../../git/names.js";
+import { MIB, type SizeLimit } from "../../support/bytes.js";
+import { decodeText, encodeText, printable } from "../../support/text.js";
+import { damagedManifest, IntegrityError } from "./errors.js";
+import { bundlesOf, type Manifest, requireFeatures, tooNew, type VaultRef } from "./manifest.js";
+
+const LABEL_STEM = "packhorse manifest ";
+const LABEL = `${LABEL_STEM}1\n`;
+const NEWLINE = 0x0a;
+
+export const MAX_PART_BYTES: number = 64 * MIB;
+export const MANIFEST_LIMIT: SizeLimit = { maxBytes: 256 * MIB, tooLarge: () => tooLarge("256 MiB") };
+// JSON is parsed before its signature can be checked, and a small text can hold a great many values.
+const MAX_CONTAINERS = 2_000_000;
+const MAX_VALUES = 12_000_000;
+
+const hex = (digits: number): z.ZodMiniString => z.string().check(z.regex(new RegExp(`^[0-9a-f]{${digits}}$`)));
+const count = z.int().check(z.gte(0));
+const strings = z.array(z.string());
+const refFields = { name: z.string(), id: z.string(), peeled: z.optional(z.string()) };
+const fileFields = {
+  id: hex(32),
+  sequence: count,
+  key: z.optional(hex(64)),
+  parts: z.array(z.looseObject({ size: count.check(z.lte(MAX_PART_BYTES)), sha256: hex(64) })),
+};
+const preambleSchema = z.looseObject({
+  version: z.literal(1),
+  features: z.looseObject({ read: strings, write: strings, collect: strings }),
+});
+const manifestSchema = z.extend(preambleSchema, {
+  vault: hex(32),
+  sequence: count,
+  floor: count,
+  objectFormat: z.enum(["sha1", "sha256"]),
+  head: z.nullable(z.string()),
+  refs: z.array(z.looseObject(refFields)),
+  protected: strings,
+  displaced: z.array(z.looseObject({ ...refFields, reason: z.string(), time: count })),
+  commits: z.array(hex(32)).check(z.minLength(1)),
+  rosters: z.array(z.looseObject({ text: z.string(), signature: z.string() })),
+  keys: z.record(hex(64), z.string()),
+  files: z.array(
+    z.union([
+      z.looseObject({ ...fileFields, kind: z.literal("bundle"), tips: strings, prerequisites: strings }),
+      z.looseObject({ ...fileFields, kind: z.string().check(z.regex(/^(?!bundle$)[a-z][a-z0-9-]*$/)) }),
+    ]),
+  ),
+});
+
+/** A manifest's plaintext, taken apart. */
+export interface ManifestText {
+  readonly manifest: Manifest;
+  /** The label and the JSON line: the bytes that are signed. */
+  readonly signed: Buffer;
+  /** Armored; empty in a plaintext vault. */
+  readonly signature: string;
+}
+
+/** Whether bytes begin, as far as they go, as a manifest's plaintext does. */
+export function startsLikeManifest(bytes: Buffer): boolean {
+  return LABEL_STEM.startsWith(bytes.toString("latin1", 0, LABEL_STEM.length));
+}
+
+/** The bytes to sign. It refuses what {@link decodeManifest} would, so that nobody commits a manifest past the limits. */
+export function encodeManifest(manifest: Manifest): Buffer {
+  const bytes = Buffer.from(`${LABEL}${JSON.stringify(mapNames(manifest, escapeName))}\n`);
+  if (bytes.length > MANIFEST_LIMIT.maxBytes - MIB) throw MANIFEST_LIMIT.tooLarge();
+  checkValueCount(bytes);
+  return bytes;
+}
+
+export function decodeManifest(payload: Buffer): ManifestText {
+  const opening = payload.toString("latin1", 0, 32);
+  if (!opening.startsWith(LABEL)) {
+    const version = /^packhorse manifest (\d+)\n/.exec(opening)?.[1];
+    throw version ? tooNew(`This vault needs format version ${version}`) : damagedManifest("its label is missing");
+  }
+  const end = payload.indexOf(NEWLINE, LABEL.length) + 1;
+  if (end === 0) throw damagedManifest("it is cut short");
+  const signed = payload.subarray(0, end);
+  checkValueCount(signed);
+  const json = parseJson(payload.toString("utf8", LABEL.length, end));
+  // Features come first: one of them may change the shape of the rest.
+  requireFeatures(check(preambleSchema, json), "read");
+  const manifest = mapNames(check(manifestSchema, json), unescapeName);
+  checkIds(manifest);
+  return { manifest, signed, signature: payload.toString("latin1", end) };
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's own message quotes the text, which holds keys.
+    throw damagedManifest("it is not JSON");
+  }
+}
+
+function check<T>(schema: z.ZodMiniType<T>, json: unknown): T {
+  const result = schema.safeParse(json);
+  if (result.success) return result.data;
+  throw damagedManifest(
+    `its field "${printable(result.error.issues[0]?.path.join(".") ?? "").slice(0, 80)}" is malformed`,
+  );
+}
+
+function checkValueCount(bytes: Buffer): void {
+  if (bytes.length < MAX_CONTAINERS) return;
+  let containers = 0;
+  let values = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at];
+    if (byte === 0x2c) values++;
+    else if (byte === 0x7b || byte === 0x5b) containers++;
+  }
+  if (containers > MAX_CONTAINERS || values > MAX_VALUES) throw tooLarge("2,000,000 entries");
+}
+
+function checkIds(manifest: Manifest): void {
+  const fromRefs = [...manifest.refs, ...manifest.displaced].flatMap(({ id, peeled }) => [id, peeled ?? id]);
+  const fromBundles = bundlesOf(manifest).flatMap((bundle) => [...bundle.tips, ...bundle.prerequisites]);
+  if (![...fromRefs, ...fromBundles].every((id) => isObjectId(id, manifest.objectFormat))) {
+    throw damagedManifest("an object id is malformed");
+  }
+  if (new Set(manifest.refs.map((ref) => ref.name)).size < manifest.refs.length)
+    throw damagedManifest("it lists a ref twice");
+}
+
+function mapNames(manifest: Manifest, convert: (name: string) => string): Manifest {
+  const rename = <T extends VaultRef>(ref: T): T => {
+    const name = convert(ref.name);
+    return name === ref.name ? ref : { ...ref, name };
+  };
+  return {
+    ...manifest,
+    head: manifest.head === null ? null : convert(manifest.head),
+    refs: manifest.refs.map(rename),
+    protected: manifest.protected.map(convert),
+    displaced: manifest.displaced.map(rename),
+  };
+}
+
+function escapeName(name: string): string {
+  return name.replace(/[^\w./-]+/g, (run) => encodeText(run).toString("hex").toUpperCase().replace(/../g, "%$&"));
+}
+
+function unescapeName(stored: string): string {
+  const name = stored.replace(/(?:%[0-9A-Fa-f]{2})+/g, (run) =>
+    decodeText(Buffer.from(run.replaceAll("%", ""), "hex")),
+  );
+  if (!isFullRefName(name)) throw damagedManifest("a ref name is malformed");
+  return name;
+}
+
+function tooLarge(limit: string): IntegrityError {
+  return new IntegrityError(
+    "MANIFEST_TOO_LARGE",
+    `The vault's manifest is past the limit of ${limit}. If you were pushing, push fewer refs or run git packhorse gc; ` +
+      "if not, someone has replaced it: run git packhorse repair in an up-to-date clone.",
+  );
+}

@@ -1,0 +1,115 @@
+// Immutable files as parts: bounded memory, parallel transfer, and bytes that are checked before they are decrypted.
+import { createSessionKey, decryptWithKey, encryptWithKey } from "../../crypto/messages.js";
+import { anySignal, mapAhead, toArray } from "../../support/async.js";
+import { type ByteSource, collect, cutInto, MIB, randomId, sha256 } from "../../support/bytes.js";
+import { meterBytes } from "../../transport/progress.js";
+import { remoteLabel, type Site } from "../site.js";
+import { IntegrityError } from "./errors.js";
+import { type StoredFile, sizeOf } from "./manifest.js";
+
+export const PART_BYTES: number = 8 * MIB;
+const PARTS_IN_FLIGHT = 4;
+const SMALL_PARTS_IN_FLIGHT = 16;
+
+/** Relative to `objects/`. */
+export function partPath(file: Pick<StoredFile, "kind" | "sequence" | "id">, index: number): string {
+  return `${file.kind}/${file.sequence}-${file.id}-${index}`;
+}
+
+/** The sequence in the name of a bundle's part, given relative to `objects/`; null for any other file. */
+export function sequenceOfPart(path: string): number | null {
+  const sequence = /^bundle\/(\d+)-[0-9a-f]{32}-\d+$/.exec(path)?.[1];
+  return sequence === undefined ? null : Number(sequence);
+}
+
+export interface UploadTarget {
+  readonly kind: string;
+  /** Of the manifest that the writer has read. */
+  readonly sequence: number;
+  readonly encrypted: boolean;
+}
+
+export async function uploadFile(
+  site: Site,
+  content: ByteSource,
+  { kind, sequence, encrypted }: UploadTarget,
+): Promise<StoredFile> {
+  const key = encrypted ? createSessionKey() : undefined;
+  const file = { id: randomId(), kind, sequence, ...(key && { key }) };
+  const meter = meterBytes(site.monitor, "Sending bundle");
+  let count = 0;
+  const uploads = mapAhead(
+    cutInto(content, PART_BYTES),
+    { width: PARTS_IN_FLIGHT, signal: site.signal },
+    async (plain, signal) => {
+      const path = partPath(file, count++);
+      const stored = key ? await encryptWithKey(key, plain) : plain;
+      const part = { size: stored.length, sha256: sha256(stored) };
+      await site.database.writeFile(path, stored, { signal });
+      meter.add(part.size);
+      return part;
+    },
+  );
+  const parts = await toArray(uploads);
+  meter.finish();
+  return { ...file, parts };
+}
+
+/** One part's plaintext. Throws `PART_MISSING` or `PART_DAMAGED`. */
+export async function readPart(site: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<Uint8Array> {
+  const path = partPath(file, index);
+  const failure = (code: "PART_MISSING" | "PART_DAMAGED", finding: string): IntegrityError =>
+    new IntegrityError(
+      code,
+      `The file objects/${path} at ${site.uri} ${finding}. Restore it from a backup, or in a clone that has the ` +
+        `history run: git packhorse repair ${remoteLabel(site)}`,
+    );
+  const damaged = (): IntegrityError =>
+    failure("PART_DAMAGED", "is not what the manifest lists: it was changed, cut or swapped");
+  const stream = await site.database.open(path, { signal });
+  if (!stream) throw failure("PART_MISSING", "is missing");
+  const stored = await collect(stream, { maxBytes: file.parts[index]?.size ?? 0, tooLarge: damaged });
+  if (sha256(stored) !== file.parts[index]?.sha256) throw damaged();
+  if (file.key === undefined) return stored;
+  return decryptWithKey(file.key, stored).catch(() =>
+    Promise.reject(failure("PART_DAMAGED", "does not open with its key")),
+  );
+}
+
+/** Hands each file's content to `consume`, in order, while later parts are already on their way. */
+export async function downloadFiles<T extends StoredFile>(
+  site: Site,
+  files: readonly T[],
+  consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void>,
+): Promise<void> {
+  const meter = meterBytes(site.monitor, "Receiving bundles", sizeOf(files));
+  const wanted = files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));
+  const weigh = ({ size }: { size: number }): number =>
+    Math.max(size / PART_BYTES, PARTS_IN_FLIGHT / SMALL_PARTS_IN_FLIGHT);
+  const stop = new AbortController();
+  const ahead = { width: PARTS_IN_FLIGHT, weigh, signal: anySignal(site.signal, stop.signal) };
+  let received = 0;
+  const parts = mapAhead(wanted, ahead, async ({ file, index, size }, signal) => {
+    const part = await readPart(site, file, index, signal);
+    meter.add(size);
+    if (++received === wanted.length) meter.finish();
+    return part;
+  });
+  try {
+    for (const file of files) {
+      let left = file.parts.length;
+      async function* content(): AsyncGenerator<Uint8Array> {
+        while (left > 0) {
+          left--;
+          yield (await parts.next()).value;
+        }
+      }
+      await consume(content(), file);
+      // Keeps the next file in step, should the consumer have stopped early.
+      await toArray(content());
+    }
+  } finally {
+    stop.abort();
+    await parts.return(undefined);
+  }
+}

@@ -1,0 +1,162 @@
+import { byName } from "../../git/names.js";
+import { objectFormatMismatch } from "../../git/objects.js";
+import { allFinished } from "../../support/async.js";
+import type { PushObjectsOptions } from "../../transport/push-connection.js";
+import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push-rules.js";
+import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/ref-update.js";
+import { requirePlaintextAllowed } from "../site.js";
+import { downloadHistory } from "./download.js";
+import type { BundlePlan, History } from "./history.js";
+import { bundlesOf, emptyManifest, heldIds, isEncrypted, type Manifest, type StoredBundle } from "./manifest.js";
+import { mergeSmallBundles } from "./merge.js";
+import { membersOf } from "./roster.js";
+import { warnAboutMembers, withFirstRoster } from "./signer.js";
+import { isListable, uploadBundle } from "./upload.js";
+import type { Snapshot, Vault } from "./vault.js";
+
+/** Pushes the pending updates and sets their statuses. Where there is no vault, it creates one. */
+export async function pushToVault(
+  vault: Vault,
+  base: Snapshot | null,
+  history: History,
+  updates: readonly RemoteRefUpdate[],
+  options: Pick<PushObjectsOptions, "atomic" | "dryRun">,
+): Promise<void> {
+  const push = new VaultPush(vault, history, updates, options.atomic);
+  let attempts = 0;
+  let committed: Manifest | null = null;
+  if (options.dryRun) await push.rehearse(base?.manifest ?? null);
+  else {
+    committed = await vault.commit(base, (current) => {
+      attempts++;
+      return push.attempt(current);
+    });
+  }
+  for (const update of pending(updates)) update.status = "OK";
+  if (committed) await mergeSmallBundles(vault, committed, history, { contended: attempts > 1 });
+}
+
+/** One push across its attempts, which share a plan and an upload for as long as those stay good. */
+class VaultPush {
+  readonly #vault: Vault;
+  readonly #history: History;
+  readonly #updates: readonly RemoteRefUpdate[];
+  readonly #atomic: boolean | undefined;
+  #founded: Manifest | undefined;
+  #plan: BundlePlan | undefined;
+  #bundle: StoredBundle | undefined;
+
+  constructor(vault: Vault, history: History, updates: readonly RemoteRefUpdate[], atomic: boolean | undefined) {
+    this.#vault = vault;
+    this.#history = history;
+    this.#updates = updates;
+    this.#atomic = atomic;
+  }
+
+  async rehearse(current: Manifest | null): Promise<void> {
+    if (current && !isEncrypted(current)) requirePlaintextAllowed(this.#vault.site);
+    this.#judge(current ?? emptyManifest(this.#history.objectFormat));
+  }
+
+  async attempt(current: Manifest | null): Promise<Manifest | null> {
+    const before = current ?? emptyManifest(this.#history.objectFormat);
+    if (!this.#judge(before)) return null;
+    const [manifest, plan] = await allFinished([this.#prepare(current), this.#planFor(before)]);
+    const accepted = pending(this.#updates);
+    if (accepted.length === 0) return null;
+
+    if (plan.tips.size === 0) this.#bundle = undefined;
+    else if (!this.#bundle || !isListable(this.#bundle, manifest) || !fulfils(this.#bundle, plan)) {
+      this.#bundle = await uploadBundle(this.#vault.site, manifest, this.#history, plan);
+    }
+    const head = manifest.head ?? chooseHead(accepted, await this.#history.currentBranch());
+    return {
+      ...withUpdates(manifest, accepted),
+      head,
+      files: [...manifest.files, ...(this.#bundle ? [this.#bundle] : [])],
+    };
+  }
+
+  /** Tells whether anything is left to push. */
+  #judge(manifest: Manifest): boolean {
+    if (manifest.objectFormat !== this.#history.objectFormat)
+      throw objectFormatMismatch(manifest.objectFormat, this.#history.objectFormat);
+    const refs = new Map(manifest.refs.map((ref) => [ref.name, ref.id]));
+    const guarded = new Set(manifest.protected);
+    judgeAgainstRemote(this.#updates, { refs, head: manifest.head, isProtected: (name) => guarded.has(name) });
+    enforceAtomic(this.#updates, this.#atomic);
+    return pending(this.#updates).length > 0;
+  }
+
+  /** The manifest to build on, once it is clear that we can sign and swap it. */
+  async #prepare(current: Manifest | null): Promise<Manifest> {
+    const { site } = this.#vault;
+    const manifest = current ?? this.#founded ?? (await this.#found());
+    await allFinished([
+      this.#vault.prepareToWrite(manifest),
+      isEncrypted(manifest) && membersOf(manifest).then((members) => warnAboutMembers(site, members)),
+    ]);
+    return manifest;
+  }
+
+  async #found(): Promise<Manifest> {
+    const { site } = this.#vault;
+    const empty = emptyManifest(this.#history.objectFormat);
+    this.#founded = site.settings.gpg === false ? empty : await withFirstRoster(site, empty);
+    return this.#founded;
+  }
+
+  async #planFor(manifest: Manifest): Promise<BundlePlan> {
+    const held = heldIds(manifest);
+    if (this.#plan?.basis.every((id) => held.has(id))) return this.#plan;
+    let plan = await this.#history.plan(this.#tips(), held);
+    if (plan.holes.length > 0) plan = await this.#planAroundHoles(manifest, held, plan.holes);
+    this.#plan = plan;
+    return plan;
+  }
+
+  /** A shallow clone's cut is harmless if the vault has what lies below it; only the vault's own history can tell. */
+  async #planAroundHoles(manifest: Manifest, held: ReadonlySet<string>, holes: readonly string[]): Promise<BundlePlan> {
+    const tips = bundlesOf(manifest).flatMap((bundle) => bundle.tips);
+    const covered = await this.#history.withScratch(async (scratch) => {
+      await downloadHistory(this.#vault, manifest, tips, scratch);
+      return scratch.filterReachable(holes, tips);
+    });
+    const known = new Set([...held, ...covered]);
+    const cut = new Set((await this.#history.plan(this.#tips(), known)).cutTips);
+    for (const update of pending(this.#updates))
+      if (cut.has(update.remoteName)) reject(update, "shallow update not allowed");
+    enforceAtomic(this.#updates, this.#atomic);
+    return { ...(await this.#history.plan(this.#tips(), known)), basis: [...held] };
+  }
+
+  #tips(): Map<string, string> {
+    return new Map(
+      pending(this.#updates).flatMap(({ remoteName, newObjectId }) => (newObjectId ? [[remoteName, newObjectId]] : [])),
+    );
+  }
+}
+
+/** Whether a bundle gives all that a plan does, and needs no more. */
+function fulfils(bundle: StoredBundle, plan: BundlePlan): boolean {
+  const tips = new Set(bundle.tips);
+  const prerequisites = new Set(plan.prerequisites);
+  return (
+    [...plan.tips.values()].every((id) => tips.has(id)) && bundle.prerequisites.every((id) => prerequisites.has(id))
+  );
+}
+
+function withUpdates(manifest: Manifest, updates: readonly RemoteRefUpdate[]): Manifest {
+  const refs = new Map(manifest.refs.map((ref) => [ref.name, ref]));
+  const displaced = [...manifest.displaced];
+  const time = Math.floor(Date.now() / 1000);
+  for (const update of updates) {
+    const { remoteName: name, newObjectId: id, peeledObjectId: peeled } = update;
+    const old = refs.get(name);
+    // Even a fast-forward leaves an annotated tag's own object behind.
+    if (old && (displaces(update) || old.peeled)) displaced.push({ ...old, reason: id ? "forced" : "deleted", time });
+    if (id) refs.set(name, { ...old, name, id, peeled });
+    else refs.delete(name);
+  }
+  return { ...manifest, refs: [...refs.values()].sort(byName), displaced };
+}

@@ -1,0 +1,185 @@
+import { once, sleep } from "../../support/async.js";
+import { collect, randomId, sha256 } from "../../support/bytes.js";
+import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
+import { isConditional } from "../../transport/database.js";
+import { StorageError, TransportError } from "../../transport/errors.js";
+import { requireSafeWrites } from "../probe.js";
+import { requirePlaintextAllowed, type Site } from "../site.js";
+import { discontinuity, type KnownManifest, recall, remember } from "./continuity.js";
+import { openManifest, sealManifest } from "./envelope.js";
+import { commitIdAt, isEncrypted, type Manifest, REMEMBERED_COMMITS, requireFeatures } from "./manifest.js";
+import { MANIFEST_LIMIT } from "./manifest-codec.js";
+import { memberFingerprints } from "./roster.js";
+import { findMemberSigner, type Signer } from "./signer.js";
+import { acceptPlaintext } from "./trust.js";
+
+export const MANIFEST_PATH = "../manifest";
+
+/** The manifest file, unopened. */
+export interface StoredManifest {
+  readonly bytes: Buffer;
+  readonly version: string;
+}
+
+/** The vault at one moment. */
+export interface Snapshot extends KnownManifest {
+  readonly version: string;
+}
+
+/**
+ * Makes the next manifest out of the current one, or answers null to commit nothing. It is called again after each
+ * lost race, and must judge everything afresh. Sequence and commit ids are filled in for it.
+ */
+export type Change = (current: Manifest | null) => Promise<Manifest | null>;
+
+/** Waits before another attempt. The simulation of races puts its own in. */
+export type Pause = (milliseconds: number, signal: AbortSignal) => Promise<void>;
+
+const MAX_LOST_RACES = 100;
+/** Swaps that fail though nobody else has written. The database has retried each already. */
+const MAX_STALLS = 2;
+const MAX_PAUSE_MS = 8000;
+/** The store has answered these with a plain no. */
+const FINAL_ERRORS = ["ACCESS_DENIED", "STORE_FULL", "STORE_NOT_FOUND", "NO_CONDITIONAL_WRITES", "NO_CREDENTIALS"];
+
+/** The one commit point: reads the manifest with every check, and replaces it by compare-and-swap. */
+export class Vault {
+  readonly site: Site;
+  readonly #pause: Pause;
+  readonly #mayWriteConditionally: () => Promise<boolean>;
+  #known: KnownManifest | null | undefined;
+  #signer: Signer | undefined;
+
+  /** @param known what to check against, in place of the clone's memory */
+  constructor(site: Site, { known, pause = sleep }: { known?: KnownManifest; pause?: Pause } = {}) {
+    this.site = site;
+    this.#known = known;
+    this.#pause = pause;
+    this.#mayWriteConditionally = once(() => requireSafeWrites(site));
+  }
+
+  /** Null if there is no manifest and this clone has never seen one. */
+  async read(): Promise<Snapshot | null> {
+    const { site } = this;
+    // Memory first: what another process records after our download must not look like a rollback.
+    const known = this.#known ?? (await recall(site));
+    const file = await this.readStored();
+    if (!file && known)
+      throw discontinuity(site, "VANISHED", "is gone, though this clone has seen it; perhaps a disk is not mounted");
+    if (!file) return null;
+    const digest = sha256(file.bytes);
+    const opened = digest === known?.digest ? null : await openManifest(site, file.bytes, known?.manifest ?? null);
+    const snapshot = { manifest: (opened ?? (known as KnownManifest)).manifest, digest, version: file.version };
+    if (!isEncrypted(snapshot.manifest)) acceptPlaintext(site);
+    if (opened) await remember(site, snapshot, opened.signed);
+    this.#known = snapshot;
+    return snapshot;
+  }
+
+  async readStored(): Promise<StoredManifest | null> {
+    const { database, signal } = this.site;
+    if (isConditional(database)) {
+      const file = await database.readVersioned(MANIFEST_PATH, { signal });
+      return file && { bytes: await collect(file.content, MANIFEST_LIMIT), version: file.version };
+    }
+    const stream = await database.open(MANIFEST_PATH, { signal });
+    const bytes = stream && (await collect(stream, MANIFEST_LIMIT));
+    return bytes && { bytes, version: sha256(bytes) };
+  }
+
+  /** Finds out, before anything is uploaded, whether this user can commit here. Null is the signer of a plaintext vault. */
+  async prepareToWrite(manifest: Manifest): Promise<Signer | null> {
+    requireFeatures(manifest, "write");
+    const members = memberFingerprints(manifest);
+    if (!isEncrypted(manifest)) requirePlaintextAllowed(this.site);
+    else if (!members.includes(this.#signer?.fingerprint ?? ""))
+      this.#signer = await findMemberSigner(this.site, members);
+    await this.#mayWriteConditionally();
+    return isEncrypted(manifest) ? (this.#signer ?? null) : null;
+  }
+
+  /**
+   * Commits a change, again and again if it loses races. Resolves to the manifest that was committed, once that is
+   * certain, or to null if `change` gave up.
+   */
+  async commit(base: Snapshot | null, change: Change): Promise<Manifest | null> {
+    // One id for all attempts: an attempt that seemed to fail may land late, in place of the next.
+    const id = randomId();
+    let current = base;
+    for (let lost = 0, stalls = 0; ; ) {
+      const draft = await change(current?.manifest ?? null);
+      if (!draft) return null;
+      const sequence = (current?.manifest.sequence ?? 0) + 1;
+      const next = {
+        ...draft,
+        sequence,
+        commits: [...(current?.manifest.commits ?? []), id].slice(-REMEMBERED_COMMITS),
+      };
+      const started = Date.now();
+      const outcome = await this.replace(current?.version ?? null, next);
+      if (outcome.landed) return next;
+
+      const longest = Math.min(MAX_PAUSE_MS, Math.max(50, Date.now() - started) * 2 ** (lost + stalls + 1));
+      await this.#pause(Math.random() * longest, this.site.signal);
+      const after = await this.#readAfterFailure(outcome.error);
+      if (after?.digest === current?.digest) {
+        if (hasCode(outcome.error, ...FINAL_ERRORS)) throw outcome.error;
+        if (++stalls >= MAX_STALLS) throw this.#inDoubt(outcome.error ?? "the store keeps refusing the write");
+      } else {
+        const winner = after && commitIdAt(after.manifest, sequence);
+        if (winner === id) return next;
+        if (!winner)
+          throw this.#inDoubt(`more than ${REMEMBERED_COMMITS} other writes came before it could be checked`);
+        if (++lost >= MAX_LOST_RACES) {
+          throw new TransportError(
+            "REMOTE_BUSY",
+            `${this.site.uri} is too busy: ${lost} other writes came first. Nothing changed; try again.`,
+          );
+        }
+        this.site.monitor?.detail?.("Another write came first; trying again");
+      }
+      current = after;
+    }
+  }
+
+  /** One attempt to put `manifest` in place of the file at `version`. If it has not surely landed, it still may have. */
+  async replace(version: string | null, manifest: Manifest): Promise<{ landed: boolean; error?: unknown }> {
+    const { signed, stored } = await sealManifest(this.site, manifest, await this.prepareToWrite(manifest));
+    try {
+      if (!(await this.#swap(version, stored))) return { landed: false };
+    } catch (error) {
+      if (hasCode(error, "ABORTED", "OUTCOME_UNKNOWN")) throw error;
+      return { landed: false, error };
+    }
+    this.#known = { manifest, digest: sha256(stored) };
+    await remember(this.site, this.#known, signed);
+    return { landed: true };
+  }
+
+  async #swap(version: string | null, stored: Buffer): Promise<boolean> {
+    const { database, signal } = this.site;
+    if ((await this.#mayWriteConditionally()) && isConditional(database)) {
+      return database.compareAndSwap(MANIFEST_PATH, version, stored, { signal });
+    }
+    // singleWriter: not atomic, but it narrows the gap from the whole push to one request.
+    if (((await this.readStored())?.version ?? null) !== version) return false;
+    await database.writeFile(MANIFEST_PATH, stored, { signal });
+    return true;
+  }
+
+  async #readAfterFailure(writeError: unknown): Promise<Snapshot | null> {
+    try {
+      return await this.read();
+    } catch (error) {
+      if (!hasCode(error, "UNREACHABLE", "TIMEOUT", "STORE_FAILED") && isPackhorseError(error)) throw error;
+      throw this.#inDoubt(writeError ?? error);
+    }
+  }
+
+  #inDoubt(cause: unknown): StorageError {
+    const message =
+      `It is not known whether the change reached ${this.site.uri}: ${messageOf(cause).replace(/\.$/, "")}. ` +
+      "The vault is whole either way. Fetch to see its state, then try again.";
+    return new StorageError("OUTCOME_UNKNOWN", message, { cause });
+  }
+}
