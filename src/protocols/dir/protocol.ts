@@ -1,0 +1,24 @@
+import { resolve } from "node:path";
+import { UsageError } from "../../support/errors.js";
+import { expandHome } from "../../support/paths.js";
+import type { RemoteContext } from "../../transport/context.js";
+import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
+import type { URIish } from "../../transport/uri.js";
+import { StorageProtocol } from "../storage.js";
+import { DirDatabase } from "./database.js";
+
+/** `dir:///path`: the same storage in a folder, such as a USB disk or a network share. */
+export class DirProtocol extends StorageProtocol {
+  getName(): string {
+    return "Folder";
+  }
+
+  override getSchemes(): ReadonlySet<string> {
+    return new Set(["dir"]);
+  }
+
+  async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
+    if (uri.path.includes("\0")) throw new UsageError("INVALID_URI", `${uri} has a NUL in its path. Write dir:///PATH`);
+    return new DirDatabase(uri, resolve("/", expandHome(uri.path, context.env.HOME)));
+  }
+}

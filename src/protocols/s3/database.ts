@@ -1,0 +1,178 @@
+import type { Readable } from "node:stream";
+import {
+  DeleteObjectCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+  type PutObjectCommandInput,
+  type S3Client,
+  type StorageClass,
+} from "@aws-sdk/client-s3";
+import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
+import type { RemoteContext } from "../../transport/context.js";
+import {
+  type FileInfo,
+  type StorageOptions,
+  type VersionedFile,
+  WalkRemoteObjectDatabase,
+} from "../../transport/database.js";
+import { StorageError } from "../../transport/errors.js";
+import type { URIish } from "../../transport/uri.js";
+import { S3Caller } from "./caller.js";
+import type { S3Connection } from "./connection.js";
+import { getObject, type S3Object, type S3Target } from "./download.js";
+import { nameOf, statusOf } from "./failures.js";
+
+/** What a write may carry besides its bytes. */
+export type S3Extras = Pick<PutObjectCommandInput, "ACL" | "Metadata">;
+
+type EtagStyle = "quoted" | "bare";
+
+/** Ten thousand parts of this size hold 156 GiB. */
+const MULTIPART_BYTES = 16 * MIB;
+
+/** A prefix of a bucket. Loaded on first use, with the AWS SDK. */
+export class S3Database extends WalkRemoteObjectDatabase {
+  readonly #bucket: string;
+  readonly #context: RemoteContext;
+  readonly #caller: S3Caller;
+  #refusedVersion: string | undefined;
+
+  constructor(uri: URIish, bucket: string, context: RemoteContext, via: S3Connection | S3Client) {
+    super(uri, uri.path);
+    this.#bucket = bucket;
+    this.#context = context;
+    this.#caller = new S3Caller(context, bucket, via);
+  }
+
+  async open(path: string, options?: StorageOptions): Promise<Readable | null> {
+    return (await this.getObject(path, options))?.content ?? null;
+  }
+
+  override async readVersioned(path: string, options?: StorageOptions): Promise<VersionedFile | null> {
+    const object = await this.getObject(path, options);
+    return object && { content: object.content, version: object.etag };
+  }
+
+  /** Every read goes through here. */
+  async getObject(path: string, { signal }: StorageOptions = {}): Promise<S3Object | null> {
+    return getObject(this.#caller, this.#target(path), signal);
+  }
+
+  async writeFile(
+    path: string,
+    content: ByteSource,
+    { signal }: StorageOptions = {},
+    extras: S3Extras = {},
+  ): Promise<void> {
+    const input = { ...this.#writeInput(path), ...extras };
+    const put = async (Body: Uint8Array): Promise<void> => {
+      await this.#caller.call(`write ${input.Key}`, signal, (client) =>
+        client.send(new PutObjectCommand({ ...input, Body }), { abortSignal: signal }),
+      );
+    };
+    if (content instanceof Uint8Array) return put(content);
+    const parts = cutInto(content, MULTIPART_BYTES);
+    try {
+      const first: Buffer = (await parts.next()).value ?? Buffer.alloc(0);
+      if (first.length < MULTIPART_BYTES) return await put(first);
+      async function* all(): AsyncGenerator<Buffer> {
+        yield first;
+        yield* parts;
+      }
+      await (await import("./multipart.js")).putMultipart(this.#caller, input, all(), signal);
+    } finally {
+      await parts.return(undefined);
+    }
+  }
+
+  override async compareAndSwap(
+    path: string,
+    expected: string | null,
+    content: Uint8Array,
+    { signal }: StorageOptions = {},
+    extras: S3Extras = {},
+  ): Promise<boolean> {
+    const input = { ...this.#writeInput(path), ...extras, Body: content };
+    if (expected === null) return this.#putIf({ ...input, IfNoneMatch: "*" }, signal);
+
+    // Some stores match only an ETag without its quotes. Once the style is known a lost race costs one request; being
+    // asked again for a version that was refused means that no race was lost, so the style is in doubt again.
+    const { memory } = this.#context;
+    const note = `etags-${sha256(await this.getServerName()).slice(0, 16)}`;
+    const known = (await memory.read(note))?.toString();
+    const order: EtagStyle[] = known === "bare" ? ["bare", "quoted"] : ["quoted", "bare"];
+    const bare = expected.replace(/^W\/|"/g, "");
+    for (const style of known === undefined || this.#refusedVersion === expected ? order : order.slice(0, 1)) {
+      if (!(await this.#putIf({ ...input, IfMatch: style === "bare" ? bare : `"${bare}"` }, signal))) continue;
+      if (style !== known) await memory.write(note, style).catch(() => {});
+      return true;
+    }
+    this.#refusedVersion = expected;
+    return false;
+  }
+
+  async deleteFile(path: string, { signal }: StorageOptions = {}): Promise<void> {
+    const target = this.#target(path);
+    await this.#caller.call(`delete ${target.Key}`, signal, (client) =>
+      client.send(new DeleteObjectCommand(target), { abortSignal: signal }).catch((error: unknown) => {
+        if (nameOf(error) !== "NoSuchKey") throw error;
+      }),
+    );
+  }
+
+  async *list(folder: string, { signal }: StorageOptions = {}): AsyncGenerator<FileInfo> {
+    const Prefix = this.resolveKey(folder === "" ? "./" : `${folder}/`);
+    const tokens = new Set<string | undefined>();
+    for (let ContinuationToken: string | undefined; !tokens.has(ContinuationToken); ) {
+      tokens.add(ContinuationToken);
+      const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
+      const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (client) =>
+        client.send(new ListObjectsV2Command(input), { abortSignal: signal }),
+      );
+      for (const { Key = "", Size = 0, LastModified = new Date() } of page.Contents ?? []) {
+        // Consoles make an empty key ending in a slash for each folder.
+        if (Key.startsWith(Prefix) && !Key.endsWith("/"))
+          yield { path: Key.slice(Prefix.length), size: Size, modified: LastModified };
+      }
+      if (!page.IsTruncated) return;
+      ContinuationToken = page.NextContinuationToken;
+    }
+    throw new StorageError("STORE_FAILED", `The store broke off its listing of ${this.getURI()}. Try again.`);
+  }
+
+  override getServerName(): Promise<string> {
+    return this.#caller.getServerName();
+  }
+
+  override async close(): Promise<void> {
+    this.#caller.close();
+  }
+
+  #putIf(input: PutObjectCommandInput, signal: AbortSignal | undefined): Promise<boolean> {
+    return this.#caller.call(`write ${input.Key}`, signal, async (client) => {
+      try {
+        await client.send(new PutObjectCommand(input), { abortSignal: signal });
+        return true;
+      } catch (cause) {
+        if (statusOf(cause) === 412 || nameOf(cause) === "NoSuchKey") return false;
+        if (statusOf(cause) !== 501 && nameOf(cause) !== "NotImplemented") throw cause;
+        const message = `The store at ${this.getURI()} does not offer conditional writes. Run git packhorse forget, then see the singleWriter setting.`;
+        throw new StorageError("NO_CONDITIONAL_WRITES", message, { cause });
+      }
+    });
+  }
+
+  #target(path: string): S3Target {
+    return { Bucket: this.#bucket, Key: this.resolveKey(path) };
+  }
+
+  #writeInput(path: string): PutObjectCommandInput & S3Target {
+    const { storageClass, sse, kmsKeyId } = this.#context.settings;
+    return {
+      ...this.#target(path),
+      StorageClass: storageClass as StorageClass | undefined,
+      ServerSideEncryption: sse ?? (kmsKeyId === undefined ? undefined : "aws:kms"),
+      SSEKMSKeyId: kmsKeyId,
+    };
+  }
+}

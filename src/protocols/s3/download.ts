@@ -1,0 +1,106 @@
+import { Readable } from "node:stream";
+import { GetObjectCommand, type GetObjectCommandOutput, type S3Client } from "@aws-sdk/client-s3";
+import { collect, MIB } from "../../support/bytes.js";
+import { StorageError } from "../../transport/errors.js";
+import type { S3Caller } from "./caller.js";
+import { nameOf, stalled } from "./failures.js";
+
+export interface S3Object {
+  readonly content: Readable;
+  readonly etag: string;
+  /** The `x-amz-meta-` headers, without that prefix. */
+  readonly metadata: Readonly<Record<string, string>>;
+}
+
+export interface S3Target {
+  readonly Bucket: string;
+  readonly Key: string;
+}
+
+/** Up to here an object is read whole, and simply read again if the download breaks. */
+const SMALL_BYTES = 16 * MIB;
+
+/** Null only if the store says that the key does not exist. */
+export function getObject(
+  caller: S3Caller,
+  target: S3Target,
+  signal: AbortSignal | undefined,
+): Promise<S3Object | null> {
+  return caller.call(`read ${target.Key}`, signal, async (client) => {
+    let response: GetObjectCommandOutput;
+    try {
+      response = await client.send(new GetObjectCommand(target), { abortSignal: signal });
+    } catch (error) {
+      if (nameOf(error) === "NoSuchKey") return null;
+      throw error;
+    }
+    const small = (response.ContentLength ?? Number.POSITIVE_INFINITY) <= SMALL_BYTES;
+    const chunks = small
+      ? [await collect(watched(response, caller.timeoutMs))]
+      : resuming(caller, target, response, signal);
+    const content = Readable.from(chunks, { objectMode: false }).once("close", () => bodyOf(response).destroy());
+    return { content, etag: response.ETag ?? "", metadata: response.Metadata ?? {} };
+  });
+}
+
+function bodyOf(response: GetObjectCommandOutput): Readable {
+  return response.Body as Readable;
+}
+
+/** A body that fails when the server falls silent. Time spent waiting for our own reader does not count. */
+async function* watched(response: GetObjectCommandOutput, timeoutMs: number): AsyncGenerator<Buffer> {
+  const body = bodyOf(response);
+  const arm = (): NodeJS.Timeout | undefined =>
+    timeoutMs > 0 ? setTimeout(() => body.destroy(stalled()), timeoutMs) : undefined;
+  let timer = arm();
+  try {
+    for await (const chunk of body) {
+      clearTimeout(timer);
+      yield chunk;
+      timer = arm();
+    }
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** Picks a broken download up where it stopped. Each piece that arrives renews the caller's patience. */
+async function* resuming(
+  caller: S3Caller,
+  target: S3Target,
+  first: GetObjectCommandOutput,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Buffer> {
+  let received = 0;
+  let chunks: AsyncGenerator<Buffer> | null = watched(first, caller.timeoutMs);
+  const nextChunk = async (client: S3Client): Promise<IteratorResult<Buffer>> => {
+    if (!chunks) {
+      if (received === first.ContentLength) return { done: true, value: undefined };
+      const rest = await client.send(new GetObjectCommand({ ...target, Range: `bytes=${received}-` }), {
+        abortSignal: signal,
+      });
+      if (rest.ETag !== first.ETag || !rest.ContentRange?.startsWith(`bytes ${received}-`)) {
+        bodyOf(rest).destroy();
+        throw new StorageError(
+          "STORE_FAILED",
+          `The download of ${target.Key} broke, and the file has changed or cannot be resumed. Try again.`,
+        );
+      }
+      chunks = watched(rest, caller.timeoutMs);
+    }
+    return chunks.next().catch((error: unknown) => {
+      chunks = null;
+      throw error;
+    });
+  };
+  try {
+    for (;;) {
+      const next = await caller.call(`read ${target.Key}`, signal, nextChunk);
+      if (next.done) return;
+      received += next.value.length;
+      yield next.value;
+    }
+  } finally {
+    await chunks?.return(undefined);
+  }
+}

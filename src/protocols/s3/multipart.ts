@@ -1,0 +1,47 @@
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  type CreateMultipartUploadCommandInput,
+  UploadPartCommand,
+} from "@aws-sdk/client-s3";
+import { mapAhead, toArray } from "../../support/async.js";
+import type { S3Caller } from "./caller.js";
+
+const PARTS_IN_FLIGHT = 3;
+const CLEAN_UP_MS = 5000;
+
+/** Uploads a long stream, whose parts must be of equal size. Nothing of it is visible until all of it is. */
+export async function putMultipart(
+  caller: S3Caller,
+  input: CreateMultipartUploadCommandInput,
+  parts: AsyncIterable<Buffer>,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  const action = `write ${input.Key}`;
+  const { UploadId } = await caller.call(action, signal, (client) =>
+    client.send(new CreateMultipartUploadCommand(input), { abortSignal: signal }),
+  );
+  const upload = { Bucket: input.Bucket, Key: input.Key, UploadId };
+  try {
+    let count = 0;
+    const sent = mapAhead(parts, { width: PARTS_IN_FLIGHT, signal }, async (Body, abortSignal) => {
+      const PartNumber = ++count;
+      const { ETag } = await caller.call(action, abortSignal, (client) =>
+        client.send(new UploadPartCommand({ ...upload, PartNumber, Body }), { abortSignal }),
+      );
+      return { PartNumber, ETag };
+    });
+    const complete = { ...upload, MultipartUpload: { Parts: await toArray(sent) } };
+    await caller.call(action, signal, (client) =>
+      client.send(new CompleteMultipartUploadCommand(complete), { abortSignal: signal }),
+    );
+  } catch (error) {
+    // Unfinished parts are invisible, yet billed.
+    const abortSignal = AbortSignal.timeout(CLEAN_UP_MS);
+    await caller
+      .call(action, abortSignal, (client) => client.send(new AbortMultipartUploadCommand(upload), { abortSignal }))
+      .catch(() => {});
+    throw error;
+  }
+}

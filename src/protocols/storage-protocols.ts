@@ -1,0 +1,8 @@
+import type { TransportProtocol } from "../transport/protocol.js";
+import { DirProtocol } from "./dir/protocol.js";
+import { S3Protocol } from "./s3/protocol.js";
+
+/** The built-in protocols that need no git server: all that the remote helpers use. */
+export function storageProtocols(): TransportProtocol[] {
+  return [new S3Protocol(), new DirProtocol()];
+}

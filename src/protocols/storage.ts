@@ -1,0 +1,64 @@
+import type { Repository } from "../git/repository.js";
+import { detectLayout } from "../layouts/detect.js";
+import { createSite, type Layout, type Site } from "../layouts/site.js";
+import { once } from "../support/async.js";
+import { throwIfAborted } from "../support/errors.js";
+import { createRemoteContext, type RemoteContext } from "../transport/context.js";
+import type { WalkRemoteObjectDatabase } from "../transport/database.js";
+import type { FetchConnection } from "../transport/fetch-connection.js";
+import type { TransportOptions } from "../transport/options.js";
+import { TransportProtocol } from "../transport/protocol.js";
+import type { PushConnection } from "../transport/push-connection.js";
+import { Transport } from "../transport/transport.js";
+import type { URIish } from "../transport/uri.js";
+
+/** A protocol for a plain store of files. Give it a database, and it is an encrypted, race-safe git remote. */
+export abstract class StorageProtocol extends TransportProtocol {
+  /** Makes the database for a URL. It is called on first use, and closed with the transport. */
+  abstract openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase>;
+
+  async open(
+    uri: URIish,
+    local?: Repository | null,
+    remoteName?: string,
+    options: TransportOptions = {},
+  ): Promise<Transport> {
+    return new StorageTransport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
+  }
+}
+
+export class StorageTransport extends Transport {
+  readonly #context: RemoteContext;
+  readonly #getDatabase: () => Promise<WalkRemoteObjectDatabase>;
+  #database: Promise<WalkRemoteObjectDatabase> | undefined;
+
+  constructor(protocol: StorageProtocol, context: RemoteContext) {
+    super(context.local, context.uri, context.options);
+    this.#context = context;
+    this.#getDatabase = once(() => protocol.openDatabase(context.uri, context));
+  }
+
+  async openFetch(): Promise<FetchConnection> {
+    return (await this.openLayout(await this.openSite())).openFetch();
+  }
+
+  async openPush(): Promise<PushConnection> {
+    return (await this.openLayout(await this.openSite())).openPush();
+  }
+
+  /** The database with its context, for upkeep. */
+  async openSite(): Promise<Site> {
+    throwIfAborted(this.signal);
+    this.#database = this.#getDatabase();
+    return createSite(this.#context, await this.#database, { signal: this.signal, monitor: this.options.monitor });
+  }
+
+  override async close(): Promise<void> {
+    await super.close();
+    await (await this.#database?.catch(() => undefined))?.close();
+  }
+
+  protected openLayout(site: Site): Promise<Layout> {
+    return detectLayout(site);
+  }
+}
