@@ -1,0 +1,81 @@
+import { isAbsolute } from "node:path";
+import { createInterface } from "node:readline";
+import { Repository } from "../../git/repository.js";
+import { readUserConfig } from "../../git/run.js";
+import { UsageError } from "../../support/errors.js";
+import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
+import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/helper-url.js";
+import type { Transport } from "../../transport/transport.js";
+import { URIish } from "../../transport/uri.js";
+import { commandRegistry } from "../registry.js";
+import { type CommandScope, runCommand } from "../run-command.js";
+import { HelperOptions } from "./options.js";
+import { HelperSession } from "./session.js";
+
+const CAPABILITIES = ["fetch", "push", "option", "object-format"];
+
+/** The whole of a `git-remote-*` command. git starts it with a remote's name and a URL. */
+export function runRemoteHelper(): Promise<void> {
+  return runCommand(async (scope) => {
+    const [remote, address] = process.argv.slice(2);
+    if (remote === undefined || address === undefined) {
+      throw new UsageError(
+        "INVALID_ARGUMENT",
+        "git runs this command for you, given a URL: git clone s3://BUCKET/PREFIX, or packhorse::dir:///PATH. See: git packhorse -h",
+      );
+    }
+    const options = new HelperOptions(scope.monitor);
+    const transport = await openTransport(remote, address, scope);
+    await using session = new HelperSession(transport, options);
+    await converse(session, options, scope.signal);
+    if (options.cloning) await anchorRelativePath(transport, remote, address);
+    return 0;
+  });
+}
+
+async function openTransport(remote: string, address: string, { signal, monitor }: CommandScope): Promise<Transport> {
+  const uri = unwrapHelperUrl(address, process.cwd());
+  // git sets GIT_DIR whenever there is a repository; ls-remote needs none.
+  const local = process.env.GIT_DIR ? await Repository.fromEnvironment() : null;
+  const config = await (local ? local.getConfig() : readUserConfig(process.env));
+  const remoteName = ["url", "pushurl"].some((key) => config.get(`remote.${remote}.${key}`)) ? remote : undefined;
+  const registry = await commandRegistry(config);
+  return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });
+}
+
+async function converse(session: HelperSession, options: HelperOptions, signal: AbortSignal): Promise<void> {
+  const answer = (lines: readonly string[]): unknown => process.stdout.write(encodeText(joinLines(lines)));
+  let batch: { command: string; items: string[] } | null = null;
+  try {
+    // latin1 keeps every byte, for ref names that are not UTF-8.
+    for await (const raw of createInterface({ input: process.stdin.setEncoding("latin1"), signal })) {
+      const [, command = "", rest = ""] = /^([^ ]*) ?(.*)$/s.exec(decodeText(Buffer.from(raw, "latin1"))) ?? [];
+      if (command === "fetch" || command === "push") {
+        batch ??= { command, items: [] };
+        batch.items.push(rest);
+      } else if (command === "option") {
+        const [name = "", ...value] = rest.split(" ");
+        answer([options.set(name, value.join(" ")) ? "ok" : "unsupported"]);
+      } else if (command === "capabilities") answer([...CAPABILITIES, ""]);
+      else if (command === "list")
+        answer([...(await (rest === "for-push" ? session.listForPush() : session.listForFetch())), ""]);
+      else if (command !== "")
+        throw new UsageError("INVALID_ARGUMENT", `git sent the unknown command ${printable(command)}.`);
+      else if (!batch) return;
+      else {
+        answer([...(await (batch.command === "fetch" ? session.fetch(batch.items) : session.push(batch.items))), ""]);
+        batch = null;
+      }
+    }
+  } finally {
+    process.stdin.destroy();
+  }
+}
+
+/** git makes a cloned path absolute, but not one behind `packhorse::`. From inside the clone it would lead elsewhere. */
+async function anchorRelativePath({ local, uri }: Transport, remote: string, address: string): Promise<void> {
+  const key = `remote.${remote}.url`;
+  if (!local || URIish.parse(address).scheme !== null || isAbsolute(address) || address.startsWith("~")) return;
+  if ((await local.getConfig()).get(key) === HELPER_PREFIX + address)
+    await local.run(["config", "--", key, HELPER_PREFIX + uri]);
+}
