@@ -87,13 +87,15 @@ export abstract class StoredFetchConnection extends FetchConnection {
     const arrived = absent.filter((tag) => objects.has(targetOf(tag)));
     if (arrived.length === 0) return { following: [], stray: false };
 
-    const flags = [...objects.values()].every(({ type }) => type === "commit")
-      ? []
-      : ["--objects", "--no-object-names"];
-    const reached = new Set(await listRevisions(view, [...flags, "--not", "--all"], want));
-    const following = arrived.filter((tag) => reached.has(targetOf(tag)));
+    // A remote that does not peel its tags leaves that to us, now that they have arrived.
+    const peeledOf = (tag: Ref): string => objects.get(targetOf(tag))?.peeledId ?? "";
+    const commitsOnly = [...objects.values()].every(({ peeledType }) => peeledType === "commit");
+    const flags = [...(commitsOnly ? [] : ["--objects", "--no-object-names"]), "--not", "--all"];
+    const reached = new Set(await listRevisions(view, flags, want));
+    const old = await inspectObjects(local, arrived.filter((tag) => peeledOf(tag) !== targetOf(tag)).map(peeledOf));
+    const following = arrived.filter((tag) => reached.has(peeledOf(tag)) || old.has(peeledOf(tag)));
     return {
-      following: following.flatMap((tag) => (tag.peeledObjectId ? [tag.objectId] : [])),
+      following: following.filter((tag) => tag.objectId !== peeledOf(tag)).map((tag) => tag.objectId),
       stray: following.length < arrived.length,
     };
   }

@@ -12,7 +12,7 @@ import { StoredPushConnection } from "../stored-push.js";
 import { downloadHistory } from "./download.js";
 import { IntegrityError, RESTORE_MANIFEST } from "./errors.js";
 import { bundleSink, gitHistory } from "./git-history.js";
-import { advertisedRefs, type Manifest } from "./manifest.js";
+import { advertisedRefs, isEncrypted, type Manifest } from "./manifest.js";
 import { sequenceOfPart } from "./parts.js";
 import { pushToVault } from "./push.js";
 import { type Snapshot, Vault } from "./vault.js";
@@ -55,6 +55,10 @@ export class VaultLayout implements Layout {
 
   get exists(): boolean {
     return this.#snapshot !== null;
+  }
+
+  get isEncrypted(): boolean {
+    return this.#snapshot !== null && isEncrypted(this.#snapshot.manifest);
   }
 
   async openFetch(): Promise<FetchConnection> {
