@@ -106,12 +106,10 @@ test("a shallow push that would leave a hole is refused", async () => {
 });
 
 test.each(["--shallow-since=2023-11-14T22:13:26Z", "--shallow-exclude=old"])(
-  "%s never silently gives the whole history",
+  "%s cuts where git does",
   async (option) => {
     const { world, repo, ids } = await start(4);
     await repo.git("push", "origin", `${ids[1]}:refs/tags/old`);
-    const { code, stderr } = await owner.tryGit("clone", option, world.store.url, box.path());
-    expect(stderr).toMatch(/not support/);
-    expect(code).not.toBe(0);
+    expect(await depthOf(await world.clone(option))).toBe(2);
   },
 );
