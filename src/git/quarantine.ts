@@ -5,6 +5,7 @@ import { hasCode, unlessMissing } from "../support/errors.js";
 import { inspectObjects, isConnected } from "./objects.js";
 import { type IndexOptions, indexPack } from "./packs.js";
 import type { Repository } from "./repository.js";
+import { readShallow } from "./shallow.js";
 
 /** A `.keep` file that guards a fetched pack from `git gc` until refs point into it. */
 export interface PackLock {
@@ -56,6 +57,11 @@ export class Quarantine implements AsyncDisposable {
   /** Whether everything that `ids` reach is here. */
   isWhole(ids: Iterable<string>): Promise<boolean> {
     return isConnected(this.repository, ids, !this.#options.unshallow);
+  }
+
+  /** Whether history is cut here, so that {@link isWhole} looks no further than the cut. */
+  async isShallow(): Promise<boolean> {
+    return !this.#options.unshallow && (await readShallow(this.#parent)).size > 0;
   }
 
   /** Moves the packs into the repository. With a message, each new pack is locked before git can see it. */

@@ -55,6 +55,8 @@ export async function downloadBundles(
   }
 
   let { unplaced } = selection;
+  // Below a shallow cut, having a bundle's tips says nothing of the rest of it.
+  if (unplaced.length > 0 && (await sink.isShallow?.())) present = new Set();
   let batch: StoredBundle[] = [];
   const flush = async (): Promise<void> => {
     if (batch.length === 0) return;

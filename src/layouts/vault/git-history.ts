@@ -34,6 +34,7 @@ export function bundleSink(quarantine: Quarantine): BundleSink {
   return {
     findPresent: (ids: Iterable<string>): Promise<Set<string>> => quarantine.findPresent(ids),
     isWhole: (ids: Iterable<string>): Promise<boolean> => quarantine.isWhole(ids),
+    isShallow: (): Promise<boolean> => quarantine.isShallow(),
     async unpack(bundle: ByteSource): Promise<void> {
       await using connection = await BundleFetchConnection.open(quarantine.repository, bundle);
       await connection.unpackInto(quarantine);

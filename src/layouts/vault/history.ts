@@ -29,6 +29,8 @@ export interface BundleSink {
   /** Whether all that `ids` reach is here. */
   isWhole(ids: Iterable<string>): Promise<boolean>;
   unpack(bundle: ByteSource): Promise<void>;
+  /** Whether history here is cut, so that "whole" ends at the cut. */
+  isShallow?(): Promise<boolean>;
 }
 
 /** The local objects, and room for more that is thrown away afterwards. History there is never cut. */
