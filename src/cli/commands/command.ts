@@ -1,0 +1,49 @@
+import type { CommandScope } from "../run-command.js";
+
+export const EXIT = {
+  ok: 0,
+  failed: 1,
+  usage: 2,
+  /** The command ran, and found damage or a failed check. */
+  problem: 3,
+} as const;
+
+/** One command of `git packhorse`. Help and the manual page are both held to this. */
+export interface CommandSpec {
+  /** For instance `gc`, or `members add`. */
+  readonly name: string;
+  /** In commander's notation: `<remote> [ref]`. */
+  readonly operands: string;
+  /** One line, for the list of commands. */
+  readonly summary: string;
+  readonly description: string;
+  /** Descriptions by commander's flags, beside the options that every command has. */
+  readonly options?: Readonly<Record<string, string>>;
+  /** Each is what follows `git packhorse`. */
+  readonly examples: readonly string[];
+  run(call: Call): Promise<Report>;
+}
+
+export interface Call extends CommandScope {
+  readonly operands: readonly string[];
+  /** By their names in camel case. */
+  readonly options: Readonly<Record<string, string | boolean | undefined>>;
+}
+
+export interface Report {
+  /** What `--json` prints. */
+  readonly data: object;
+  /** What is printed otherwise. Control characters are masked for it. */
+  readonly lines: readonly string[];
+  readonly exitCode?: number;
+}
+
+/** For instance `1 part`, `2 parts`. */
+export function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}
+
+/** A word as it must be typed in a shell, for commands that we suggest. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

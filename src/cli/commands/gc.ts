@@ -1,0 +1,55 @@
+import { collectGarbage, type GcOptions, type GcResult } from "../../layouts/vault/upkeep/gc.js";
+import { readVault } from "../../layouts/vault/upkeep/open.js";
+import { DAY_MS } from "../../layouts/vault/upkeep/strays.js";
+import { withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
+import { Vault } from "../../layouts/vault/vault.js";
+import { UsageError } from "../../support/errors.js";
+import { formatBytes } from "../../support/text.js";
+import { type Call, type CommandSpec, count, type Report } from "./command.js";
+import { withSite } from "./remote.js";
+
+export const gc: CommandSpec = {
+  name: "gc",
+  operands: "<remote>",
+  summary: "repack a vault and delete what it no longer needs",
+  description:
+    "Expire old displaced heads, rewrite the vault as one bundle, read that back, and only then delete the old " +
+    "parts. It is safe beside pushes and clones, and works from any clone or none.",
+  options: {
+    "--expire <when>":
+      'keep displaced heads for this many days (default: 30), or "never" expire them; "now" drops them all, and unfinished uploads too',
+  },
+  examples: ["gc origin", "gc origin --expire=90", "gc s3://bucket/project --expire=now"],
+  run(call: Call): Promise<Report> {
+    const expire = parseExpiry(call.options.expire);
+    return withSite(call.operands[0] ?? "", call, async (site) => {
+      const vault = new Vault(site);
+      const { objectFormat } = (await readVault(vault)).manifest;
+      const result = await withWorkspace(site, objectFormat, (workspace) =>
+        collectGarbage(vault, workspace, { now: Date.now, expire }),
+      );
+      return { data: result, lines: describe(result) };
+    });
+  },
+};
+
+function parseExpiry(text: string | boolean | undefined): GcOptions["expire"] {
+  if (text === undefined || text === "now") return text;
+  if (text === "never") return Number.POSITIVE_INFINITY;
+  const days = /^(\d+)(?:d|[. ]?days?(?:[. ]ago)?)?$/.exec(String(text))?.[1];
+  if (days !== undefined) return Number(days) * DAY_MS;
+  throw new UsageError("INVALID_ARGUMENT", '--expire takes a number of days, "now" or "never".');
+}
+
+function describe({ changed, rewritten, before, after, expired, deleted, spared, racingBundles }: GcResult): string[] {
+  const bundles = (side: GcResult["after"]): string => `${count(side.bundles, "bundle")} (${formatBytes(side.bytes)})`;
+  const parts = (some: GcResult["deleted"]): string => `${count(some.parts, "part")} (${formatBytes(some.bytes)})`;
+  return [
+    !changed && `Nothing to collect: the vault is ${bundles(after)}.`,
+    expired.length > 0 && `Expired ${count(expired.length, "displaced head")}.`,
+    rewritten && `Rewrote ${bundles(before)} as ${bundles(after)}.`,
+    deleted.parts > 0 && `Deleted ${parts(deleted)}.`,
+    spared.parts > 0 && `Left ${parts(spared)} that a push may still be using; a gc a day from now deletes them.`,
+    racingBundles > 0 && `Kept ${count(racingBundles, "bundle")} that others wrote meanwhile, with all that they need.`,
+  ].filter((line) => line !== false);
+}

@@ -1,0 +1,107 @@
+import type { PublicKey } from "../../crypto/public-key.js";
+import { type Site, warn } from "../../layouts/site.js";
+import type { Manifest } from "../../layouts/vault/manifest.js";
+import {
+  addMembers,
+  currentRosterHash,
+  describeMember,
+  listMembers,
+  type Member,
+  removeMember,
+  requireMembers,
+} from "../../layouts/vault/upkeep/members.js";
+import { readVault } from "../../layouts/vault/upkeep/open.js";
+import { Vault } from "../../layouts/vault/vault.js";
+import { type Call, type CommandSpec, type Report, shellWord } from "./command.js";
+import { readKeyOperand } from "./key-operand.js";
+import { gitUrlOf, withSite } from "./remote.js";
+
+export const membersList: CommandSpec = {
+  name: "members list",
+  operands: "<remote>",
+  summary: "show the members' keys",
+  description: "Show each member's key, and a clone command that accepts only this vault.",
+  examples: ["members list origin"],
+  run: (call: Call): Promise<Report> =>
+    withSite(call.operands[0] ?? "", call, async (site) => {
+      const { manifest } = await readVault(new Vault(site));
+      requireMembers(site, manifest);
+      const members = await listMembers(manifest);
+      const invitation = invitationTo(site, manifest);
+      return {
+        data: { members, ...invitation },
+        lines: [...members.map(memberLine), "", "Members clone with:", `  ${invitation.clone}`],
+      };
+    }),
+};
+
+const OUTCOMES = { added: "Added", refreshed: "Refreshed", unchanged: "Already a member:" };
+
+export const membersAdd: CommandSpec = {
+  name: "members add",
+  operands: "<remote> <key...>",
+  summary: "let a key read and push, or refresh a member's key",
+  description:
+    "Add members, who can then read all history and push. A key is a fingerprint, an address whose key you vouch " +
+    "for, a key file, or - for standard input. Adding a member again brings in new subkeys and expiry dates. Only " +
+    "the manifest is uploaded.",
+  examples: ["members add origin member.asc", "members add origin member@example.com"],
+  run: (call: Call): Promise<Report> =>
+    withSite(call.operands[0] ?? "", call, async (site) => {
+      const keys: PublicKey[] = [];
+      for (const operand of call.operands.slice(1)) keys.push(...(await readKeyOperand(site, operand)));
+      const { manifest, admissions } = await addMembers(new Vault(site), keys);
+      const members = [];
+      for (const { key, outcome } of admissions) {
+        members.push({ ...(await describeMember(key)), outcome });
+        if (!(await key.canSign())) warn(site, `The key ${key} cannot sign, so it can read but not push.`);
+      }
+      const invitation = invitationTo(site, manifest);
+      return {
+        data: { members, ...invitation },
+        lines: [
+          ...admissions.map(({ key, outcome }) => `${OUTCOMES[outcome]} ${key}`),
+          "Send this command by a channel that you both trust; it accepts only this vault:",
+          `  ${invitation.clone}`,
+        ],
+      };
+    }),
+};
+
+export const membersRemove: CommandSpec = {
+  name: "members remove",
+  operands: "<remote> <key>",
+  summary: "shut a member out of what comes later",
+  description:
+    "Remove the member with this fingerprint or address. They cannot read later pushes, and what they sign is " +
+    "refused. They keep what they had.",
+  examples: ["members remove origin member@example.com"],
+  run: (call: Call): Promise<Report> =>
+    withSite(call.operands[0] ?? "", call, async (site) => {
+      const { manifest, removed } = await removeMember(new Vault(site), call.operands[1] ?? "");
+      const invitation = invitationTo(site, manifest);
+      return {
+        data: { removed: await describeMember(removed), ...invitation },
+        lines: [
+          `Removed ${removed}`,
+          "They cannot read what is pushed from now on. They keep what they had: all history up to now.",
+          "Take away their access to the store too, and have every member fetch. New clones should use:",
+          `  ${invitation.clone}`,
+        ],
+      };
+    }),
+};
+
+export function memberLine({ fingerprint, userIds, problem }: Member): string {
+  return `${fingerprint}  ${userIds.join(", ")}${problem ? `  (${problem})` : ""}`;
+}
+
+function invitationTo({ uri, settings }: Site, manifest: Manifest): { roster: string | null; clone: string } {
+  const roster = currentRosterHash(manifest);
+  const endpoint = settings.endpoint?.replace(/\/\/[^/]*@/, "//");
+  const options = Object.entries({ trust: roster, ...(uri.scheme === "s3" && { endpoint, region: settings.region }) });
+  // An AWS profile's name means nothing on another machine.
+  const url = gitUrlOf(uri.scheme === "s3" ? uri.with({ user: null }) : uri);
+  const words = [...options.flatMap(([key, value]) => (value ? ["-c", `packhorse.${key}=${value}`] : [])), url];
+  return { roster, clone: `git clone ${words.map(shellWord).join(" ")}` };
+}

@@ -1,0 +1,77 @@
+// From what a user typed as REMOTE to an open site, the way that git and the remote helpers would get there.
+import { existsSync } from "node:fs";
+import { Repository } from "../../git/repository.js";
+import { readUserConfig, runGit } from "../../git/run.js";
+import type { Site } from "../../layouts/site.js";
+import type { StorageTransport } from "../../protocols/storage.js";
+import { hasCode, messageOf, UsageError } from "../../support/errors.js";
+import { printable } from "../../support/text.js";
+import { NotSupportedError } from "../../transport/errors.js";
+import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/helper-url.js";
+import { URIish } from "../../transport/uri.js";
+import { commandRegistry } from "../registry.js";
+import type { CommandScope } from "../run-command.js";
+
+/** The schemes that git finds a helper for by itself. */
+const HELPER_SCHEMES = ["s3", "amazon-s3"];
+const GIT_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file)$/i;
+
+/** The repository that the command runs in, if any. */
+export async function findLocal(): Promise<Repository | null> {
+  try {
+    return await Repository.fromEnvironment({ env: process.env });
+  } catch (error) {
+    if (!hasCode(error, "NO_LOCAL_REPOSITORY")) throw error;
+    // A repository that git refuses to open is not the same as none: its memory of the remote would be passed over.
+    const english = { env: { ...process.env, LC_ALL: "C" } };
+    const { stderr } = await runGit(english, ["rev-parse", "--git-dir"], { accept: [128] });
+    if (/not a git repository/i.test(stderr + messageOf(error))) return null;
+    throw error;
+  }
+}
+
+/** Opens a remote's name or URL, inside a repository or outside. It contacts nobody. The caller closes it. */
+export async function openRemote(remote: string, { signal, monitor }: CommandScope): Promise<StorageTransport> {
+  const local = await findLocal();
+  const config = await (local ? local.getConfig() : readUserConfig(process.env));
+  const name = config.get(`remote.${remote}.url`) === undefined ? undefined : remote;
+  if (name === undefined && !/[/:]/.test(remote) && !existsSync(remote)) {
+    throw new UsageError(
+      "INVALID_ARGUMENT",
+      `There is no remote named "${printable(remote)}"${local ? "" : ", and this is not a git repository"}. ` +
+        "Give a name that git remote lists, or a URL.",
+    );
+  }
+  // git applies url.*.insteadOf.
+  const { stdout } = await runGit({ env: process.env }, ["ls-remote", "--get-url", "--", remote], { signal });
+  const url = stdout.replace(/\n$/, "");
+  if (!url.startsWith(HELPER_PREFIX) && config.get(`remote.${remote}.vcs`) !== "packhorse") {
+    const plain = URIish.parse(url);
+    const isFolder = plain.scheme === null && plain.host === null;
+    if (isFolder ? name !== undefined : GIT_SCHEME.test(plain.scheme ?? "ssh")) throw notStorage(plain);
+  }
+  const uri = unwrapHelperUrl(url, (name && local?.workTree) || process.cwd());
+  const registry = await commandRegistry(config);
+  const transport = await registry.find(uri, local, name).open(uri, local, name, { signal, monitor, registry });
+  // Not instanceof: a plug-in may bring its own copy of the package.
+  if ("openSite" in transport) return transport as StorageTransport;
+  await transport.close();
+  throw notStorage(uri);
+}
+
+export async function withSite<T>(remote: string, scope: CommandScope, work: (site: Site) => Promise<T>): Promise<T> {
+  await using transport = await openRemote(remote, scope);
+  return await work(await transport.openSite());
+}
+
+/** A site's URL as git takes it. */
+export function gitUrlOf(uri: URIish): string {
+  return `${HELPER_SCHEMES.includes(uri.scheme ?? "") ? "" : HELPER_PREFIX}${uri}`;
+}
+
+function notStorage(uri: URIish): NotSupportedError {
+  return new NotSupportedError(
+    "NOT_SUPPORTED",
+    `${uri} is an ordinary git remote, not a vault. Name one that starts with s3:// or ${HELPER_PREFIX}`,
+  );
+}

@@ -1,0 +1,170 @@
+// Commits first and deletes after. Clocks decide how much goes, never whether that is safe.
+import { hasCode, messageOf } from "../../../support/errors.js";
+import { StorageError, TransportError } from "../../../transport/errors.js";
+import { bundlesOf, type DisplacedHead, type Manifest, requireFeatures, type StoredFile, sizeOf } from "../manifest.js";
+import type { Snapshot, Vault } from "../vault.js";
+import { rootsOf } from "./holdings.js";
+import { editVault, readVault } from "./open.js";
+import { Rewrite } from "./rewrite.js";
+import {
+  bytesOf,
+  DAY_MS,
+  deleteParts,
+  listParts,
+  nextFloor,
+  type PartInStore,
+  partPathsOf,
+  readStoreClock,
+  straysAmong,
+} from "./strays.js";
+import type { Workspace } from "./workspace.js";
+
+export const DEFAULT_EXPIRY_MS: number = 30 * DAY_MS;
+const MAX_ROUNDS = 5;
+
+export interface GcOptions {
+  /** Milliseconds since 1970. */
+  readonly now: () => number;
+  /** How long a displaced head is kept, in milliseconds. "now" also stops sparing uploads younger than a day. */
+  readonly expire?: number | "now";
+}
+
+export interface GcResult {
+  /** False if there was nothing to do. */
+  readonly changed: boolean;
+  readonly rewritten: boolean;
+  readonly before: { readonly bundles: number; readonly bytes: number };
+  readonly after: { readonly bundles: number; readonly bytes: number };
+  readonly expired: readonly DisplacedHead[];
+  readonly deleted: { readonly parts: number; readonly bytes: number };
+  /** Unlisted parts that were left, since a push may still list them. */
+  readonly spared: { readonly parts: number; readonly bytes: number };
+  /** Bundles that others wrote meanwhile, and that were kept as they are. */
+  readonly racingBundles: number;
+}
+
+export function expiredHeads(manifest: Manifest, { now, expire = DEFAULT_EXPIRY_MS }: GcOptions): DisplacedHead[] {
+  const time = now();
+  return manifest.displaced.filter((head) => expire === "now" || head.time * 1000 + expire <= time);
+}
+
+/** Expires displaced heads, rewrites the vault as one bundle, and deletes the parts that nothing needs any more. */
+export async function collectGarbage(vault: Vault, workspace: Workspace, options: GcOptions): Promise<GcResult> {
+  const abandoned: StoredFile[] = [];
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    const base = await readVault(vault);
+    try {
+      const result = await collectFrom(vault, base, workspace, options, abandoned);
+      if (result) return result;
+    } catch (error) {
+      // Another gc may have deleted what we were reading, our own upload included.
+      if (!hasCode(error, "PART_MISSING") || (await readVault(vault)).digest === base.digest) throw error;
+    }
+    vault.site.monitor?.detail?.("Another writer has rewritten the vault; starting again");
+  }
+  throw new TransportError(
+    "REMOTE_BUSY",
+    `Others kept rewriting ${vault.site.uri}, so gc changed nothing. Try again later.`,
+  );
+}
+
+/** Null if it must start again from a newer manifest; its uploads are then added to `abandoned`. */
+async function collectFrom(
+  vault: Vault,
+  base: Snapshot,
+  { local, blank }: Workspace,
+  options: GcOptions,
+  abandoned: StoredFile[],
+): Promise<GcResult | null> {
+  const { manifest } = base;
+  requireFeatures(manifest, "collect");
+  await vault.prepareToWrite(manifest);
+  const expired = expiredHeads(manifest, options);
+  const round = { vault, base, options, expired, abandoned };
+  const roots = rootsOf(without(manifest, expired));
+  const bundles = bundlesOf(manifest);
+  if (bundles.length <= 1 && roots.length === rootsOf(manifest).length) return commitAndSweep(round, null);
+  return local.withScratch((source) =>
+    blank.withScratch(async (proof) => {
+      const rewrite = new Rewrite(vault.site, manifest, source, proof);
+      const result = await commitAndSweep(round, (await rewrite.start(roots)) ? rewrite : null);
+      if (!result) abandoned.push(...rewrite.uploads);
+      return result;
+    }),
+  );
+}
+
+interface Round {
+  readonly vault: Vault;
+  readonly base: Snapshot;
+  readonly options: GcOptions;
+  readonly expired: readonly DisplacedHead[];
+  readonly abandoned: readonly StoredFile[];
+}
+
+async function commitAndSweep(round: Round, rewrite: Rewrite | null): Promise<GcResult | null> {
+  const { vault, base, expired } = round;
+  const uploads = rewrite?.uploads ?? [];
+  const parts = await listParts(vault.site);
+  const isYoung = await youthTest(round, straysAmong(parts, [...base.manifest.files, ...uploads]));
+  let replaced = base.manifest;
+  let outdated = false;
+  const { manifest, changed } = await editVault(vault, base, async (current) => {
+    requireFeatures(current, "collect");
+    replaced = current;
+    const next = without(current, expired);
+    const files = rewrite ? await rewrite.filesFor(next) : next.files;
+    outdated = files === null;
+    if (!files) return null;
+    const strays = straysAmong(parts, [...current.files, ...uploads]);
+    const floor = nextFloor(current, strays, isYoung);
+    const idle = !rewrite && next.displaced.length === current.displaced.length;
+    return idle && !strays.some((part) => part.sequence < floor) ? null : { ...next, files, floor };
+  });
+  if (outdated) return null;
+
+  const listed = new Set(manifest.files.map((file) => file.id));
+  const unlisted = bundlesOf(replaced).filter((bundle) => !listed.has(bundle.id));
+  const strays = straysAmong(parts, [...manifest.files, ...unlisted]);
+  const swept = strays.filter((part) => changed && part.sequence < manifest.floor);
+  const paths = [...partPathsOf(unlisted), ...swept.map((part) => part.path)];
+  await deleteParts(vault.site, paths).catch((cause: unknown) => {
+    if (!hasCode(cause, "ACCESS_DENIED")) throw cause;
+    const message =
+      `gc committed, and the vault at ${vault.site.uri} is whole, but it may not delete the old parts. ` +
+      `Allow deletion (on S3, s3:DeleteObject), then run gc again. ${messageOf(cause)}`;
+    throw new StorageError("ACCESS_DENIED", message, { cause });
+  });
+  return {
+    changed,
+    rewritten: rewrite !== null,
+    before: measure(replaced),
+    after: measure(manifest),
+    expired,
+    deleted: { parts: paths.length, bytes: sizeOf(unlisted) + bytesOf(swept) },
+    spared: { parts: strays.length - swept.length, bytes: bytesOf(strays) - bytesOf(swept) },
+    racingBundles: rewrite ? bundlesOf(manifest).length - uploads.length : 0,
+  };
+}
+
+/** Tells which unlisted parts may belong to a push that is still under way. */
+async function youthTest(
+  { vault, options, abandoned }: Round,
+  strays: readonly PartInStore[],
+): Promise<(part: PartInStore) => boolean> {
+  if (options.expire === "now") return () => false;
+  const ours = new Set(partPathsOf(abandoned));
+  // With no strays yet, only a racing merge can make some, and those can wait.
+  const now = strays.length > 0 ? ((await readStoreClock(vault.site)) ?? options.now()) : Number.NEGATIVE_INFINITY;
+  return (part) => !ours.has(part.path) && now - part.modified < DAY_MS;
+}
+
+function without(manifest: Manifest, heads: readonly DisplacedHead[]): Manifest {
+  const keyOf = ({ name, id, time }: DisplacedHead): string => `${time} ${id} ${name}`;
+  const gone = new Set(heads.map(keyOf));
+  return { ...manifest, displaced: manifest.displaced.filter((head) => !gone.has(keyOf(head))) };
+}
+
+function measure(manifest: Manifest): GcResult["after"] {
+  return { bundles: bundlesOf(manifest).length, bytes: sizeOf(bundlesOf(manifest)) };
+}

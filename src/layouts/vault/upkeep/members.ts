@@ -1,0 +1,122 @@
+import { addressIn, hexIn } from "../../../crypto/key-query.js";
+import { KeyError } from "../../../crypto/keyring.js";
+import type { PublicKey } from "../../../crypto/public-key.js";
+import { requireUsable } from "../../../crypto/recipients.js";
+import { hasCode, UsageError } from "../../../support/errors.js";
+import { printable } from "../../../support/text.js";
+import { NotSupportedError } from "../../../transport/errors.js";
+import { remoteLabel, type Site } from "../../site.js";
+import { isEncrypted, type Manifest } from "../manifest.js";
+import { appendRoster, memberFingerprints, membersOf, rosterHash } from "../roster.js";
+import { findMemberSigner } from "../signer.js";
+import type { Vault } from "../vault.js";
+import { editVault, readVault } from "./open.js";
+
+export interface Member {
+  readonly fingerprint: string;
+  readonly userIds: readonly string[];
+  /** Why the key should be refreshed or removed; null if it is fine. */
+  readonly problem: string | null;
+}
+
+export interface Admission {
+  readonly key: PublicKey;
+  readonly outcome: "added" | "refreshed" | "unchanged";
+}
+
+export async function describeMember(key: PublicKey): Promise<Member> {
+  return { fingerprint: key.fingerprint, userIds: key.getUserIds(), problem: await key.findProblem() };
+}
+
+export async function listMembers(manifest: Manifest): Promise<Member[]> {
+  return Promise.all((await membersOf(manifest)).map(describeMember));
+}
+
+/** The hash that `trust` takes; null in a plaintext vault. */
+export function currentRosterHash(manifest: Manifest): string | null {
+  const roster = manifest.rosters.at(-1);
+  return roster ? rosterHash(roster) : null;
+}
+
+export function requireMembers(site: Site, manifest: Manifest): void {
+  if (isEncrypted(manifest)) return;
+  throw new NotSupportedError(
+    "NOT_SUPPORTED",
+    `The vault at ${site.uri} is not encrypted, so it has no members. To get one that is, push to a new URL without gpg=false.`,
+  );
+}
+
+/** Admits new keys, and brings those of present members up to date. Only the manifest is written. */
+export async function addMembers(
+  vault: Vault,
+  keys: readonly PublicKey[],
+): Promise<{ manifest: Manifest; admissions: Admission[] }> {
+  const admissions = new Map<string, Admission>();
+  const { manifest } = await editVault(vault, await readVault(vault), async (current) => {
+    requireMembers(vault.site, current);
+    const before = new Map((await membersOf(current)).map((key) => [key.fingerprint, key]));
+    const members = new Map(before);
+    for (const offered of keys) {
+      const { fingerprint } = offered;
+      const key = await requireUsable((await members.get(fingerprint)?.mergedWith(offered)) ?? offered);
+      const old = before.get(fingerprint);
+      const same = old && Buffer.compare(old.toBytes(), key.toBytes()) === 0;
+      members.set(fingerprint, key);
+      admissions.set(fingerprint, { key, outcome: same ? "unchanged" : old ? "refreshed" : "added" });
+    }
+    if ([...admissions.values()].every(({ outcome }) => outcome === "unchanged")) return null;
+    const signer = await findMemberSigner(vault.site, memberFingerprints(current));
+    return appendRoster(current, [...members.values()], signer.sign);
+  });
+  return { manifest, admissions: [...admissions.values()] };
+}
+
+/** Shuts a member out of all later states. */
+export async function removeMember(vault: Vault, query: string): Promise<{ manifest: Manifest; removed: PublicKey }> {
+  const { site } = vault;
+  const base = await readVault(vault);
+  requireMembers(site, base.manifest);
+  const removed = findMember(site, await membersOf(base.manifest), query);
+  const { manifest } = await editVault(vault, base, async (current) => {
+    const members = await membersOf(current);
+    const staying = members.filter((key) => key.fingerprint !== removed.fingerprint);
+    if (staying.length === members.length) return null;
+    if (staying.length === 0) {
+      throw new UsageError(
+        "INVALID_ARGUMENT",
+        `${removed} is the last member: without it nobody could read the vault. ` +
+          `Add its successor first: git packhorse members add ${remoteLabel(site)} KEY`,
+      );
+    }
+    // A manifest is signed by a member of its own roster, so it takes a key that stays.
+    const fingerprints = staying.map((key) => key.fingerprint);
+    const signer = await findMemberSigner(site, fingerprints).catch(async (error: unknown) => {
+      if (!hasCode(error, "CANNOT_SIGN")) throw error;
+      await findMemberSigner(site, [removed.fingerprint]);
+      throw new UsageError(
+        "INVALID_ARGUMENT",
+        `You cannot remove your own key. Ask another member to run: git packhorse members remove REMOTE ${removed.fingerprint}\n` +
+          "To change keys, add the new one first, and remove the old one where you hold the new.",
+      );
+    });
+    return appendRoster(current, staying, signer.sign);
+  });
+  return { manifest, removed };
+}
+
+function findMember(site: Site, members: readonly PublicKey[], query: string): PublicKey {
+  // A part of a name could match the wrong person.
+  const exact = hexIn(query) !== null || addressIn(query) !== null;
+  const [found, ...rivals] = members.filter((key) => exact && key.matches(query));
+  if (!found) {
+    throw new KeyError(
+      "KEY_NOT_FOUND",
+      `No member has the fingerprint or address ${printable(query)}. See: git packhorse members list ${remoteLabel(site)}`,
+    );
+  }
+  if (rivals.length === 0) return found;
+  throw new UsageError(
+    "INVALID_ARGUMENT",
+    `Several members match ${printable(query)}. Name one by its fingerprint: ${[found, ...rivals].join(", ")}`,
+  );
+}

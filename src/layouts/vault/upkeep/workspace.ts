@@ -1,0 +1,36 @@
+import type { ObjectFormat } from "../../../git/names.js";
+import type { Repository } from "../../../git/repository.js";
+import { createTemporaryRepository } from "../../../git/temporary.js";
+import type { Site } from "../../site.js";
+import { gitHistory } from "../git-history.js";
+import type { History } from "../history.js";
+
+/** Where upkeep handles objects. Each scratch is apart from every other. */
+export interface Workspace {
+  /** May have some of the vault's objects already, which spares downloading them. */
+  readonly local: History;
+  /** Has no objects, so what is whole there came from the vault. */
+  readonly blank: History;
+}
+
+/** Runs `work` with a bare repository that is empty, and is removed afterwards. */
+export async function withBlankRepository<T>(
+  site: Site,
+  format: ObjectFormat,
+  work: (repository: Repository) => Promise<T>,
+): Promise<T> {
+  await using temporary = await createTemporaryRepository(format, site.env);
+  return await work(temporary.repository.with({ signal: site.signal }));
+}
+
+export function withWorkspace<T>(
+  site: Site,
+  format: ObjectFormat,
+  work: (workspace: Workspace) => Promise<T>,
+): Promise<T> {
+  return withBlankRepository(site, format, async (repository) => {
+    const blank = await gitHistory(repository, site.monitor);
+    const local = site.local?.objectFormat === format ? await gitHistory(site.local, site.monitor) : blank;
+    return work({ local, blank });
+  });
+}
