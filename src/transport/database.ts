@@ -1,8 +1,12 @@
 import { posix } from "node:path";
 import type { Readable } from "node:stream";
+import type { Ref } from "../git/refs.js";
 import type { ByteSource } from "../support/bytes.js";
 import { UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { absoluteKeyIn, readAlternates } from "./alternates.js";
+import { listPackNames } from "./stored-files.js";
+import { readStoredRefs } from "./stored-refs.js";
 import type { URIish } from "./uri.js";
 
 /** One file of a listing. */
@@ -70,6 +74,32 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
     options?: StorageOptions,
   ): Promise<boolean>;
 
+  /** The packs in `objects/pack` that have an index, newest first, each as `pack-NAME.pack`. */
+  getPackNames(options?: StorageOptions): Promise<string[]> {
+    return listPackNames(this, options);
+  }
+
+  /** The object folders that `objects/info/alternates` names, less those that {@link openAlternate} refuses. */
+  getAlternates(options?: StorageOptions): Promise<WalkRemoteObjectDatabase[]> {
+    return readAlternates(this, options);
+  }
+
+  /**
+   * A read-only view of another object folder, given relative to this one. If the URL names a host, the folder may lie
+   * anywhere under the same root of keys, that is in the same bucket; otherwise only inside this repository. Anything
+   * else, absolute paths and URLs included, throws `INVALID_ARGUMENT`.
+   */
+  async openAlternate(location: string): Promise<WalkRemoteObjectDatabase> {
+    // The view extends this class, so it can only be loaded afterwards.
+    const { AlternateDatabase } = await import("./alternate-database.js");
+    return AlternateDatabase.at(this, location);
+  }
+
+  /** The loose, packed and symbolic refs of a repository that lies here as git lays one out, by name and with HEAD. */
+  async readAdvertisedRefs(options?: StorageOptions): Promise<Map<string, Ref>> {
+    return readStoredRefs(this, options);
+  }
+
   getURI(): URIish {
     return this.#uri;
   }
@@ -81,6 +111,8 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
 
   /** The store's key for a path: `../HEAD` gives `PREFIX/HEAD`. A folder's key, asked for with a closing `/`, keeps it. */
   resolveKey(path: string): string {
+    const absolute = absoluteKeyIn(path);
+    if (absolute !== null) return absolute;
     const key = posix.normalize(`objects/${path}`);
     if (path.startsWith("/") || /[\0\\]/.test(path) || key === ".." || key.startsWith("../")) {
       throw new UsageError("INVALID_ARGUMENT", `The path ${printable(path)} leaves the repository at ${this.#uri}.`);

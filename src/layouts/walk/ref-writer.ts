@@ -1,0 +1,69 @@
+// Changes one loose or packed ref, if it still has the value that git was shown.
+import { type RemoteRefUpdate, rejectAsMoved } from "../../transport/ref-update.js";
+import { settingName } from "../../transport/settings.js";
+import {
+  PACKED_REFS_PATH,
+  parseLooseRef,
+  parsePackedRefs,
+  type RefValue,
+  readLooseRef,
+  readPackedRefs,
+} from "../../transport/stored-refs.js";
+import { type Site, warn } from "../site.js";
+import { updateFile } from "../update-file.js";
+
+function idOf(value: RefValue | null | undefined): string | null {
+  if (!value) return null;
+  return "objectId" in value ? value.objectId : value.target;
+}
+
+/** @param name the ref itself, or what it names if it is symbolic */
+export async function writeRef(site: Site, name: string, update: RemoteRefUpdate): Promise<void> {
+  const { database, signal } = site;
+  let hasMoved = false;
+  const wasConditional = await updateFile(site, `../${name}`, async (text) => {
+    const value =
+      text === null ? (await readPackedRefs(database, { signal })).get(name) : parseLooseRef(database, name, text);
+    // The new value is there if our own write landed and its reply was lost.
+    if (idOf(value) === update.newObjectId) return null;
+    hasMoved = idOf(value) !== update.oldObjectId;
+    return hasMoved ? null : `${update.newObjectId}\n`;
+  });
+  if (hasMoved) rejectAsMoved(update);
+  else update.status = "OK";
+  if (!wasConditional && !site.settings.singleWriter) {
+    warn(
+      site,
+      `The store at ${site.uri} offers no conditional writes, so of two pushes at once to one ref, one can be lost. ` +
+        `If pushes there never overlap, run: git config ${settingName(site.remoteName, "singleWriter")} true`,
+    );
+  }
+}
+
+/**
+ * The packed line goes first, as in git, or an older value would show in between. Stores delete unconditionally, so
+ * the loose file is checked at the last moment.
+ * @param target what the ref names, if it is symbolic
+ */
+export async function deleteRef(site: Site, update: RemoteRefUpdate, target: string | undefined): Promise<void> {
+  const { database, signal } = site;
+  const name = update.remoteName;
+  const isOld = (value: RefValue): boolean => idOf(value) === (target ?? update.oldObjectId);
+  let hasMoved = false;
+  await updateFile(site, PACKED_REFS_PATH, async (text) => {
+    const packed = parsePackedRefs(database, text ?? "").get(name);
+    if (text === null || !packed) return null;
+    hasMoved = !isOld((await readLooseRef(database, name, { signal })) ?? packed);
+    return hasMoved ? null : withoutPackedRef(text, name);
+  });
+  const loose = await readLooseRef(database, name, { signal });
+  if (hasMoved || (loose && !isOld(loose))) return rejectAsMoved(update);
+  if (loose) await database.deleteFile(`../${name}`, { signal });
+  update.status = "OK";
+  await database.deleteFile(`../logs/${name}`, { signal });
+}
+
+function withoutPackedRef(text: string, name: string): string {
+  const entries = text.split(/^(?!\^)/m);
+  return entries.filter((entry) => /^[0-9a-f]+ ([^\r\n]*)/.exec(entry)?.[1] !== name).join("");
+}
