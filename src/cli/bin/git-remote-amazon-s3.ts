@@ -1,0 +1,3 @@
+import { runRemoteHelper } from "../helper/main.js";
+
+void runRemoteHelper();

@@ -1,0 +1,65 @@
+import type { Repository } from "../../git/repository.js";
+import { detectWalkLayout } from "../../layouts/detect.js";
+import { type Layout, type Site, warn } from "../../layouts/site.js";
+import { UsageError } from "../../support/errors.js";
+import { createRemoteContext, type RemoteContext } from "../../transport/context.js";
+import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
+import type { TransportOptions } from "../../transport/options.js";
+import type { URIishField } from "../../transport/protocol.js";
+import type { Transport } from "../../transport/transport.js";
+import type { URIish } from "../../transport/uri.js";
+import { requireBucket } from "../s3/protocol.js";
+import { StorageProtocol, StorageTransport } from "../storage.js";
+import type { AmazonS3Database } from "./database.js";
+
+/** `amazon-s3://properties-file@bucket/prefix`: JGit's URL, settings, layout and password encryption. */
+export class AmazonS3Protocol extends StorageProtocol {
+  getName(): string {
+    return "Amazon S3 (JGit)";
+  }
+
+  override getSchemes(): ReadonlySet<string> {
+    return new Set(["amazon-s3"]);
+  }
+
+  override getRequiredFields(): ReadonlySet<URIishField> {
+    return new Set(["USER", "HOST", "PATH"]);
+  }
+
+  override getOptionalFields(): ReadonlySet<URIishField> {
+    return new Set(["PASS"]);
+  }
+
+  override async open(
+    uri: URIish,
+    local?: Repository | null,
+    remoteName?: string,
+    options: TransportOptions = {},
+  ): Promise<Transport> {
+    return new AmazonS3Transport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
+  }
+
+  async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
+    const bucket = requireBucket(uri);
+    if (/^\/*$/.test(uri.path)) {
+      throw new UsageError("INVALID_URI", `${uri} has no prefix. Write amazon-s3://PROPERTIES@BUCKET/PREFIX`);
+    }
+    const [{ AmazonS3Database }, { readAccount }] = await Promise.all([
+      import("./database.js"),
+      import("./account.js"),
+    ]);
+    return new AmazonS3Database(bucket, context, await readAccount(context));
+  }
+}
+
+class AmazonS3Transport extends StorageTransport {
+  protected override openLayout(site: Site): Promise<Layout> {
+    if (!(site.database as AmazonS3Database).isEncrypted) return detectWalkLayout(site, "waived");
+    warn(
+      site,
+      "JGit's password encryption is weak: a password can be guessed offline, changes go unnoticed, and ref names " +
+        "show. git packhorse migrate copies the repository to a vault.",
+    );
+    return detectWalkLayout(site, "encrypted");
+  }
+}
