@@ -60,7 +60,10 @@ export function rejectAsMoved(update: RemoteRefUpdate): void {
   reject(update, forced ? "stale info" : "fetch first", "REJECTED_REMOTE_CHANGED");
 }
 
-/** In an atomic push, one rejection rejects all that is still pending. */
+/** In an atomic push, one rejection rejects all that is still pending; as in git, the deletion of an absent ref too. */
 export function enforceAtomic(updates: readonly RemoteRefUpdate[], atomic: boolean | undefined): void {
-  if (atomic && updates.some(isRejected)) for (const update of pending(updates)) reject(update, "atomic push failed");
+  if (!atomic || !updates.some(isRejected)) return;
+  for (const update of updates) {
+    if (update.status === "NOT_ATTEMPTED" || update.status === "NON_EXISTING") reject(update, "atomic push failed");
+  }
 }

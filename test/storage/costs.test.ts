@@ -1,0 +1,138 @@
+// What operations cost in requests, bytes and processes. Time is the benchmark's business.
+import { randomBytes } from "node:crypto";
+import { readFile, rm } from "node:fs/promises";
+import { describe, expect, test } from "vitest";
+import { sandbox } from "../support/index.js";
+
+const box = await sandbox();
+const owner = await box.user("owner");
+
+async function pushed(user = owner) {
+  const [repo, store] = [await user.init(), await box.store("s3")];
+  await repo.commit();
+  await repo.git("remote", "add", "origin", store.url);
+  await repo.git("push", "--set-upstream", "origin", "main");
+  return { repo, store };
+}
+
+/** The requests of a git command, as `METHOD manifest` or `METHOD part`. */
+async function requestsOf(shell, ...args) {
+  const { requests } = await box.proxy.meter(() => shell.git(...args));
+  return requests.map(
+    ({ method, path }) => `${method} ${path.includes("/objects/") ? "part" : path.split("/").at(-1)}`,
+  );
+}
+
+/** The lines that a command adds to a log. */
+async function logged(log, action) {
+  await rm(log, { force: true });
+  await action();
+  return (await readFile(log, "utf8").catch(() => "")).split("\n").filter(Boolean);
+}
+
+test("small operations take the fewest requests and private-key operations", async () => {
+  const user = await box.user("counted");
+  const log = box.path("gpg-log");
+  const program = await user.write("gpg", `#!/bin/sh\necho "$*" >>${log}\nexec gpg "$@"\n`, { mode: 0o755 });
+  await user.git("config", "--global", "gpg.program", program);
+  const { repo, store } = await pushed(user);
+  const clone = await user.clone(store.url);
+  const cost = async (shell, ...args) => {
+    let requests: string[] = [];
+    const calls = await logged(log, async () => (requests = await requestsOf(shell, ...args)));
+    return { requests, gpg: calls.flatMap((call) => /--decrypt|--detach-sign/.exec(call) ?? []) };
+  };
+
+  await repo.commit();
+  expect(await cost(repo, "push")).toEqual({
+    requests: ["GET manifest", "PUT part", "PUT manifest"],
+    gpg: ["--detach-sign"],
+  });
+  expect(await cost(clone, "fetch")).toEqual({ requests: ["GET manifest", "GET part"], gpg: ["--decrypt"] });
+  expect(await cost(clone, "fetch")).toEqual({ requests: ["GET manifest"], gpg: [] });
+  expect(await cost(repo, "push", "origin", "main~1:refs/heads/old")).toEqual({
+    requests: ["GET manifest", "PUT manifest"],
+    gpg: ["--detach-sign"],
+  });
+  expect((await cost(clone, "fetch")).requests).toEqual(["GET manifest"]);
+});
+
+test("a fetch downloads only the bundles that it needs", async () => {
+  const { repo, store } = await pushed();
+  const inside = await repo.commit();
+  await repo.commit();
+  await repo.git("push");
+  await repo.git("switch", "--create", "large");
+  await repo.commit("large", { large: randomBytes(2 ** 20) });
+  await repo.git("push", "origin", "large");
+  // This branch builds on a commit that is no bundle's tip.
+  await repo.git("switch", "--create", "small", inside);
+  const small = await repo.commit();
+  await repo.git("push", "origin", "small");
+
+  const { result: clone, down } = await box.proxy.meter(() =>
+    owner.clone(store.url, "--single-branch", "--branch=small"),
+  );
+  expect(await clone.rev("HEAD")).toBe(small);
+  await clone.fsck();
+  expect(down).toBeLessThan(50_000);
+});
+
+test("the number of processes and requests does not grow with the number of refs", async () => {
+  const trace = box.path("trace");
+  const costWith = async (count) => {
+    const { repo, store } = await pushed();
+    const clone = await owner.clone(store.url);
+    const cost = [];
+    for (const kind of ["create", "update"]) {
+      const id = await repo.commit();
+      const input = Array.from({ length: count }, (_, index) => `${kind} refs/heads/topic-${index} ${id}\n`).join("");
+      await repo.output("git", ["update-ref", "--stdin"], { input });
+      for (const [shell, ...args] of [
+        [repo, "push", "--all"],
+        [clone, "fetch"],
+      ]) {
+        const lines = await logged(trace, async () =>
+          cost.push(await requestsOf(shell.withEnv({ GIT_TRACE: trace }), ...args)),
+        );
+        cost.push(lines.filter((line) => line.includes("built-in: git")).length);
+      }
+    }
+    expect(Object.keys(await clone.refs("refs/remotes/origin/topic-*"))).toHaveLength(count);
+    return cost;
+  };
+  expect(await costWith(300)).toEqual(await costWith(30));
+});
+
+describe("small bundles are merged", () => {
+  test.each([
+    ["a single-branch clone", ["--single-branch"]],
+    ["a shallow clone", ["--depth=1"]],
+  ])("by %s that lacks most of them", async (_, flags) => {
+    const user = await box.user("merger", { key: false });
+    await user.git("config", "--global", "packhorse.gpg", "false");
+    const { repo, store } = await pushed(user);
+    const inside = await repo.commit();
+    await repo.commit("base", { base: randomBytes(200_000) });
+    await repo.git("push");
+    const narrow = await user.clone(store.url, ...flags);
+    await repo.git("switch", "--create", "side", inside);
+    const manifest = async () => JSON.parse(String(await store.read("manifest")).split("\n")[1]);
+    while ((await manifest()).files.length < 16) {
+      await repo.commit();
+      await repo.git("push", "origin", "side");
+    }
+    const before = await manifest();
+
+    await narrow.commit();
+    await narrow.git("push");
+    const after = await manifest();
+    const tipsOf = ({ files }) => files.flatMap((file) => file.tips);
+    expect(after.files).toHaveLength(2);
+    expect(tipsOf(after)).toEqual([...tipsOf(before), await narrow.rev("HEAD")]);
+    expect(await store.list("objects/")).toHaveLength(18);
+    const clone = await user.clone(store.url);
+    await clone.fsck();
+    expect(await clone.rev("origin/side")).toBe(await repo.rev("side"));
+  });
+});
