@@ -1,13 +1,65 @@
+import { BundleFileProtocol } from "./protocols/bundle-file.js";
+import { LocalProtocol } from "./protocols/local.js";
+import { NativeProtocol } from "./protocols/native/protocol.js";
+import { storageProtocols } from "./protocols/storage-protocols.js";
+import { defaultRegistry } from "./transport/registry.js";
+
 export { BundleFetchConnection } from "./bundle/connection.js";
-export { BundleWriter } from "./bundle/writer.js";
-export { GpgKeyring } from "./crypto/gpg-keyring.js";
-export type { Keyring } from "./crypto/keyring.js";
-export { OpenPgpKeyring } from "./crypto/openpgp-keyring.js";
-export { Repository } from "./git/repository.js";
-export { WalkRemoteObjectDatabase } from "./transport/database.js";
-export { FetchConnection } from "./transport/fetch-connection.js";
-export { TransportProtocol } from "./transport/protocol.js";
-export { PushConnection } from "./transport/push-connection.js";
+export { BundleError } from "./bundle/header.js";
+export type { PackConfig } from "./bundle/packs.js";
+export { TransportBundleStream } from "./bundle/transport.js";
+export { type BundleWriteOptions, BundleWriter } from "./bundle/writer.js";
+export { GpgKeyring, type GpgKeyringOptions } from "./crypto/gpg-keyring.js";
+export { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./crypto/keyring.js";
+export { OpenPgpKeyring, type OpenPgpKeyringOptions } from "./crypto/openpgp-keyring.js";
+export type { GitConfig } from "./git/config.js";
+export type { ObjectFormat } from "./git/names.js";
+export type { PackLock } from "./git/quarantine.js";
+export type { Ref } from "./git/refs.js";
+export { type InitOptions, Repository, type RepositoryOptions } from "./git/repository.js";
+export type { GitOptions, GitResult } from "./git/run.js";
+export { ContinuityError, IntegrityError } from "./layouts/vault/errors.js";
+export { DirProtocol } from "./protocols/dir/protocol.js";
+export { S3Protocol } from "./protocols/s3/protocol.js";
+export { StorageProtocol } from "./protocols/storage.js";
+export { TestProtocol, type TestService, type TestServices } from "./protocols/test.js";
+export type { ByteSource } from "./support/bytes.js";
+export { GitError, InterruptedError, isPackhorseError, PackhorseError, UsageError } from "./support/errors.js";
+export type { Environment } from "./support/process.js";
+export { Connection } from "./transport/connection.js";
+export type { RemoteContext } from "./transport/context.js";
+export {
+  type FileInfo,
+  type StorageOptions,
+  type VersionedFile,
+  WalkRemoteObjectDatabase,
+} from "./transport/database.js";
+export { type DiscoveryOptions, discoverProtocols, PluginError } from "./transport/discovery.js";
+export { NotSupportedError, PolicyError, StorageError, TransportError } from "./transport/errors.js";
+export { type DepthOptions, FetchConnection, type FetchObjectsOptions } from "./transport/fetch-connection.js";
+export type { FetchOptions, FetchResult } from "./transport/fetch-process.js";
+export type { RemoteMemory } from "./transport/memory.js";
+export type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./transport/options.js";
+export type { Progress, ProgressMonitor } from "./transport/progress.js";
+export { TransportProtocol, type URIishField } from "./transport/protocol.js";
+export { PushConnection, type PushObjectsOptions } from "./transport/push-connection.js";
+export type { PushOptions, PushResult } from "./transport/push-process.js";
+export type { PushRequest, RemoteRefStatus, RemoteRefUpdate } from "./transport/ref-update.js";
+export { RefSpec } from "./transport/refspec.js";
 export { ProtocolRegistry } from "./transport/registry.js";
+export type { RemoteConfig, TagOpt } from "./transport/remote-config.js";
+export type { OperationResult } from "./transport/result.js";
+export type { Settings } from "./transport/settings.js";
+export type { TrackingRefUpdate, TrackingResult } from "./transport/tracking.js";
 export { Transport } from "./transport/transport.js";
-export { URIish } from "./transport/uri.js";
+export { URIish, type URIParts } from "./transport/uri.js";
+
+const BUILT_IN = [
+  ...storageProtocols(),
+  new NativeProtocol("ssh"),
+  new NativeProtocol("http"),
+  new NativeProtocol("git"),
+  new BundleFileProtocol(),
+  new LocalProtocol(),
+];
+for (const protocol of BUILT_IN.toReversed()) defaultRegistry.register(protocol);

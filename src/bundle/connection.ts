@@ -2,35 +2,59 @@ import { withObjectFormat } from "../git/objects.js";
 import { fsckFlags } from "../git/packs.js";
 import { Quarantine } from "../git/quarantine.js";
 import type { Repository } from "../git/repository.js";
-import { type ByteSource, chunksOf } from "../support/bytes.js";
-import { FetchConnection, type FetchObjectsOptions } from "../transport/fetch-connection.js";
-import { relayGitProgress } from "../transport/progress.js";
+import type { ByteSource } from "../support/bytes.js";
+import { hasCode, messageOf } from "../support/errors.js";
+import { NotSupportedError } from "../transport/errors.js";
+import { FetchConnection, type FetchObjectsOptions, isDeepening } from "../transport/fetch-connection.js";
+import type { TransportOptions } from "../transport/options.js";
+import { meterBytes, type ProgressMonitor, relayGitProgress } from "../transport/progress.js";
 import { requireLocal } from "../transport/transport.js";
-import { BundleError, type BundleHeader, readHeader } from "./header.js";
+import { BundleError, type BundleHeader, malformed, readHeader } from "./header.js";
+import { SourceReader } from "./source.js";
 
-/** Fetches from one bundle. Whatever is wanted, the whole pack is stored. */
+/** The first byte of an OpenPGP message that begins with a session key, in the old and the new packet format. */
+const MESSAGE_TAGS = [0x84, 0x85, 0x86, 0x8c, 0xc1, 0xc3];
+const ARMOR = /^\s*-----BEGIN/;
+
+/** Fetches from one bundle, plain or encrypted. Whatever is wanted, the whole pack is stored. */
 export class BundleFetchConnection extends FetchConnection {
   readonly #local: Repository | null;
   readonly #header: BundleHeader;
-  readonly #chunks: AsyncGenerator<Buffer>;
-  readonly #rest: Buffer;
+  readonly #source: SourceReader;
 
-  private constructor(local: Repository | null, header: BundleHeader, rest: Buffer, chunks: AsyncGenerator<Buffer>) {
+  private constructor(local: Repository | null, header: BundleHeader, source: SourceReader) {
     super(Array.from(header.refs, ([name, objectId]) => ({ name, objectId })));
     this.#local = local;
     this.#header = header;
-    this.#rest = rest;
-    this.#chunks = chunks;
+    this.#source = source;
   }
 
-  /** Reads the bundle's header. The connection owns `source` from here on. */
-  static async open(local: Repository | null, source: ByteSource): Promise<BundleFetchConnection> {
-    const chunks = chunksOf(source);
+  /**
+   * Reads the bundle's header; an encrypted bundle is first decrypted and checked whole. The connection owns `source`
+   * from here on.
+   */
+  static async open(
+    local: Repository | null,
+    source: ByteSource,
+    options: TransportOptions = {},
+  ): Promise<BundleFetchConnection> {
+    const { signal, monitor } = options;
+    let reader = new SourceReader(source, options.timeout);
     try {
-      const { header, rest } = await readHeader(chunks);
-      return new BundleFetchConnection(local, header, rest, chunks);
+      const start = await reader.peek(16, signal);
+      const armored = ARMOR.test(start.toString("utf8", 0, 64));
+      if (armored || MESSAGE_TAGS.includes(start[0] ?? 0)) {
+        const { decryptBundle } = await import("./encryption.js");
+        const message = metered(reader.rest(signal), monitor, "Decrypting bundle");
+        const plain = await decryptBundle(local, message, { ...options, armored });
+        await reader.close();
+        reader = new SourceReader(plain);
+      }
+      const connection = new BundleFetchConnection(local, await readHeader(reader, signal), reader);
+      connection.inherit({ signal, monitor });
+      return connection;
     } catch (error) {
-      await chunks.return(undefined);
+      await reader.close();
       throw error;
     }
   }
@@ -41,14 +65,13 @@ export class BundleFetchConnection extends FetchConnection {
   }
 
   /** @internal For layouts, which put several bundles into one quarantine and see to prerequisites themselves. */
-  async unpackInto(quarantine: Quarantine): Promise<void> {
-    this.markUsed();
-    await quarantine.addPack(this.#pack());
+  unpackInto(quarantine: Quarantine): Promise<void> {
+    return this.perform({}, () => quarantine.addPack(this.#source.rest()));
   }
 
   override async close(): Promise<void> {
     await super.close();
-    await this.#chunks.return(undefined);
+    await this.#source.close();
   }
 
   protected async fetchObjects(
@@ -56,27 +79,44 @@ export class BundleFetchConnection extends FetchConnection {
     _have: readonly string[],
     options: FetchObjectsOptions,
   ): Promise<void> {
-    const local = (await withObjectFormat(requireLocal(this.#local), this.#header.objectFormat)).with({
-      signal: options.signal,
-    });
-    const flags = fsckFlags(await local.getConfig());
-    await using quarantine = await Quarantine.create(local, { flags, onProgress: relayGitProgress(options.monitor) });
-    const needed = this.getPrerequisites();
-    const present = await quarantine.findPresent(needed);
-    const missing = needed.filter((id) => !present.has(id));
-    if (missing.length > 0 || !(await quarantine.isWhole(needed))) {
-      const ids = (missing.length > 0 ? missing : needed).join(", ");
-      throw new BundleError(
-        "MISSING_PREREQUISITES",
-        `The bundle builds on commits that this repository lacks: ${ids}. Fetch them first.`,
-      );
+    const { signal, monitor } = options;
+    if (isDeepening(options)) {
+      throw new NotSupportedError("NOT_SUPPORTED", "A bundle's history cannot be cut. Fetch it without a depth.");
     }
-    await quarantine.addPack(this.#pack());
+    const local = (await withObjectFormat(requireLocal(this.#local), this.#header.objectFormat)).with({ signal });
+    const flags = fsckFlags(await local.getConfig());
+    await using quarantine = await Quarantine.create(local, { flags, onProgress: relayGitProgress(monitor) });
+    await this.#requirePrerequisites(quarantine);
+    await quarantine
+      .addPack(metered(this.#source.rest(signal), monitor, "Receiving bundle"))
+      .catch((cause: unknown) => {
+        throw hasCode(cause, "GIT_FAILED") ? malformed(`its pack was refused (${messageOf(cause)})`, cause) : cause;
+      });
     this.addPackLocks(await quarantine.promote(this.getPackLockMessage()));
   }
 
-  async *#pack(): AsyncGenerator<Buffer> {
-    yield this.#rest;
-    yield* this.#chunks;
+  async #requirePrerequisites(quarantine: Quarantine): Promise<void> {
+    const needed = this.getPrerequisites();
+    const present = await quarantine.findPresent(needed);
+    const missing = needed.filter((id) => !present.has(id));
+    if (missing.length === 0 && (await quarantine.isWhole(needed))) return;
+    const [what, ids] = missing.length > 0 ? ["commits", missing] : ["the history of commits", needed];
+    throw new BundleError(
+      "MISSING_PREREQUISITES",
+      `The bundle builds on ${what} that this repository lacks: ${ids.join(", ")}. Fetch them first.`,
+    );
   }
+}
+
+async function* metered(
+  chunks: AsyncIterable<Buffer>,
+  monitor: ProgressMonitor | undefined,
+  task: string,
+): AsyncGenerator<Buffer> {
+  const meter = meterBytes(monitor, task);
+  for await (const chunk of chunks) {
+    meter.add(chunk.length);
+    yield chunk;
+  }
+  meter.finish();
 }

@@ -1,19 +1,37 @@
+import { resolve } from "node:path";
 import type { Writable } from "node:stream";
+import type { Keyring } from "../crypto/keyring.js";
+import { findCutParents } from "../git/cut-parents.js";
 import { isFullRefName, isObjectId } from "../git/names.js";
 import { inspectObjects } from "../git/objects.js";
 import { packObjects } from "../git/packs.js";
 import type { Repository } from "../git/repository.js";
-import { UsageError } from "../support/errors.js";
+import { throwIfAborted, UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { unlessAborted } from "../transport/interruption.js";
 import type { OperationOptions } from "../transport/options.js";
 import { relayGitProgress } from "../transport/progress.js";
+import { listOf } from "../transport/transport.js";
 import { formatHeader } from "./header.js";
+import { countObjects, joinPacks, PACK_HEADER_BYTES, type PackConfig, packFlagsOf } from "./packs.js";
+import { SourceReader } from "./source.js";
+
+/** Options of {@link BundleWriter.writeBundle}. */
+export interface BundleWriteOptions extends OperationOptions {
+  /** Encrypts to these fingerprints or addresses, as a message that `gpg -d` opens. It is not signed. */
+  readonly recipients?: readonly string[];
+  /** Where to find the recipients' keys, in place of gpg, `keyFile` and `PACKHORSE_KEY`. */
+  readonly keyring?: Keyring;
+}
 
 /** Writes one git bundle: version 2, or 3 for a SHA-256 repository. */
 export class BundleWriter {
   readonly #repository: Repository;
   readonly #refs = new Map<string, string>();
   readonly #assumed = new Set<string>();
+  readonly #packFiles = new Set<string>();
+  #packFlags: readonly string[] = [];
+  #onCount: ((count: number) => void | Promise<void>) | undefined;
   #written = false;
 
   constructor(repository: Repository) {
@@ -37,28 +55,71 @@ export class BundleWriter {
     this.#assumed.add(this.#checkId(commitId));
   }
 
+  /** Takes these pack files whole, in place of the objects that the refs reach. They must hold all that a reader needs. */
+  addObjectsAsIs(packFiles: Iterable<string>): void {
+    for (const file of listOf(packFiles)) this.#packFiles.add(resolve(file));
+  }
+
+  /** Overrides the repository's `pack.*` settings. */
+  setPackConfig(config: PackConfig): void {
+    this.#packFlags = packFlagsOf(config);
+  }
+
+  /** Has `callback` told the number of objects before anything is written. If it throws, nothing is. */
+  setObjectCountCallback(callback: (count: number) => void | Promise<void>): void {
+    this.#onCount = callback;
+  }
+
   /** Writes the bundle, once, and leaves `output` open. */
-  async writeBundle(output: Writable, options: OperationOptions = {}): Promise<void> {
-    for await (const chunk of this.stream(options)) {
-      await new Promise<void>((resolve, reject) => output.write(chunk, (error) => (error ? reject(error) : resolve())));
+  async writeBundle(output: Writable, options: BundleWriteOptions = {}): Promise<void> {
+    // A failed write reaches us through its callback. The event that follows it must not end the process.
+    const ignore = (): void => {};
+    output.on("error", ignore);
+    try {
+      for await (const chunk of this.stream(options)) await unlessAborted(writeChunk(output, chunk), options.signal);
+    } finally {
+      if (!output.errored) output.off("error", ignore);
     }
   }
 
   /** The bundle as it is made, in place of {@link writeBundle}. Leaving the loop ends git. */
-  async *stream(options: OperationOptions = {}): AsyncGenerator<Buffer> {
+  async *stream(options: BundleWriteOptions = {}): AsyncGenerator<Buffer> {
     if (this.#written)
       throw new UsageError("INVALID_STATE", "This bundle is written already. Make another BundleWriter.");
     if (this.#refs.size === 0) throw new UsageError("INVALID_STATE", "A bundle needs a ref. Call include first.");
     this.#written = true;
     const repository = this.#repository.with({ signal: options.signal });
-    const prerequisites = await this.#peelAssumed(repository);
-    yield formatHeader({ objectFormat: repository.objectFormat, prerequisites, refs: this.#refs });
-    yield* packObjects(repository, {
-      include: new Set(this.#refs.values()),
-      exclude: prerequisites,
-      thin: prerequisites.size > 0,
-      onProgress: relayGitProgress(options.monitor),
-    });
+    if (options.recipients === undefined) return yield* this.#plain(repository, options);
+    const { encryptBundle } = await import("./encryption.js");
+    yield* encryptBundle(repository, this.#plain(repository, options), options);
+  }
+
+  async *#plain(repository: Repository, { monitor, signal }: OperationOptions): AsyncGenerator<Buffer> {
+    const assumed = await this.#peelAssumed(repository);
+    const include = new Set(this.#refs.values());
+    const prerequisites = new Set([...assumed, ...(await findCutParents(repository, include, assumed))]);
+    const pack = new SourceReader(
+      this.#packFiles.size > 0
+        ? joinPacks([...this.#packFiles], repository.objectFormat)
+        : packObjects(repository, {
+            include,
+            exclude: assumed,
+            thin: assumed.size > 0,
+            flags: this.#packFlags,
+            onProgress: relayGitProgress(monitor),
+          }),
+    );
+    try {
+      const start = await pack.peek(PACK_HEADER_BYTES);
+      await this.#onCount?.(countObjects(start));
+      yield formatHeader({ objectFormat: repository.objectFormat, prerequisites, refs: this.#refs });
+      for await (const chunk of pack.rest()) {
+        throwIfAborted(signal);
+        yield chunk;
+      }
+    } finally {
+      await pack.close();
+    }
   }
 
   async #peelAssumed(repository: Repository): Promise<Set<string>> {
@@ -79,4 +140,17 @@ export class BundleWriter {
       `${printable(id)} is not a full ${this.#repository.objectFormat} object id.`,
     );
   }
+}
+
+/** A stream that is destroyed in the middle of a write may never call back. */
+function writeChunk(output: Writable, chunk: Buffer): Promise<void> {
+  return new Promise((done, fail) => {
+    const closed = (): void =>
+      fail(output.errored ?? new UsageError("INVALID_STATE", "The output closed before the bundle was complete."));
+    output.once("close", closed).write(chunk, (error) => {
+      output.off("close", closed);
+      if (error) fail(error);
+      else done();
+    });
+  });
 }

@@ -17,6 +17,7 @@ export abstract class StorageProtocol extends TransportProtocol {
   /** Makes the database for a URL. It is called on first use, and closed with the transport. */
   abstract openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase>;
 
+  /** Makes a transport that finds out the layout when it first connects. */
   async open(
     uri: URIish,
     local?: Repository | null,

@@ -1,9 +1,15 @@
 import type { Ref } from "../git/refs.js";
-import { UsageError } from "../support/errors.js";
+import { anySignal } from "../support/async.js";
+import { InterruptedError, UsageError } from "../support/errors.js";
+import { obeying } from "./interruption.js";
+import type { OperationOptions } from "./options.js";
 
 /** What fetch and push connections share: the refs that the remote had when the connection opened. */
 export abstract class Connection implements AsyncDisposable {
   readonly #refs: ReadonlyMap<string, Ref>;
+  readonly #closing = new AbortController();
+  #inherited: OperationOptions = {};
+  #work: Promise<unknown> | undefined;
   #messages = "";
   #state: "open" | "used" | "closed" = "open";
 
@@ -11,6 +17,7 @@ export abstract class Connection implements AsyncDisposable {
     this.#refs = new Map(Array.from(refs, (ref) => [ref.name, ref]));
   }
 
+  /** The refs, in the remote's order. */
   getRefs(): Ref[] {
     return [...this.#refs.values()];
   }
@@ -35,9 +42,11 @@ export abstract class Connection implements AsyncDisposable {
     return null;
   }
 
-  /** Safe to call twice. A subclass that holds something overrides this, and calls it. */
+  /** Ends work under way and waits for it. Safe to call twice. A subclass that holds something calls this first. */
   async close(): Promise<void> {
     this.#state = "closed";
+    this.#closing.abort(new InterruptedError("ABORTED", "The connection is closed."));
+    await this.#work?.catch(() => {});
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -49,11 +58,20 @@ export abstract class Connection implements AsyncDisposable {
     this.#messages += text;
   }
 
-  /** A connection serves one fetch or push. */
-  protected markUsed(): void {
+  /** @internal Gives the connection its transport's signal and monitor. */
+  inherit(options: OperationOptions): void {
+    this.#inherited = options;
+  }
+
+  /** @internal Runs the one fetch or push that a connection serves, with a signal that `close` fires too. */
+  protected async perform<T>(options: OperationOptions, work: (options: OperationOptions) => Promise<T>): Promise<T> {
     if (this.#state !== "open") {
       throw new UsageError("INVALID_STATE", `This connection is already ${this.#state}. Open another one.`);
     }
     this.#state = "used";
+    const signal = anySignal(this.#inherited.signal, this.#closing.signal, options.signal);
+    const running = obeying(signal, () => work({ signal, monitor: options.monitor ?? this.#inherited.monitor }));
+    this.#work = running;
+    return running;
   }
 }

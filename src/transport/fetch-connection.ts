@@ -5,10 +5,8 @@ import { UsageError } from "../support/errors.js";
 import { Connection } from "./connection.js";
 import type { OperationOptions } from "./options.js";
 
-/** Options of {@link FetchConnection.fetch}. */
-export interface FetchObjectsOptions extends OperationOptions {
-  /** Also stores the annotated tags that point into the fetched history, where the protocol can. */
-  readonly includeTags?: boolean;
+/** How much history a fetch takes. Default: all that is new. */
+export interface DepthOptions {
   /** Cuts history this many commits below each tip. 2147483647 undoes a cut. */
   readonly depth?: number;
   /** Counts `depth` from the present cut, as `git fetch --deepen`. */
@@ -17,6 +15,16 @@ export interface FetchObjectsOptions extends OperationOptions {
   readonly deepenSince?: string;
   /** Cuts off the history of these remote refs. */
   readonly deepenNot?: readonly string[];
+}
+
+/** Options of {@link FetchConnection.fetch}. */
+export interface FetchObjectsOptions extends OperationOptions, DepthOptions {
+  /** Also stores the annotated tags that point into the fetched history, where the protocol can. */
+  readonly includeTags?: boolean;
+}
+
+export function isDeepening({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {
+  return depth !== undefined || deepenSince !== undefined || deepenNot.length > 0;
 }
 
 /** Lists a remote's refs and fetches objects from it, once. It moves no ref. */
@@ -39,11 +47,11 @@ export abstract class FetchConnection extends Connection {
     if (![...wanted, ...had].every((id) => isObjectId(id))) {
       throw new UsageError("INVALID_ARGUMENT", "A fetch takes refs from getRefs(), or full object ids in lower case.");
     }
-    if (options.depth !== undefined && !(Number.isInteger(options.depth) && options.depth > 0)) {
-      throw new UsageError("INVALID_ARGUMENT", "A depth must be a whole number, 1 or more.");
+    const { depth = 1 } = options;
+    if (!(Number.isInteger(depth) && depth > 0 && depth < 2 ** 31)) {
+      throw new UsageError("INVALID_ARGUMENT", "A depth must be a whole number from 1 to 2147483647.");
     }
-    this.markUsed();
-    await this.fetchObjects(wanted, had, options);
+    await this.perform(options, (operation) => this.fetchObjects(wanted, had, { ...options, ...operation }));
   }
 
   /** Whether the fetch also stored the annotated tags that point into what it fetched. */
@@ -61,21 +69,24 @@ export abstract class FetchConnection extends Connection {
     this.#lockMessage = message;
   }
 
+  /** After a fetch: the locks that {@link setPackLockMessage} asked for. */
   getPackLocks(): readonly PackLock[] {
     return this.#locks;
   }
 
-  /** The protocol's own part of {@link fetch}. The ids are well-formed and distinct. */
+  /** The protocol's own part of {@link fetch}. The ids are well-formed and distinct. It must obey `options.signal`. */
   protected abstract fetchObjects(
     want: readonly string[],
     have: readonly string[],
     options: FetchObjectsOptions,
   ): Promise<void>;
 
+  /** The text for `.keep` files, if the caller wants them. */
   protected getPackLockMessage(): string | undefined {
     return this.#lockMessage;
   }
 
+  /** Adds to {@link getPackLocks}. */
   protected addPackLocks(locks: readonly PackLock[]): void {
     this.#locks.push(...locks);
   }

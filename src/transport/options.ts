@@ -8,10 +8,11 @@ import type { Settings } from "./settings.js";
 export interface OperationOptions {
   /** Ends the operation with `ABORTED`, leaving no process, socket or temporary file. */
   readonly signal?: AbortSignal;
+  /** Hears progress and warnings. */
   readonly monitor?: ProgressMonitor;
 }
 
-/** Options of `Transport.open`. They hold for all that the transport does, and its settings override git config. */
+/** What holds for all that one transport does. Its settings override git config. */
 export interface TransportOptions extends OperationOptions, Settings {
   /** Where to look for the protocol, in place of the default registry. */
   readonly registry?: ProtocolRegistry;
@@ -19,4 +20,20 @@ export interface TransportOptions extends OperationOptions, Settings {
   readonly keyring?: Keyring;
   /** The environment for git, gpg and settings, in place of the repository's or `process.env`. */
   readonly env?: Environment;
+  /** The program that serves fetches from a path or over ssh, in place of `remote.NAME.uploadpack`. A shell runs it. */
+  readonly uploadPack?: string;
+  /** The program that takes pushes to a path or over ssh, in place of `remote.NAME.receivepack`. A shell runs it. */
+  readonly receivePack?: string;
+}
+
+/** Options of `Transport.open` and `Transport.openAll`. */
+export interface OpenOptions extends TransportOptions {
+  /** Picks a remote's `url` or its `pushurl`. Without it, `open` uses each for its own job, and `openAll` lists `url`. */
+  readonly operation?: "FETCH" | "PUSH";
+}
+
+/** What `Transport.fetch` and `Transport.push` both take. */
+export interface TransferOptions extends OperationOptions {
+  /** Ends this call with `TIMEOUT` after so many seconds without any progress, connecting included; 0 never does. */
+  readonly timeout?: number;
 }

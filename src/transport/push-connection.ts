@@ -13,10 +13,13 @@ export interface PushObjectsOptions extends OperationOptions {
   readonly dryRun?: boolean;
   /** Strings for the server's hooks, as `git push -o`. A remote without hooks throws `NOT_SUPPORTED`. */
   readonly pushOptions?: readonly string[];
+  /** @internal Sees what passed the rules, before it is sent, and may reject it. */
+  readonly review?: (updates: readonly RemoteRefUpdate[]) => Promise<void>;
 }
 
 /** Lists a remote's refs and pushes to it, once. */
 export abstract class PushConnection extends Connection {
+  /** Where the objects come from. */
   protected readonly local: Repository;
 
   constructor(local: Repository, refs: Iterable<Ref>) {
@@ -25,13 +28,15 @@ export abstract class PushConnection extends Connection {
   }
 
   /** Applies git's fast-forward, lease and atomic rules, sends what passes, and answers in the order asked. */
-  async push(requests: readonly PushRequest[], options: PushObjectsOptions = {}): Promise<RemoteRefUpdate[]> {
-    this.markUsed();
-    const updates = await judgeRequests(this.local.with({ signal: options.signal }), this.getRefsMap(), requests);
-    enforceAtomic(updates, options.atomic);
-    const accepted = pending(updates);
-    if (accepted.length > 0) await this.send(accepted, options);
-    return updates;
+  push(requests: readonly PushRequest[], options: PushObjectsOptions = {}): Promise<RemoteRefUpdate[]> {
+    return this.perform(options, async (operation) => {
+      const updates = await judgeRequests(this.local.with({ signal: operation.signal }), this.getRefsMap(), requests);
+      enforceAtomic(updates, options.atomic);
+      await options.review?.(pending(updates));
+      const accepted = pending(updates);
+      if (accepted.length > 0) await this.send(accepted, { ...options, ...operation });
+      return updates;
+    });
   }
 
   /**

@@ -1,27 +1,54 @@
 import type { Repository } from "../git/repository.js";
-import { anySignal } from "../support/async.js";
-import { GitError, InterruptedError } from "../support/errors.js";
+import { anySignal, inBackground, once } from "../support/async.js";
+import { GitError, InterruptedError, throwIfAborted, UsageError } from "../support/errors.js";
+import type { Connection } from "./connection.js";
 import type { FetchConnection } from "./fetch-connection.js";
-import type { TransportOptions } from "./options.js";
+import type { FetchOptions, FetchResult } from "./fetch-process.js";
+import { obeying, unlessAborted, Watchdog } from "./interruption.js";
+import type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./options.js";
 import type { TransportProtocol } from "./protocol.js";
 import type { PushConnection } from "./push-connection.js";
+import type { PushOptions, PushResult } from "./push-process.js";
+import type { PushRequest } from "./ref-update.js";
+import type { RefSpec } from "./refspec.js";
 import { defaultRegistry } from "./registry.js";
-import { URIish } from "./uri.js";
+import type { RemoteConfig } from "./remote-config.js";
+import type { URIish } from "./uri.js";
 
-/** A way to one remote. */
+/** One call of `fetch` or `push`, as the code that carries it out sees it. */
+export interface Transfer extends OperationOptions {
+  readonly transport: Transport;
+  /** The local repository, obeying the call's signal. */
+  readonly local: Repository;
+  readonly remote: RemoteConfig;
+  /** Watches the steps that wait for the remote. */
+  readonly watchdog: Watchdog;
+}
+
+/** A way to one remote. A protocol writes `openFetch` and `openPush`; the rest is the same for all. */
 export abstract class Transport implements AsyncDisposable {
+  /** Null if it was opened without a repository, which allows only listing refs. */
   readonly local: Repository | null;
+  /** Where it leads. */
   readonly uri: URIish;
-  protected readonly options: TransportOptions;
-  /** Fires when the transport is closed or the caller's signal fires. All of a subclass's work must obey it. */
-  protected readonly signal: AbortSignal;
+  readonly #options: TransportOptions;
   readonly #closing = new AbortController();
+  readonly #signal: AbortSignal;
+  readonly #work = new Set<Promise<unknown>>();
+  readonly #connections = new Set<Connection>();
+  #remote: RemoteConfig = { fetch: [], push: [] };
+  #transfer: TransferOptions | undefined;
+  #lastTransfer: Promise<unknown> = Promise.resolve();
+  #openPushTarget: (() => Promise<Transport>) | undefined;
+  #pushTarget: Promise<Transport> | undefined;
 
   constructor(local: Repository | null | undefined, uri: URIish, options: TransportOptions = {}) {
     this.local = local ?? null;
     this.uri = uri;
-    this.options = options;
-    this.signal = anySignal(this.#closing.signal, options.signal);
+    this.#options = options;
+    this.#signal = anySignal(this.#closing.signal, options.signal);
+    this.#signal.addEventListener("abort", () => this.#closing.signal.aborted || inBackground(this.close()));
+    this.#superviseConnections();
   }
 
   /** Puts a protocol first in the default registry. */
@@ -29,6 +56,7 @@ export abstract class Transport implements AsyncDisposable {
     defaultRegistry.register(protocol);
   }
 
+  /** Drops a protocol from the default registry. */
   static unregister(protocol: TransportProtocol): void {
     defaultRegistry.unregister(protocol);
   }
@@ -38,29 +66,141 @@ export abstract class Transport implements AsyncDisposable {
     return defaultRegistry.getTransportProtocols();
   }
 
-  /** Opens a transport to a URL. It contacts nobody. */
-  static async open(
-    local: Repository | null,
-    remote: string | URIish,
-    options: TransportOptions = {},
-  ): Promise<Transport> {
-    const uri = typeof remote === "string" ? URIish.parse(remote) : remote;
-    return (options.registry ?? defaultRegistry).find(uri, local).open(uri, local, undefined, options);
+  /** Opens a transport to a URL, or to a remote's first URL with that remote's config. It contacts nobody. */
+  static async open(local: Repository | null, remote: string | URIish, options: OpenOptions = {}): Promise<Transport> {
+    return (await import("./open.js")).openFirst(local, remote, options);
   }
 
-  /** Connects and lists the remote's refs. */
-  abstract openFetch(): Promise<FetchConnection>;
+  /** Opens a transport to each URL of a remote, in order. */
+  static async openAll(
+    local: Repository | null,
+    remote: string | URIish,
+    options: OpenOptions = {},
+  ): Promise<Transport[]> {
+    return (await import("./open.js")).openEach(local, remote, options);
+  }
+
+  /**
+   * Connects and lists the remote's refs. Given refspecs, or patterns such as `refs/tags/`, a protocol may leave out
+   * the refs that none of them can match.
+   */
+  abstract openFetch(refSpecs?: Iterable<RefSpec | string>, ...patterns: string[]): Promise<FetchConnection>;
 
   /** Connects for a push and lists the remote's refs. */
   abstract openPush(): Promise<PushConnection>;
 
-  /** Ends whatever is under way. Safe to call twice. */
+  /** Fetches, and updates local refs and `FETCH_HEAD`, as `git fetch` does. Without refspecs it uses the remote's own. */
+  fetch(refSpecs: Iterable<RefSpec | string> = [], options: FetchOptions = {}): Promise<FetchResult> {
+    return this.#runTransfer(options, async (transfer) =>
+      (await import("./fetch-process.js")).runFetch(transfer, listOf(refSpecs), options),
+    );
+  }
+
+  /** Pushes as `git push` does. Without refspecs it uses the remote's own. A rejected ref is a result, not an error. */
+  async push(refSpecs: Iterable<RefSpec | string | PushRequest> = [], options: PushOptions = {}): Promise<PushResult> {
+    if (this.#openPushTarget) return (await this.#getPushTarget(this.#openPushTarget)).push(refSpecs, options);
+    return this.#runTransfer(options, async (transfer) =>
+      (await import("./push-process.js")).runPush(transfer, listOf(refSpecs), options),
+    );
+  }
+
+  /** The config of the remote that it was opened for; without refspecs if it was opened by URL. */
+  getRemoteConfig(): RemoteConfig {
+    return this.#remote;
+  }
+
+  /** Replaces {@link getRemoteConfig}. It changes no file. */
+  applyConfig(config: RemoteConfig): void {
+    this.#remote = config;
+  }
+
+  /** @internal Sends pushes to another transport, for a remote whose `pushurl` differs from its `url`. */
+  pushThrough(open: () => Promise<Transport>): void {
+    this.#openPushTarget = open;
+  }
+
+  /** Ends whatever is under way, waits for it and closes all connections. Safe to call twice. */
   async close(): Promise<void> {
     this.#closing.abort(new InterruptedError("ABORTED", "The transport is closed."));
+    const closeTarget = this.#pushTarget?.then((target) => target.close());
+    await Promise.allSettled([...this.#work, closeTarget]);
+    await Promise.allSettled(Array.from(this.#connections, (connection) => connection.close()));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** The transport's options, with the monitor and time-out of the `fetch` or `push` that is under way. */
+  protected get options(): TransportOptions {
+    const { monitor = this.#options.monitor, timeout = this.#options.timeout } = this.#transfer ?? {};
+    return { ...this.#options, signal: this.signal, monitor, timeout };
+  }
+
+  /** Fires on `close`, and on the caller's signal or time-out. Read it in `openFetch` and `openPush`, and obey it. */
+  protected get signal(): AbortSignal {
+    return this.#transfer?.signal ?? this.#signal;
+  }
+
+  /** Wraps the subclass's two methods, so that no protocol can forget what `close` promises. */
+  #superviseConnections(): void {
+    const { openFetch, openPush } = this;
+    this.openFetch = (...args: Parameters<Transport["openFetch"]>): Promise<FetchConnection> =>
+      this.#connect(() => openFetch.apply(this, args));
+    this.openPush = async (): Promise<PushConnection> =>
+      this.#openPushTarget
+        ? (await this.#getPushTarget(this.#openPushTarget)).openPush()
+        : this.#connect(() => openPush.call(this));
+  }
+
+  #connect<Kind extends Connection>(open: () => Promise<Kind>): Promise<Kind> {
+    const { signal, options } = this;
+    return this.#track(signal, async () => {
+      const connection = await open();
+      const close = connection.close.bind(connection);
+      connection.close = once(() => close().finally(() => this.#connections.delete(connection)));
+      connection.inherit({ signal, monitor: options.monitor });
+      this.#connections.add(connection);
+      if (signal.aborted) await connection.close();
+      throwIfAborted(signal);
+      return connection;
+    });
+  }
+
+  /** Transfers take turns, so that {@link signal} and {@link options} belong to one of them. */
+  async #runTransfer<T>(options: TransferOptions, run: (transfer: Transfer) => Promise<T>): Promise<T> {
+    const { timeout } = options;
+    if (timeout !== undefined && !(timeout >= 0 && timeout <= 86400)) {
+      throw new UsageError("INVALID_SETTING", "The option timeout must be a number of seconds.");
+    }
+    const watchdog = new Watchdog(String(this.uri), timeout);
+    const signal = anySignal(this.#signal, options.signal, watchdog.signal);
+    const monitor = watchdog.listenTo(options.monitor ?? this.#options.monitor);
+    const local = requireLocal(this.local).with({ signal });
+    const previous = this.#lastTransfer;
+    const result = this.#track(signal, async () => {
+      await unlessAborted(previous, signal);
+      this.#transfer = { signal, monitor, timeout };
+      try {
+        return await run({ transport: this, local, remote: this.#remote, signal, monitor, watchdog });
+      } finally {
+        this.#transfer = undefined;
+      }
+    });
+    this.#lastTransfer = Promise.allSettled([previous, result]).then(() => {});
+    return result;
+  }
+
+  #track<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    const running = obeying(signal, work).finally(() => this.#work.delete(running));
+    this.#work.add(running);
+    return running;
+  }
+
+  #getPushTarget(open: () => Promise<Transport>): Promise<Transport> {
+    throwIfAborted(this.#signal);
+    this.#pushTarget ??= open();
+    return this.#pushTarget;
   }
 }
 
@@ -71,4 +211,9 @@ export function requireLocal(local: Repository | null): Repository {
     "NO_LOCAL_REPOSITORY",
     "This needs a local repository. Run it inside one, or pass one to Transport.open.",
   );
+}
+
+/** A lone string is iterable too, and means one item. */
+export function listOf<T>(items: Iterable<T | string>): (T | string)[] {
+  return typeof items === "string" ? [items] : [...items];
 }

@@ -1,0 +1,148 @@
+import { formatOfId, isTagName } from "../../git/names.js";
+import { inspectObjects, isConnected, withObjectFormat } from "../../git/objects.js";
+import { Quarantine } from "../../git/quarantine.js";
+import { listRefs } from "../../git/refs.js";
+import type { Repository } from "../../git/repository.js";
+import { readShallow, writeShallow } from "../../git/shallow.js";
+import { createStandIn } from "../../git/stand-in.js";
+import { joinLines } from "../../support/text.js";
+import { TransportError } from "../../transport/errors.js";
+import {
+  type DepthOptions,
+  FetchConnection,
+  type FetchObjectsOptions,
+  isDeepening,
+} from "../../transport/fetch-connection.js";
+import { requireLocal } from "../../transport/transport.js";
+import type { Advertisement } from "./listing.js";
+import { REMOTE, type Server } from "./server.js";
+
+// Always a pack, because only packs leave a quarantine; and nothing beyond the objects.
+const SETTINGS = ["fetch.unpackLimit=1", "fetch.writeCommitGraph=false", "fetch.prune=false", "fetch.bundleURI="];
+const FLAGS = [
+  "--stdin",
+  "--progress",
+  "--no-tags",
+  "--no-write-fetch-head",
+  "--no-auto-gc",
+  "--no-recurse-submodules",
+];
+/** git compares each id that it is given with all the others. */
+const BATCH = 10_000;
+
+/** How far one fetch has come. */
+interface State {
+  readonly local: Repository;
+  readonly into: Repository;
+  /** Ids whose history is here. */
+  readonly known: Set<string>;
+  shallow: ReadonlySet<string>;
+}
+
+/** Lets `git fetch` bring objects by id into a quarantine. */
+export class NativeFetchConnection extends FetchConnection {
+  readonly #server: Server;
+  readonly #agent: string | null;
+  #done: FetchObjectsOptions | undefined;
+
+  constructor(server: Server, { refs, agent }: Advertisement) {
+    super(refs);
+    this.#server = server;
+    this.#agent = agent;
+  }
+
+  override getMessages(): string {
+    return this.#server.getMessages();
+  }
+
+  override getPeerUserAgent(): string | null {
+    return this.#agent;
+  }
+
+  override didFetchIncludeTags(): boolean {
+    return this.#done?.includeTags === true;
+  }
+
+  override didFetchTestConnectivity(): boolean {
+    return this.#done !== undefined;
+  }
+
+  protected async fetchObjects(
+    want: readonly string[],
+    have: readonly string[],
+    options: FetchObjectsOptions,
+  ): Promise<void> {
+    if (want[0] === undefined) return;
+    const matching = await withObjectFormat(requireLocal(this.#server.context.local), formatOfId(want[0]));
+    const local = matching.with({ signal: options.signal });
+    await using quarantine = await Quarantine.create(local);
+    const known = [...(await listRefs(local)).map((ref) => ref.objectId), ...(await quarantine.findPresent(have))];
+    const state: State = {
+      local,
+      into: quarantine.repository,
+      known: new Set(known),
+      shallow: await readShallow(local),
+    };
+    const deepening = isDeepening(options);
+    await this.#downloadAll(state, want, options);
+    if (options.includeTags) {
+      const { signal, monitor } = options;
+      await this.#downloadAll(state, await this.#findFollowing(quarantine.repository), { signal, monitor });
+    }
+    const keep = async (): Promise<void> => this.addPackLocks(await quarantine.promote(this.getPackLockMessage()));
+    await (deepening ? writeShallow(local, state.shallow, keep) : keep());
+    this.#done = options;
+  }
+
+  async #downloadAll(state: State, ids: readonly string[], options: FetchObjectsOptions): Promise<void> {
+    // Where history is cut depends on all tips at once.
+    const size = isDeepening(options) ? ids.length : BATCH;
+    for (let start = 0; start < ids.length; start += size)
+      await this.#download(state, ids.slice(start, start + size), options);
+  }
+
+  async #download(state: State, ids: readonly string[], options: FetchObjectsOptions): Promise<void> {
+    const server = this.#server;
+    const refs = Array.from(state.known, (id) => [`refs/known/${id}`, id] as const);
+    await using standIn = await createStandIn(state.local, { refs, shallow: state.shallow });
+    const scratch = { ...standIn.env, GIT_OBJECT_DIRECTORY: state.into.objectDir };
+    const program = server.program ? [`--upload-pack=${server.program}`] : [];
+    const args = [
+      ...SETTINGS.flatMap((setting) => ["-c", setting]),
+      "fetch",
+      ...FLAGS,
+      ...depthFlags(options),
+      ...program,
+    ];
+    const env = { ...server.getEnvironment(), ...scratch };
+    const result = await server.git([...args, REMOTE], { ...options, env, input: joinLines(ids) });
+    if (result.code !== 0) throw server.failure(result);
+    // git only warns when a shallow server's history does not join ours.
+    if (result.stderr.includes("shallow") && !(await isConnected(state.local.with({ env: scratch }), ids))) {
+      const message = `${server.context.uri} is shallow, and its history does not join this repository's. Fetch with a depth, or from elsewhere.`;
+      throw new TransportError("REMOTE_FAILED", message);
+    }
+    state.shallow = await standIn.readShallow();
+    for (const id of ids) state.known.add(id);
+  }
+
+  /** The annotated tags that are not here, though their targets are. */
+  async #findFollowing(repository: Repository): Promise<string[]> {
+    const tags = this.getRefs().filter((ref) => isTagName(ref.name) && ref.peeledObjectId);
+    const here = await inspectObjects(
+      repository,
+      tags.flatMap((tag) => [tag.objectId, tag.peeledObjectId ?? ""]),
+    );
+    return tags
+      .filter((tag) => here.has(tag.peeledObjectId ?? "") && !here.has(tag.objectId))
+      .map((tag) => tag.objectId);
+  }
+}
+
+function depthFlags({ depth, deepenRelative, deepenSince, deepenNot = [] }: DepthOptions): string[] {
+  return [
+    ...(depth === undefined ? [] : [`--${deepenRelative ? "deepen" : "depth"}=${depth}`]),
+    ...(deepenSince === undefined ? [] : [`--shallow-since=${deepenSince}`]),
+    ...deepenNot.map((name) => `--shallow-exclude=${name}`),
+  ];
+}

@@ -1,0 +1,69 @@
+import type { Repository } from "../../git/repository.js";
+import { UsageError } from "../../support/errors.js";
+import { createRemoteContext } from "../../transport/context.js";
+import type { TransportOptions } from "../../transport/options.js";
+import { TransportProtocol, type URIishField } from "../../transport/protocol.js";
+import type { Transport } from "../../transport/transport.js";
+import type { URIish } from "../../transport/uri.js";
+import { NativeTransport } from "./transport.js";
+
+const KINDS = {
+  ssh: { name: "SSH", schemes: ["ssh", "ssh+git", "git+ssh"], port: 22, optional: ["USER", "PASS", "PORT"] },
+  http: { name: "HTTP", schemes: ["https", "http"], port: 443, optional: ["USER", "PASS", "PORT", "PATH"] },
+  git: { name: "Anonymous git", schemes: ["git"], port: 9418, optional: ["PORT"] },
+} as const;
+
+/** An ordinary git server. git does the connecting, so the user's ssh config, credentials and proxies all apply. */
+export class NativeProtocol extends TransportProtocol {
+  readonly #kind: keyof typeof KINDS;
+
+  constructor(kind: keyof typeof KINDS) {
+    super();
+    this.#kind = kind;
+  }
+
+  getName(): string {
+    return KINDS[this.#kind].name;
+  }
+
+  override getSchemes(): ReadonlySet<string> {
+    return new Set(KINDS[this.#kind].schemes);
+  }
+
+  override getRequiredFields(): ReadonlySet<URIishField> {
+    return new Set(this.#kind === "http" ? ["HOST"] : ["HOST", "PATH"]);
+  }
+
+  override getOptionalFields(): ReadonlySet<URIishField> {
+    return new Set(KINDS[this.#kind].optional);
+  }
+
+  override getDefaultPort(): number {
+    return KINDS[this.#kind].port;
+  }
+
+  override canHandle(uri: URIish): boolean {
+    // To git, NAME::ADDRESS is no host and path but a remote helper to run.
+    const isScpLike = this.#kind === "ssh" && uri.scheme === null && !uri.path.startsWith(":");
+    return super.canHandle(isScpLike ? uri.with({ scheme: "ssh" }) : uri);
+  }
+
+  async open(
+    uri: URIish,
+    local?: Repository | null,
+    remoteName?: string,
+    options: TransportOptions = {},
+  ): Promise<Transport> {
+    const parts = [uri.host?.replace(/^\[/, ""), uri.path, this.#kind === "ssh" ? uri.user : null];
+    if (parts.some((part) => part?.startsWith("-"))) {
+      throw new UsageError("INVALID_URI", `The URL ${uri} is not valid: no part of it may start with a dash.`);
+    }
+    if ([uri.user, uri.pass, uri.host, uri.path].some((part) => /\p{Cc}/u.test(part ?? ""))) {
+      throw new UsageError("INVALID_URI", "The URL is not valid: it holds a line break or another control character.");
+    }
+    // Whatever git gets as its URL is shown by ps. Over http a login goes through a credential helper instead.
+    const url = String(this.#kind === "http" && uri.pass !== null ? uri.with({ user: null }) : uri);
+    const context = await createRemoteContext(uri, local ?? null, remoteName, options);
+    return new NativeTransport(context, { kind: this.#kind, url });
+  }
+}

@@ -1,0 +1,41 @@
+import type { RemoteContext } from "../../transport/context.js";
+import type { FetchConnection } from "../../transport/fetch-connection.js";
+import type { PushConnection } from "../../transport/push-connection.js";
+import { type RefSpec, refPrefixesOf } from "../../transport/refspec.js";
+import { listOf, requireLocal, Transport } from "../../transport/transport.js";
+import { NativeFetchConnection } from "./fetch.js";
+import { type Advertisement, listOverNetwork } from "./listing.js";
+import { listLocally } from "./local-listing.js";
+import { NativePushConnection } from "./push.js";
+import { type Address, Server, type Service } from "./server.js";
+
+/**
+ * A transport to anything that runs upload-pack and receive-pack. Listing refs and moving objects are two visits to the
+ * server, so an open connection holds no process and no socket.
+ */
+export class NativeTransport extends Transport {
+  readonly #context: RemoteContext;
+  readonly #address: Address;
+
+  constructor(context: RemoteContext, address: Address) {
+    super(context.local, context.uri, context.options);
+    this.#context = context;
+    this.#address = address;
+  }
+
+  async openFetch(refSpecs: Iterable<RefSpec | string> = [], ...patterns: string[]): Promise<FetchConnection> {
+    return new NativeFetchConnection(...(await this.#list("uploadPack", refPrefixesOf(listOf(refSpecs), patterns))));
+  }
+
+  async openPush(): Promise<PushConnection> {
+    return new NativePushConnection(requireLocal(this.local), ...(await this.#list("receivePack", [])));
+  }
+
+  async #list(service: Service, prefixes: readonly string[]): Promise<[Server, Advertisement]> {
+    const { signal, monitor, timeout = this.#context.settings.timeout, [service]: given } = this.options;
+    const program = (await this.#address.admit?.(service)) || given || this.getRemoteConfig()[service] || undefined;
+    const server = new Server(this.#context, this.#address, program, timeout);
+    const list = this.#address.kind === "local" ? listLocally : listOverNetwork;
+    return [server, await list(server, service, prefixes, { signal, monitor })];
+  }
+}

@@ -1,0 +1,122 @@
+// ssh, git's http helper and hooks outlive a parent that is killed. A process group of their own would take them all
+// at once, but would also cut them off from the terminal, where they ask for passwords.
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { sleep } from "./async.js";
+import { abortErrorOf, throwIfAborted } from "./errors.js";
+import { type ProgramExit, type ProgramOptions, streamProgram } from "./process.js";
+import { splitLines } from "./text.js";
+
+/** How long the others get to notice that the first process is gone, and then to obey SIGTERM. */
+const STEPS = [
+  ["SIGCONT", 300],
+  ["SIGTERM", 2000],
+  ["SIGKILL", 2000],
+] as const;
+const POLL_MS = 20;
+
+export interface TreeOptions extends ProgramOptions {
+  readonly onStdout?: (chunk: Buffer) => void;
+}
+
+export interface TreeResult extends ProgramExit {
+  readonly stdout: Buffer;
+}
+
+/** Runs a program to its end. If the signal fires or a listener throws, the program and all that it started are ended. */
+export async function runTree(program: string, args: readonly string[], options: TreeOptions): Promise<TreeResult> {
+  const { signal } = options;
+  throwIfAborted(signal);
+  const stop = new AbortController();
+  let root: number | undefined;
+  let failure: { error: unknown; ended: Promise<void> | undefined } | undefined;
+  const fail = (error: unknown): void => {
+    failure ??= { error, ended: root === undefined ? undefined : endTree(root) };
+    stop.abort();
+  };
+  const abort = (): void => signal && fail(abortErrorOf(signal));
+  const tell = <T>(listener: ((value: T) => void) | undefined, value: T): void => {
+    try {
+      listener?.(value);
+    } catch (error) {
+      fail(error);
+    }
+  };
+  const running = streamProgram(program, args, {
+    ...options,
+    signal: stop.signal,
+    onStderr: (text: string): void => tell(options.onStderr, text),
+    onSpawn(pid: number): void {
+      root = pid;
+    },
+  });
+  signal?.addEventListener("abort", abort);
+  try {
+    const chunks: Buffer[] = [];
+    for (let next = await running.next(); ; next = await running.next()) {
+      if (next.done) return { ...next.value, stdout: Buffer.concat(chunks) };
+      chunks.push(next.value);
+      tell(options.onStdout, next.value);
+    }
+  } catch (error) {
+    await failure?.ended;
+    throw failure ? failure.error : error;
+  } finally {
+    signal?.removeEventListener("abort", abort);
+  }
+}
+
+/** Its first part is synchronous: the tree must be known before the root dies and its children are orphaned. */
+async function endTree(root: number): Promise<void> {
+  // An id that is no longer our child's may already belong to a stranger.
+  if (readParents().get(root) !== process.pid) return;
+  const tree = new Set([root]);
+  // A stopped process starts no other, so this ends with all of them.
+  for (let known = 0; known < tree.size; updateTree(tree)) {
+    known = tree.size;
+    signalAll(tree, "SIGSTOP");
+  }
+  signalAll([root], "SIGTERM");
+  for (const [signal, patience] of STEPS) {
+    signalAll(tree, signal);
+    for (let waited = 0; waited < patience && tree.size > 0; waited += POLL_MS) {
+      await sleep(POLL_MS);
+      updateTree(tree);
+    }
+  }
+}
+
+/** Adds new children, and drops those that have ended. */
+function updateTree(tree: Set<number>): void {
+  const parents = readParents();
+  for (const member of tree) {
+    for (const [pid, parent] of parents) if (parent === member) tree.add(pid);
+    if (!parents.has(member)) tree.delete(member);
+  }
+}
+
+function signalAll(pids: Iterable<number>, signal: NodeJS.Signals): void {
+  for (const pid of pids) attempt(() => String(process.kill(pid, signal)));
+}
+
+/** The parent of each live process. Containers often have no `ps`, and other systems no /proc. */
+function readParents(): Map<number, number> {
+  const rows = existsSync("/proc/self/stat")
+    ? readdirSync("/proc")
+        .filter((name) => /^\d+$/.test(name))
+        .map((pid) => attempt(() => readFileSync(`/proc/${pid}/stat`, "latin1")).replace(/\(.*\)/s, ""))
+    : splitLines(attempt(() => execFileSync("ps", ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="]).toString()));
+  const fields = rows.map((row) => row.trim().split(/\s+/, 3));
+  return new Map(
+    fields.filter(([, state = "Z"]) => !state.startsWith("Z")).map(([pid, , up]) => [Number(pid), Number(up)]),
+  );
+}
+
+/** A process may end at any moment. */
+function attempt(call: () => string): string {
+  try {
+    return call();
+  } catch {
+    return "";
+  }
+}

@@ -1,0 +1,4 @@
+export { type DatabaseCapability, type DatabaseTarget, databaseConformance } from "./testing/database.js";
+export type { Check, ConformanceReport, ConformanceSuite, UnsupportedCheck } from "./testing/suite.js";
+export { transportConformance } from "./testing/transport.js";
+export type { TransportCapability, TransportTarget } from "./testing/transport-target.js";

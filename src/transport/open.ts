@@ -1,0 +1,94 @@
+import type { Repository } from "../git/repository.js";
+import { readUserConfig } from "../git/run.js";
+import { throwIfAborted, UsageError } from "../support/errors.js";
+import type { Environment } from "../support/process.js";
+import { HELPER_PREFIX, unwrapHelperUrl } from "./helper-url.js";
+import type { OpenOptions, TransportOptions } from "./options.js";
+import { defaultRegistry } from "./registry.js";
+import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote-config.js";
+import type { Transport } from "./transport.js";
+import { URIish } from "./uri.js";
+
+interface Addresses {
+  readonly config: RemoteConfig;
+  readonly FETCH: readonly (string | URIish)[];
+  readonly PUSH: readonly (string | URIish)[];
+}
+
+export async function openFirst(
+  local: Repository | null,
+  remote: string | URIish,
+  options: OpenOptions,
+): Promise<Transport> {
+  const addresses = await findAddresses(local, remote, options);
+  const { config } = addresses;
+  const [url] = addresses[options.operation ?? "FETCH"];
+  const [pushUrl] = options.operation ? [] : addresses.PUSH;
+  if (url === undefined) {
+    throw new UsageError(
+      "INVALID_SETTING",
+      `The remote ${config.name} has only a pushurl. Set remote.${config.name}.url, or pass operation: "PUSH".`,
+    );
+  }
+  const transport = await openOne(local, url, config, options);
+  if (pushUrl !== undefined && pushUrl !== url) transport.pushThrough(() => openOne(local, pushUrl, config, options));
+  return transport;
+}
+
+export async function openEach(
+  local: Repository | null,
+  remote: string | URIish,
+  options: OpenOptions,
+): Promise<Transport[]> {
+  const addresses = await findAddresses(local, remote, options);
+  const transports: Transport[] = [];
+  try {
+    for (const url of addresses[options.operation ?? "FETCH"]) {
+      transports.push(await openOne(local, url, addresses.config, options));
+    }
+  } catch (error) {
+    await Promise.allSettled(transports.map((transport) => transport.close()));
+    throw error;
+  }
+  return transports;
+}
+
+/** Where a relative path starts. */
+export function baseFolderOf(local: Repository | null): string {
+  return local?.workTree ?? local?.gitDir ?? process.cwd();
+}
+
+export function environmentOf(local: Repository | null, options: TransportOptions): Environment {
+  return options.env ?? local?.getEnvironment() ?? process.env;
+}
+
+async function findAddresses(
+  local: Repository | null,
+  remote: string | URIish,
+  options: OpenOptions,
+): Promise<Addresses> {
+  throwIfAborted(options.signal);
+  if (local === undefined || typeof local === "string" || !remote) {
+    throw new UsageError("INVALID_ARGUMENT", "Transport.open takes a Repository or null, then a remote's name or URL.");
+  }
+  if (typeof remote !== "string") return { config: NO_REMOTE_CONFIG, FETCH: [remote], PUSH: [remote] };
+  return resolveRemote(await (local ? local.getConfig() : readUserConfig(environmentOf(local, options))), remote);
+}
+
+async function openOne(
+  local: Repository | null,
+  url: string | URIish,
+  config: RemoteConfig,
+  options: OpenOptions,
+): Promise<Transport> {
+  const text = typeof url === "string" ? url : url.toPrivateString();
+  const uri = text.startsWith(HELPER_PREFIX)
+    ? unwrapHelperUrl(text, baseFolderOf(local), environmentOf(local, options).HOME)
+    : typeof url === "string"
+      ? URIish.parse(url)
+      : url;
+  const protocol = (options.registry ?? defaultRegistry).find(uri, local, config.name);
+  const transport = await protocol.open(uri, local, config.name, options);
+  transport.applyConfig(config);
+  return transport;
+}
