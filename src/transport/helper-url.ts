@@ -15,7 +15,12 @@ const PLAIN_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file|bundle)$/i
  * @param baseFolder where a relative path starts
  */
 export function unwrapHelperUrl(text: string, baseFolder: string, home: string = homedir()): URIish {
-  const uri = URIish.parse(text.startsWith(HELPER_PREFIX) ? text.slice(HELPER_PREFIX.length) : text);
+  const address = text.startsWith(HELPER_PREFIX) ? text.slice(HELPER_PREFIX.length) : text;
+  if (address === "") {
+    const message = `${HELPER_PREFIX} names no place. Write ${HELPER_PREFIX}dir:///PATH, or s3://BUCKET/PREFIX`;
+    throw new UsageError("INVALID_URI", message);
+  }
+  const uri = URIish.parse(address);
   if (uri.scheme === null && uri.host === null) {
     return uri.with({ scheme: "dir", path: resolve(baseFolder, expandHome(uri.path, home)) });
   }

@@ -24,10 +24,12 @@ export abstract class TransportProtocol {
     return new Set();
   }
 
+  /** The parts that a URL must have. Default: the path. */
   getRequiredFields(): ReadonlySet<URIishField> {
     return new Set(["PATH"]);
   }
 
+  /** The other parts that a URL may have. Default: none. */
   getOptionalFields(): ReadonlySet<URIishField> {
     return new Set();
   }
@@ -37,15 +39,35 @@ export abstract class TransportProtocol {
     return -1;
   }
 
+  /** How its URLs are written, for messages. By default it is made from the schemes and fields. */
+  getUrlForm(): string {
+    const part = (field: URIishField, text: string): string =>
+      this.getRequiredFields().has(field) ? text : this.getOptionalFields().has(field) ? `[${text}]` : "";
+    const [scheme = "SCHEME"] = this.getSchemes();
+    const login = part("USER", `USER${part("PASS", ":PASSWORD")}@`);
+    return `${scheme}://${login}${part("HOST", "HOST")}${part("PORT", ":PORT")}${part("PATH", "/PATH")}`;
+  }
+
   /** By default: the scheme is one of ours, every required field is there, and no field is there that we do not allow. */
   canHandle(uri: URIish, _local?: Repository | null, _remoteName?: string): boolean {
     const schemes = this.getSchemes();
-    if (schemes.size > 0 && !schemes.has(uri.scheme ?? "")) return false;
-    const required = this.getRequiredFields();
-    const optional = this.getOptionalFields();
-    const fields = { USER: uri.user, PASS: uri.pass, HOST: uri.host, PORT: uri.port, PATH: uri.path };
-    return (Object.entries(fields) as [URIishField, unknown][]).every(([field, value]) =>
-      value ? required.has(field) || optional.has(field) : !required.has(field),
-    );
+    return (schemes.size === 0 || schemes.has(uri.scheme ?? "")) && findFieldProblem(this, uri) === null;
   }
+}
+
+/** The first field that a URL has and must not, or lacks and must have, in words. */
+export function findFieldProblem(protocol: TransportProtocol, uri: URIish): string | null {
+  const fields = [
+    ["PASS", "password", uri.pass],
+    ["USER", "user", uri.user],
+    ["HOST", "host", uri.host],
+    ["PORT", "port", uri.port],
+    ["PATH", "path", uri.path],
+  ] as const;
+  for (const [field, word, value] of fields) {
+    const required = protocol.getRequiredFields().has(field);
+    if (required && !value) return `it has no ${word}`;
+    if (value && !required && !protocol.getOptionalFields().has(field)) return `it has a ${word}`;
+  }
+  return null;
 }

@@ -35,6 +35,7 @@ export abstract class PushConnection extends Connection {
       await options.review?.(pending(updates));
       const accepted = pending(updates);
       if (accepted.length > 0) await this.send(accepted, { ...options, ...operation });
+      enforceAtomic(updates, options.atomic);
       return updates;
     });
   }

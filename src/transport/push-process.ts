@@ -49,7 +49,9 @@ export async function runPush(transfer: Transfer, given: readonly Item[], option
   const trackingNameOf = trackingNames(remote.fetch);
 
   await using connection = await watchdog.watch(() => transport.openPush());
-  const sides = { here: await readRefsByName(local), there: connection.getRefsMap() };
+  // A layout may leave out of its list the refs that no wildcard should touch.
+  const there = new Map(connection.getRefs().map((ref) => [ref.name, ref]));
+  const sides = { here: await readRefsByName(local), there };
   const planned = [...given.filter(isRequest), ...(await planPush(local, specs, remote.push, sides))];
   const taken = new Set(planned.map((request) => request.remoteName));
   const pruned = options.prune || mirror ? planPrune(specs, sides).filter((ref) => !taken.has(ref.remoteName)) : [];

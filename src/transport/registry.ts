@@ -1,7 +1,7 @@
 import type { Repository } from "../git/repository.js";
 import { UsageError } from "../support/errors.js";
 import { NotSupportedError } from "./errors.js";
-import type { TransportProtocol } from "./protocol.js";
+import { findFieldProblem, type TransportProtocol } from "./protocol.js";
 import type { URIish } from "./uri.js";
 
 /** An ordered list of protocols. The newest that takes a URL wins. */
@@ -33,11 +33,11 @@ export class ProtocolRegistry {
     const taker = this.#protocols.find((protocol) => protocol.canHandle(uri, local, remoteName));
     if (taker) return taker;
     const near = this.#protocols.find((protocol) => protocol.getSchemes().has(uri.scheme ?? ""));
-    if (near)
-      throw new UsageError(
-        "INVALID_URI",
-        `${uri} is not a valid URL for ${near.getName()}. Write ${shapeOf(near, uri)}`,
-      );
+    if (near) {
+      const cause = findFieldProblem(near, uri);
+      const message = `${uri} is not a valid URL for ${near.getName()}${cause ? `: ${cause}` : ""}. Write ${near.getUrlForm()}`;
+      throw new UsageError("INVALID_URI", message);
+    }
     throw new NotSupportedError(
       "UNSUPPORTED_PROTOCOL",
       `No protocol handles ${uri}. Check the URL, or add a plug-in: git config packhorse.plugin, or Transport.register.`,
@@ -47,9 +47,3 @@ export class ProtocolRegistry {
 
 /** The registry that `Transport`'s static methods use. */
 export const defaultRegistry: ProtocolRegistry = new ProtocolRegistry();
-
-function shapeOf(protocol: TransportProtocol, uri: URIish): string {
-  const part = (field: "USER" | "HOST" | "PORT" | "PATH", text: string): string =>
-    protocol.getRequiredFields().has(field) ? text : protocol.getOptionalFields().has(field) ? `[${text}]` : "";
-  return `${uri.scheme}://${part("USER", "USER@")}${part("HOST", "HOST")}${part("PORT", ":PORT")}${part("PATH", "/PATH")}`;
-}

@@ -2,11 +2,15 @@ import { UsageError } from "../support/errors.js";
 
 /** The parts of a {@link URIish}; null means absent. */
 export interface URIParts {
+  /** Without `://`; null for a path or `host:path`. */
   readonly scheme: string | null;
+  /** Percent-decoded, if the text had a scheme. */
   readonly user: string | null;
+  /** Percent-decoded, if the text had a scheme. */
   readonly pass: string | null;
   /** An IPv6 address keeps its brackets. */
   readonly host: string | null;
+  /** Null unless the text gives one. */
   readonly port: number | null;
   /** Percent-decoded, if the text had a scheme. */
   readonly path: string;
@@ -18,13 +22,17 @@ const NO_PARTS = { scheme: null, user: null, pass: null, host: null, port: null 
 const WITH_SCHEME = /^([A-Za-z][A-Za-z0-9+.-]*):\/\/(.*)$/s;
 const AUTHORITY = /^(?:([^:]*)(?::(.*))?@)?(\[[0-9A-Fa-f:.%\w]+\]|[^:@[\]]*)(?::(\d*))?$/s;
 const SCP_LIKE = /^(?:([^/:]+)(?::([^/]+))?@)?(\[[^\]/]+\]|[^/:\\]+):(.*)$/s;
+const INNER_PASSWORD = /(:\/\/[^/:]*):.*@/s;
 const DRIVE = /^[A-Za-z]:[\\/]/;
 
 /** A git URL in any form: `scheme://…`, `user@host:path` or a local path. Immutable. It never prints its password. */
 export class URIish {
+  /** Without `://`; null for a path or `host:path`. */
   readonly scheme: string | null;
+  /** Percent-decoded, if the text had a scheme. */
   readonly user: string | null;
   readonly host: string | null;
+  /** Null unless the text gives one. */
   readonly port: number | null;
   readonly path: string;
   /** The path as it was written, escapes included. */
@@ -53,6 +61,7 @@ export class URIish {
     return new URIish({ ...NO_PARTS, path: text, rawPath: text });
   }
 
+  /** The password. Logging or serializing a URIish does not show it. */
   get pass(): string | null {
     return this.#pass;
   }
@@ -72,7 +81,8 @@ export class URIish {
 
   /** The text without the password. */
   toString(): string {
-    return this.#format(null);
+    // A URL behind a stray space or a helper's name is read as host:path, with its password in that path.
+    return this.scheme === null ? this.#format(null).replace(INNER_PASSWORD, "$1@") : this.#format(null);
   }
 
   toJSON(): string {
@@ -85,10 +95,11 @@ export class URIish {
   }
 
   #format(pass: string | null): string {
-    const quote = this.scheme === null ? String : encodeURIComponent;
-    const login = this.user === null ? "" : `${quote(this.user)}${pass === null ? "" : `:${quote(pass)}`}@`;
+    const quote = this.scheme === null ? String : encode;
+    const secret = pass === null ? "" : `:${quote(pass)}`;
+    const login = this.user === null && pass === null ? "" : `${quote(this.user ?? "")}${secret}@`;
     if (this.scheme === null) return this.host === null ? this.rawPath : `${login}${this.host}:${this.rawPath}`;
-    const host = this.host?.startsWith("[") ? this.host : encodeURIComponent(this.host ?? "");
+    const host = this.host?.startsWith("[") ? this.host : encode(this.host ?? "");
     const slash = this.rawPath === "" || this.rawPath.startsWith("/") ? "" : "/";
     return `${this.scheme}://${login}${host}${this.port === null ? "" : `:${this.port}`}${slash}${this.rawPath}`;
   }
@@ -113,6 +124,11 @@ function parseUrl(scheme: string, rest: string): Parsed {
 function parsePath(text: string): Pick<Parsed, "path" | "rawPath"> {
   const rawPath = /^\/(?:~|[A-Za-z]:)/.test(text) ? text.slice(1) : text;
   return { path: decode(rawPath), rawPath };
+}
+
+/** Lone surrogates stay as they are: they have no escape. */
+function encode(text: string): string {
+  return text.replace(/\P{Cs}+/gu, encodeURIComponent);
 }
 
 function decode(text: string): string {

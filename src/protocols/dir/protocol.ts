@@ -17,6 +17,10 @@ export class DirProtocol extends StorageProtocol {
     return new Set(["dir"]);
   }
 
+  override getUrlForm(): string {
+    return "dir:///path, with three slashes";
+  }
+
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
     if (uri.path.includes("\0")) throw new UsageError("INVALID_URI", `${uri} has a NUL in its path. Write dir:///PATH`);
     return new DirDatabase(uri, resolve("/", expandHome(uri.path, context.env.HOME)));

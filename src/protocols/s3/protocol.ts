@@ -31,6 +31,10 @@ export class S3Protocol extends StorageProtocol {
     return new Set(["USER", "PATH"]);
   }
 
+  override getUrlForm(): string {
+    return "s3://[profile@]bucket[/prefix]";
+  }
+
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
     const bucket = requireBucket(uri);
     const [{ S3Database }, { resolveConnection }] = await Promise.all([
