@@ -12,7 +12,7 @@ export type ForeignLayoutName = "bundles" | "walk";
 const ENCRYPTED_NOTE = "seen-encrypted";
 
 /** Warns that nobody vouches for what lies here, or refuses it if the user expects someone to. */
-export function admitUnsigned(site: Site, layout: ForeignLayoutName): void {
+export function admitUnsigned(site: Site, layout: ForeignLayoutName, isPlain = false): void {
   if (site.settings.trust?.length && site.settings.layout !== layout) {
     throw new PolicyError(
       "UNSIGNED_REFUSED",
@@ -22,8 +22,8 @@ export function admitUnsigned(site: Site, layout: ForeignLayoutName): void {
   }
   warn(
     site,
-    `${site.uri} has the ${layout} layout, which is not signed: whoever can write there can change it. ` +
-      "git packhorse migrate copies it to a vault.",
+    `${site.uri} has the ${layout} layout, which is not signed${isPlain ? " or encrypted" : ""}: ` +
+      "whoever can write there can change it. git packhorse migrate copies it to a vault.",
   );
 }
 

@@ -18,6 +18,7 @@ describe("a properties file", () => {
     ["in UTF-16", utf16],
     ["in big-endian UTF-16", Buffer.from(utf16).swap16()],
     ["with every separator", "  accesskey : id \t\nsecretkey\ta/b+c=\nPassword = two words"],
+    ["with quotes and pasted spaces", 'accesskey="id"\nsecretkey=a/b+c=\u00a0\npassword\u00a0=two words'],
     ["with comments", `# password=no \\\n${CLEAN}\n  ! password=no\n`],
     ["with escapes", "access\\\n  key=\\u0069d\nsecretkey=a/b+c\\=\npassword=no\npassword=two \\\r\n  words\\"],
   ])("is read %s", (_, text) => {

@@ -55,7 +55,7 @@ export class WalkLayout implements Layout {
     const refs = await site.database.readAdvertisedRefs({ signal: site.signal });
     if (this.#protection === "encrypted") await rememberEncrypted(site);
     else if (await wasEncrypted(site)) throw turnedPlain(site, "the walk layout there");
-    admitUnsigned(site, "walk");
+    admitUnsigned(site, "walk", this.#protection !== "encrypted");
     return [...refs.values()];
   }
 }

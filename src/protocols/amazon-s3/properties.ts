@@ -24,17 +24,15 @@ export class Properties {
     for (const { line, number } of logicalLines(decode(bytes))) {
       const [, key = "", value = ""] = ENTRY.exec(line) ?? [];
       // Java minds case, but a `Password` that went unnoticed would send plaintext.
-      properties.#values.set(
-        properties.#unescape(key, number).trim().toLowerCase(),
-        properties.#unescape(value, number),
-      );
+      const name = tidy(properties.#unescape(key, number)).toLowerCase();
+      properties.#values.set(name, properties.#unescape(value, number));
     }
     return properties;
   }
 
-  /** Without spaces around it; undefined if it is absent or empty. */
+  /** Without spaces or quotes around it; undefined if it is absent or empty. */
   get(key: string): string | undefined {
-    return this.getExactly(key)?.trim() || undefined;
+    return tidy(this.getExactly(key) ?? "") || undefined;
   }
 
   /** As Java reads it, closing spaces included. */
@@ -54,6 +52,14 @@ export class Properties {
       return code.length > 1 ? String.fromCharCode(Number.parseInt(code.slice(1), 16)) : (ESCAPES[code] ?? code);
     });
   }
+}
+
+/** Also drops the no-break and zero-width spaces of text pasted from a page, as Latin-1 shows their UTF-8. */
+function tidy(text: string): string {
+  return text
+    .replace(/\xc2\xa0|\xe2\x80\x8b|\u200b/g, " ")
+    .trim()
+    .replace(/^(["'])(.*)\1$/, "$2");
 }
 
 /** Java reads every byte as Latin-1, whatever the editor meant, and a password must come out as it does there. */
