@@ -1,4 +1,6 @@
-import { GitError } from "../support/errors.js";
+import { readdir } from "node:fs/promises";
+import { join } from "node:path";
+import { GitError, unlessMissing } from "../support/errors.js";
 import type { Environment } from "../support/process.js";
 import { joinLines, splitLines } from "../support/text.js";
 import type { ObjectFormat } from "./names.js";
@@ -80,6 +82,15 @@ export async function isConnected(repository: Repository, ids: Iterable<string>,
   if (input === "") return true;
   const args = ["rev-list", "--objects", "--quiet", "--stdin", ...(trustRefs ? ["--not", "--all"] : [])];
   return (await repository.run(args, { input, env: LOCAL_ONLY, accept: [1, 128] })).code === 0;
+}
+
+/** Whether the repository has no object at all, of its own or borrowed. */
+export async function hasNoObjects(repository: Repository): Promise<boolean> {
+  const filesIn = async (folder: string): Promise<string[]> =>
+    (await unlessMissing(readdir(join(repository.objectDir, folder)))) ?? [];
+  if (repository.getEnvironment().GIT_ALTERNATE_OBJECT_DIRECTORIES) return false;
+  if ((await filesIn(".")).some((name) => name !== "pack" && name !== "info")) return false;
+  return (await filesIn("pack")).length + (await filesIn("info")).length === 0;
 }
 
 /** Returns the repository if its objects are named as the remote's are. */

@@ -1,4 +1,6 @@
+import { join } from "node:path";
 import type { ByteSource } from "../support/bytes.js";
+import { joinLines } from "../support/text.js";
 import type { GitConfig } from "./config.js";
 import { revisionInput, TRUE_HISTORY } from "./objects.js";
 import type { Repository } from "./repository.js";
@@ -32,15 +34,27 @@ export function packObjects(repository: Repository, request: PackRequest): Async
 export interface IndexOptions {
   /** More flags for `git index-pack`. */
   readonly flags?: readonly string[];
+  /** Fails unless every object that the pack's objects name is in it, or in the repository. */
+  readonly checkLinks?: boolean;
   /** Asks git for progress, and takes it. */
   readonly onProgress?: (text: string) => void;
 }
 
 /** Stores a pack, completing it if it is thin. git checks every object against its id. */
 export async function indexPack(repository: Repository, pack: ByteSource, options: IndexOptions = {}): Promise<void> {
-  const { flags = [], onProgress } = options;
-  const args = ["index-pack", "--stdin", "--fix-thin", ...(onProgress ? ["--show-resolving-progress"] : []), ...flags];
-  await repository.run(args, { input: pack, env: TRUE_HISTORY, onStderr: onProgress });
+  const { flags = [], checkLinks, onProgress } = options;
+  const args = ["index-pack", "--stdin", "--fix-thin", ...flags];
+  if (onProgress) args.push("--show-resolving-progress");
+  if (checkLinks) args.push("--check-self-contained-and-connected");
+  // That check ends with 1 when the links are sound but lead out of the pack.
+  await repository.run(args, { input: pack, env: TRUE_HISTORY, onStderr: onProgress, accept: checkLinks ? [1] : [] });
+}
+
+/** Stores a pack of just these objects, without what they reach, and gives the path of its files less the ending. */
+export async function packOnly(repository: Repository, ids: Iterable<string>): Promise<string> {
+  const base = join(repository.objectDir, "pack", "pack");
+  const args = ["-c", "pack.packSizeLimit=0", "pack-objects", "--quiet", "--window=0", base];
+  return `${base}-${(await repository.run(args, { input: joinLines(ids), env: TRUE_HISTORY })).stdout.trim()}`;
 }
 
 /** The `git index-pack` flags that `fetch.fsckObjects`, `transfer.fsckObjects` and `fetch.fsck.*` ask for. */

@@ -1,5 +1,5 @@
 import { isTagName, type ObjectFormat } from "../git/names.js";
-import { inspectObjects, listRevisions, withObjectFormat } from "../git/objects.js";
+import { hasNoObjects, inspectObjects, listRevisions, withObjectFormat } from "../git/objects.js";
 import { fsckFlags } from "../git/packs.js";
 import { Quarantine } from "../git/quarantine.js";
 import type { Ref } from "../git/refs.js";
@@ -20,6 +20,9 @@ export abstract class StoredFetchConnection extends FetchConnection {
   readonly #site: Site;
   readonly #objectFormat: ObjectFormat;
   #includedTags = false;
+  #testedConnectivity = false;
+  /** Whether {@link download} adds only packs, each after all that it builds on. */
+  protected readonly addsPacksInOrder: boolean = false;
 
   constructor(site: Site, objectFormat: ObjectFormat, refs: Iterable<Ref>) {
     super(refs);
@@ -35,6 +38,10 @@ export abstract class StoredFetchConnection extends FetchConnection {
     return this.#includedTags;
   }
 
+  override didFetchTestConnectivity(): boolean {
+    return this.#testedConnectivity;
+  }
+
   /** Adds to the quarantine whatever makes `want` whole there. More is fine. It may be called again for more ids. */
   protected abstract download(want: readonly string[], into: Quarantine, site: Site): Promise<void>;
 
@@ -48,7 +55,10 @@ export abstract class StoredFetchConnection extends FetchConnection {
     const deepening = deepeningOf(options, this);
     const excluded = deepening?.exclude ?? [];
     const shallow = await readShallow(local);
+    // In a repository that starts empty, sound links in every pack prove every object whole, at far less cost than a walk.
+    const checkLinks = this.addsPacksInOrder && !deepening && (await hasNoObjects(local));
     await using quarantine = await Quarantine.create(local, {
+      checkLinks,
       unshallow: deepening !== null,
       flags: fsckFlags(site.config),
       onProgress: relayGitProgress(site.monitor),
@@ -67,6 +77,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
       await (deepening ? writeShallow(local, plan.shallow, () => keep(sifted)) : keep(sifted));
     } else await keep(quarantine);
     this.#includedTags = options.includeTags === true;
+    this.#testedConnectivity = checkLinks && (await inspectObjects(local, want)).size === want.length;
   }
 
   /**

@@ -87,6 +87,8 @@ export interface RemoteState {
   readonly refs: ReadonlyMap<string, string>;
   /** The ref that HEAD names. */
   readonly head?: string | null;
+  /** Tells how to point HEAD elsewhere, after a refusal to delete its branch. */
+  readonly headAdvice?: string;
   /** Whether a ref may only move forward. */
   readonly isProtected?: (name: string) => boolean;
 }
@@ -98,7 +100,7 @@ export function judgeAgainstRemote(updates: readonly RemoteRefUpdate[], remote: 
     if ((remote.refs.get(name) ?? null) !== update.oldObjectId) rejectAsMoved(update);
     else if (newObjectId !== null && name.split("/").length < 3) reject(update, "funny refname");
     else if (newObjectId === null && name === remote.head) {
-      reject(update, "deletion of the current branch prohibited", "REJECTED_NODELETE");
+      reject(update, `deletion of the current branch prohibited${remote.headAdvice ?? ""}`, "REJECTED_NODELETE");
     } else if (displaces(update) && remote.isProtected?.(name)) {
       reject(update, "protected: it cannot be forced or deleted", newObjectId ? undefined : "REJECTED_NODELETE");
     }

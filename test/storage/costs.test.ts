@@ -136,3 +136,40 @@ describe("small bundles are merged", () => {
     expect(await clone.rev("origin/side")).toBe(await repo.rev("side"));
   });
 });
+
+describe("a clone walks its objects once", () => {
+  const packReadsOfClone = async (url) => {
+    // A walk would read every commit out of its pack, and this trace has a line for each such read.
+    const [trace, clone] = [box.path("trace"), owner.repo(box.path("clone"))];
+    await owner.withEnv({ GIT_TRACE_PACK_ACCESS: trace }).git("clone", "--bare", url, clone.dir);
+    await clone.fsck();
+    return (await readFile(trace, "utf8")).split("\n").length;
+  };
+
+  test.each([1, 3])("from %i bundles", async (bundles) => {
+    const [repo, store] = [await owner.init(), await box.store("s3")];
+    for (let count = 0; count < bundles; count++) {
+      const commit = "commit refs/heads/main\ncommitter a <a@example.com> 1 +0000\ndata 0\n";
+      const input = `${commit}${count > 0 ? "from refs/heads/main^0\n" : ""}${commit.repeat(200)}`;
+      await repo.output("git", ["fast-import", "--quiet"], { input });
+      await repo.git("push", store.url, "main");
+    }
+    expect(await packReadsOfClone(store.url)).toBeLessThan(50);
+  });
+
+  test("and still refuses a bundle with a hole", async () => {
+    const user = await box.user("careless", { key: false });
+    await user.git("config", "--global", "packhorse.gpg", "false");
+    const { repo, store } = await pushed(user);
+    await repo.commit();
+    await repo.git("push");
+    const [label, json] = String(await store.read("manifest")).split("\n");
+    const manifest = JSON.parse(json);
+    await store.write(
+      "manifest",
+      `${label}\n${JSON.stringify({ ...manifest, files: [{ ...manifest.files[1], prerequisites: [] }] })}\n`,
+    );
+    const { code, stderr } = await user.tryGit("clone", store.url, box.path("clone"));
+    expect([code, stderr]).toEqual([128, expect.stringContaining("did not receive expected object")]);
+  });
+});

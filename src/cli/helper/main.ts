@@ -12,7 +12,7 @@ import { type CommandScope, runCommand } from "../run-command.js";
 import { HelperOptions } from "./options.js";
 import { HelperSession } from "./session.js";
 
-const CAPABILITIES = ["fetch", "push", "option", "object-format"];
+const CAPABILITIES = ["fetch", "push", "option", "object-format", "check-connectivity"];
 
 /** The whole of a `git-remote-*` command. git starts it with a remote's name and a URL. */
 export function runRemoteHelper(): Promise<void> {

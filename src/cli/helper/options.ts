@@ -9,6 +9,7 @@ export class HelperOptions {
   atomic = false;
   dryRun = false;
   cloning = false;
+  checkConnectivity = false;
   includeTags = false;
   wantsObjectFormat = false;
   deepenRelative = false;
@@ -33,6 +34,7 @@ export class HelperOptions {
     else if (name === "atomic") this.atomic = on;
     else if (name === "dry-run") this.dryRun = on;
     else if (name === "cloning") this.cloning = on;
+    else if (name === "check-connectivity") this.checkConnectivity = on;
     else if (name === "followtags") this.includeTags = on;
     else if (name === "object-format") this.wantsObjectFormat = on;
     else if (name === "deepen-relative") this.deepenRelative = on;

@@ -1,6 +1,7 @@
 // Turns git's remote-helper commands (gitremote-helpers(7)) into calls that any program may make on a Transport.
 import { formatOfId } from "../../git/names.js";
 import { inspectObjects } from "../../git/objects.js";
+import { packOnly } from "../../git/packs.js";
 import type { PackLock } from "../../git/quarantine.js";
 import type { Ref } from "../../git/refs.js";
 import { GitError, UsageError } from "../../support/errors.js";
@@ -57,7 +58,12 @@ export class HelperSession implements AsyncDisposable {
       this.#locks.push(...connection.getPackLocks());
     }
     this.#options.clearDepth();
-    return [];
+    if (!this.#options.checkConnectivity || !connection.didFetchTestConnectivity()) return [];
+    // git spares its own walk only for tips in the one pack that is named to it, so with several they get one together.
+    const [only, ...others] = connection.getPackLocks();
+    const lock =
+      only && others.length === 0 ? only.path : `${await packOnly(requireLocal(this.#transport.local), ids)}.keep`;
+    return [`lock ${lock}`, "connectivity-ok"];
   }
 
   /** @param specs each `[+]SOURCE:DESTINATION` */
@@ -108,9 +114,5 @@ function report(update: RemoteRefUpdate): string {
   if (!isRejected(update)) return `error ${remoteName} the remote did not report on it`;
   // git knows its own reasons by their exact words, and then prints its usual advice.
   if (message === "non-fast-forward") return `error ${remoteName} non-fast forward`;
-  const advice =
-    status === "REJECTED_NODELETE" && message.includes("current branch")
-      ? "; choose another first with git packhorse head"
-      : "";
-  return `error ${remoteName} ${printable(message)}${advice}`;
+  return `error ${remoteName} ${printable(message)}`;
 }

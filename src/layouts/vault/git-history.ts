@@ -46,11 +46,11 @@ function bundleSource(repository: Repository, shallow: ReadonlySet<string>, moni
   return {
     plan: (tips: ReadonlyMap<string, string>, held: ReadonlySet<string>): Promise<BundlePlan> =>
       planBundle(repository, shallow, tips, held),
-    pack(plan: BundlePlan): AsyncIterable<Uint8Array> {
+    pack(plan: BundlePlan, signal?: AbortSignal): AsyncIterable<Uint8Array> {
       const writer = new BundleWriter(repository);
       for (const [name, id] of plan.tips) writer.include(name, id);
       for (const id of plan.prerequisites) writer.assume(id);
-      return writer.stream({ monitor });
+      return writer.stream({ monitor, signal });
     },
   };
 }

@@ -20,7 +20,7 @@ export interface BundlePlan {
 export interface BundleSource {
   /** @param held ids whose whole history the reader has; those that are absent here are passed over */
   plan(tips: ReadonlyMap<string, string>, held: ReadonlySet<string>): Promise<BundlePlan>;
-  pack(plan: BundlePlan): AsyncIterable<Uint8Array>;
+  pack(plan: BundlePlan, signal?: AbortSignal): AsyncIterable<Uint8Array>;
 }
 
 /** Somewhere to put downloaded bundles. */

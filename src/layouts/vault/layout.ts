@@ -79,6 +79,7 @@ export function noRepository(site: Site): TransportError {
 }
 
 class VaultFetchConnection extends StoredFetchConnection {
+  protected override readonly addsPacksInOrder = true;
   readonly #snapshot: Snapshot;
 
   constructor(site: Site, snapshot: Snapshot) {

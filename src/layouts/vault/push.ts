@@ -61,20 +61,30 @@ class VaultPush {
   async attempt(current: Manifest | null): Promise<Manifest | null> {
     const before = current ?? emptyManifest(this.#history.objectFormat);
     if (!this.#judge(before)) return null;
-    const [manifest, plan] = await allFinished([this.#prepare(current), this.#planFor(before)]);
+    // git packs while keys are found and the store is probed; nothing is uploaded until that has gone well.
+    const prepared = this.#prepare(current);
+    const [manifest, branch] = await allFinished([
+      prepared,
+      before.head === null ? this.#history.currentBranch() : null,
+      this.#provideBundle(before, prepared),
+    ]);
     const accepted = pending(this.#updates);
     if (accepted.length === 0) return null;
-
-    if (plan.tips.size === 0) this.#bundle = undefined;
-    else if (!this.#bundle || !isListable(this.#bundle, manifest) || !fulfils(this.#bundle, plan)) {
-      this.#bundle = await uploadBundle(this.#vault.site, manifest, this.#history, plan);
-    }
-    const head = manifest.head ?? chooseHead(accepted, await this.#history.currentBranch());
+    const head = manifest.head ?? chooseHead(accepted, branch);
     return {
       ...withUpdates(manifest, accepted),
       head,
       files: [...manifest.files, ...(this.#bundle ? [this.#bundle] : [])],
     };
+  }
+
+  async #provideBundle(before: Manifest, prepared: Promise<Manifest>): Promise<void> {
+    const plan = await this.#planFor(before);
+    const earlier = this.#bundle;
+    if (plan.tips.size === 0) this.#bundle = undefined;
+    else if (!earlier || !isListable(earlier, await prepared) || !fulfils(earlier, plan)) {
+      this.#bundle = await uploadBundle(this.#vault.site, prepared, this.#history, plan);
+    }
   }
 
   /** Tells whether anything is left to push. */
@@ -83,7 +93,13 @@ class VaultPush {
       throw objectFormatMismatch(manifest.objectFormat, this.#history.objectFormat);
     const refs = new Map(manifest.refs.map((ref) => [ref.name, ref.id]));
     const guarded = new Set(manifest.protected);
-    judgeAgainstRemote(this.#updates, { refs, head: manifest.head, isProtected: (name) => guarded.has(name) });
+    const headAdvice = "; choose another first with git packhorse head";
+    judgeAgainstRemote(this.#updates, {
+      refs,
+      head: manifest.head,
+      headAdvice,
+      isProtected: (name) => guarded.has(name),
+    });
     enforceAtomic(this.#updates, this.#atomic);
     return pending(this.#updates).length > 0;
   }
