@@ -1,15 +1,17 @@
+import { anySignal } from "../support/async.js";
 import type { ByteSource } from "../support/bytes.js";
 import {
   collectProgram,
   type Environment,
   isSpawnFailure,
   type ProgramExit,
+  type ProgramOptions,
   streamProgram,
 } from "../support/process.js";
-import { printable, splitLines } from "../support/text.js";
 import { parseKeyListing } from "./gpg-listing.js";
+import { ExpansionWatch, hasStatus, lastWords, requireDecrypted } from "./gpg-status.js";
 import { addressIn } from "./key-query.js";
-import { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
+import { type DecryptOptions, KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
 
 /** Options of {@link GpgKeyring}. */
 export interface GpgKeyringOptions {
@@ -20,9 +22,12 @@ export interface GpgKeyringOptions {
 }
 
 // The user's gpg.conf is read, for it may say where keys are and how to ask for a passphrase. These undo its say over
-// formats and destinations, and keep gpg off the network.
+// formats and destinations, keep gpg off the network, and let it use a key from a machine whose clock is ahead.
 const FIXED_FLAGS = [
   "--status-fd=2",
+  "--logger-fd=2",
+  "--ignore-time-conflict",
+  "--ignore-valid-from",
   "--exit-on-status-write-error",
   "--no-armor",
   "--no-textmode",
@@ -84,36 +89,20 @@ export class GpgKeyring implements Keyring {
     );
   }
 
-  async *decrypt(message: ByteSource, options: KeyringOptions = {}): AsyncGenerator<Uint8Array> {
-    const exit = yield* this.#stream(["--skip-verify", "--decrypt"], options, message);
-    const intact = hasStatus(exit, "DECRYPTION_OKAY") && hasStatus(exit, "GOODMDC");
-    // gpg also exits with 2 when one of several keys failed before another worked, so its status lines decide.
-    const sound = !["BADMDC", "DECRYPTION_FAILED", "NODATA", "UNEXPECTED", "ERROR proc_pkt"].some((word) =>
-      hasStatus(exit, word),
-    );
-    if (intact && sound && exit.code !== null) return;
-    const recipients = [...exit.stderr.matchAll(/^\[GNUPG:\] ENC_TO (\w+)/gm)].map((match) => match[1]);
-    const keyProblem = /^\[GNUPG:\] ERROR pkdecrypt_failed (\d+)/m.exec(exit.stderr);
-    if (
-      keyProblem &&
-      !WRONG_CIPHERTEXT.includes(Number(keyProblem[1]) & 0xffff) &&
-      !hasStatus(exit, "DECRYPTION_KEY")
-    ) {
-      throw new KeyError(
-        "CANNOT_DECRYPT",
-        `gpg could not use your secret key (${/decryption failed: (.*)/.exec(exit.stderr)?.[1] ?? lastWords(exit)}). ` +
-          "Unlock it, or insert its card; in a terminal, run: export GPG_TTY=$(tty)",
-      );
+  async *decrypt(message: ByteSource, { signal, maxBytes }: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
+    using watch = maxBytes === undefined ? undefined : new ExpansionWatch();
+    const options = { signal: anySignal(signal, watch?.signal), onStderr: watch?.hear };
+    const running = this.#stream(["--skip-verify", "--decrypt"], options, message);
+    let exit: ProgramExit = { code: null, stderr: "" };
+    async function* output(): AsyncGenerator<Buffer> {
+      exit = yield* running;
     }
-    const missing = exit.stderr.match(/^\[GNUPG:\] NO_SECKEY/gm)?.length ?? 0;
-    if (missing > 0 && !keyProblem && !hasStatus(exit, "DECRYPTION_KEY") && hasStatus(exit, "BEGIN_DECRYPTION")) {
-      throw new KeyError(
-        "CANNOT_DECRYPT",
-        `gpg has no secret key for it (it is encrypted to ${recipients.join(", ")}).`,
-      );
+    for await (const chunk of output()) {
+      watch?.count(chunk.length);
+      yield chunk;
     }
-    if (!hasStatus(exit, "")) throw this.#failure(exit);
-    throw new KeyError("MESSAGE_DAMAGED", "It is damaged, or is not an encrypted OpenPGP message.");
+    if (!hasStatus(exit, "") || exit.code === null) throw this.#failure(exit);
+    requireDecrypted(exit);
   }
 
   async #list(command: string, query: string | undefined, options: KeyringOptions): Promise<KeyInfo[]> {
@@ -129,9 +118,18 @@ export class GpgKeyring implements Keyring {
     return collectProgram(this.#stream(args, options, input));
   }
 
-  async *#stream(args: string[], { signal }: KeyringOptions, input?: ByteSource): AsyncGenerator<Buffer, ProgramExit> {
+  async *#stream(
+    args: string[],
+    { signal, onStderr }: Pick<ProgramOptions, "signal" | "onStderr">,
+    input?: ByteSource,
+  ): AsyncGenerator<Buffer, ProgramExit> {
     try {
-      return yield* streamProgram(this.#program, [...FIXED_FLAGS, ...args], { env: this.#env, signal, input });
+      return yield* streamProgram(this.#program, [...FIXED_FLAGS, ...args], {
+        env: this.#env,
+        signal,
+        input,
+        onStderr,
+      });
     } catch (cause) {
       if (!isSpawnFailure(cause)) throw cause;
       const message =
@@ -147,16 +145,4 @@ export class GpgKeyring implements Keyring {
       `${this.#program} failed (${lastWords(exit)}). Check that this works: gpg --list-secret-keys`,
     );
   }
-}
-
-/** libgpg-error's codes for a session key that does not decode: checksum, algorithm, wrong key, bad data. */
-const WRONG_CIPHERTEXT = [10, 12, 18, 79, 89];
-
-function hasStatus(exit: ProgramExit, keyword: string): boolean {
-  return `\n${exit.stderr}`.includes(`\n[GNUPG:] ${keyword}`);
-}
-
-function lastWords(exit: ProgramExit): string {
-  const line = splitLines(exit.stderr).findLast((text) => !text.startsWith("[GNUPG:]"));
-  return printable(line?.replace(/^gpg: /, "") ?? `exit code ${exit.code}`);
 }

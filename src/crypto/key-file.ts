@@ -12,6 +12,9 @@ const ARMORED_KEY = /-----BEGIN\sPGP\s(PUBLIC|PRIVATE)\sKEY\sBLOCK-----(.*?)----
 export async function readKeyFile(content: Uint8Array | string, source: string): Promise<OpenPgp.Key[]> {
   const openpgp = await loadOpenPgp();
   const text = typeof content === "string" ? content : decodeSavedText(content);
+  // CI secrets are often put in base64, to fit on one line.
+  const inner = /^[A-Za-z0-9+/=\s]+$/.test(text) && text.trim() !== "" ? Buffer.from(text, "base64") : null;
+  if (inner) return readKeyFile(inner, source);
   const blocks = [...text.matchAll(ARMORED_KEY)].map(([, , body = ""]) => dearmor(body));
   if (blocks.length === 0 && typeof content !== "string") blocks.push(content);
   const keys = await Promise.all(blocks.map((binaryKeys) => openpgp.readKeys({ binaryKeys }))).catch(() => []);

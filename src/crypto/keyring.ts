@@ -31,6 +31,12 @@ export interface KeyringOptions {
   readonly signal?: AbortSignal;
 }
 
+/** Options of {@link Keyring.decrypt}. */
+export interface DecryptOptions extends KeyringOptions {
+  /** The caller will read no more than this. A keyring may then give up on a message that costs far more to unpack. */
+  readonly maxBytes?: number;
+}
+
 /** Finds keys and does the private operations. All public-key work is done outside it, in one fixed format. */
 export interface Keyring {
   /** The keys with this fingerprint, key id or address. */
@@ -45,5 +51,9 @@ export interface Keyring {
    * Yields a message's content. It throws `CANNOT_DECRYPT` without the right key, and `MESSAGE_DAMAGED` for bytes that
    * are changed, cut or not encrypted. That may come last: use nothing that it yielded until it has ended.
    */
-  decrypt(message: ByteSource, options?: KeyringOptions): AsyncIterable<Uint8Array>;
+  decrypt(message: ByteSource, options?: DecryptOptions): AsyncIterable<Uint8Array>;
+}
+
+export function damagedMessage(cause?: unknown): KeyError {
+  return new KeyError("MESSAGE_DAMAGED", "It is damaged, or is not an encrypted OpenPGP message.", { cause });
 }

@@ -53,3 +53,19 @@ export async function decryptWithKey(key: string, stored: Uint8Array): Promise<U
   const config = { maxDecompressedMessageSize: stored.length };
   return (await openpgp.decrypt({ message, sessionKeys: sessionKeyOf(key), format: "binary", config })).data;
 }
+
+/**
+ * Whether bytes begin as a message to public keys: session keys, then protected data. gpg would act on anything else
+ * too, for instance by asking the user for a passphrase that the sender chose.
+ */
+export function isPublicKeyMessage(bytes: Buffer): boolean {
+  for (let at = 0; at + 3 <= bytes.length; ) {
+    const [first = 0, second = 0, third = 0] = bytes.subarray(at, at + 3);
+    // Tag 1, a session key, in the old and the new header form (RFC 9580, section 4.2).
+    if (first === 0x84 || (first === 0xc1 && second < 192)) at += 2 + second;
+    else if (first === 0x85) at += 3 + (second << 8) + third;
+    else if (first === 0xc1 && second < 224) at += 3 + ((second - 192) << 8) + third + 192;
+    else return at > 0 && (first === 0xd2 || first === 0xd4);
+  }
+  return false;
+}

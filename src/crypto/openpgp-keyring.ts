@@ -1,9 +1,9 @@
 import type * as OpenPgp from "openpgp";
-import { type ByteSource, chunksOf } from "../support/bytes.js";
+import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
 import { readKeyFile } from "./key-file.js";
-import { keyMatches } from "./key-query.js";
-import { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
+import { hexIn, keyMatches } from "./key-query.js";
+import { type DecryptOptions, damagedMessage, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
 import { loadOpenPgp, toWebStream } from "./openpgp.js";
 import { PublicKey } from "./public-key.js";
 
@@ -56,7 +56,9 @@ export class OpenPgpKeyring implements Keyring {
     const key = this.#secret.find((candidate) => keyMatches(candidate, query));
     let failure: unknown = "it has no secret part that signs";
     // Newest first; an export may hold only a stub of some, such as a primary key that is kept offline.
-    for (const part of key?.getKeys().toReversed().filter(hasSecret) ?? []) {
+    const parts = key?.getKeys().toReversed().filter(hasSecret) ?? [];
+    const only = query.endsWith("!") ? (hexIn(query) ?? "") : "";
+    for (const part of parts.filter((candidate) => candidate.getFingerprint().toUpperCase().endsWith(only))) {
       const message = await openpgp.createMessage({ binary: data });
       const date = new Date(Math.max(Date.now(), part.getCreationTime().getTime()));
       try {
@@ -78,10 +80,14 @@ export class OpenPgpKeyring implements Keyring {
     );
   }
 
-  async *decrypt(source: ByteSource, options: KeyringOptions = {}): AsyncGenerator<Uint8Array> {
+  async *decrypt(source: ByteSource, options: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
     const openpgp = await loadOpenPgp();
-    // Holding everything back until the end would take unbounded memory; the interface has callers wait instead.
-    const config = { allowUnauthenticatedStream: true };
+    const config = {
+      // Holding everything back until the end would take unbounded memory; the interface has callers wait instead.
+      allowUnauthenticatedStream: true,
+      // With room for openpgp's read-ahead, so that content past the limit reaches the caller, who can explain it.
+      maxDecompressedMessageSize: (options.maxBytes ?? Number.POSITIVE_INFINITY) + 16 * MIB,
+    };
     try {
       const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
       this.#requireKeyAmong(message.getEncryptionKeyIDs());
@@ -92,13 +98,15 @@ export class OpenPgpKeyring implements Keyring {
       }
     } catch (cause) {
       if (isPackhorseError(cause)) throw cause;
-      throw new KeyError("MESSAGE_DAMAGED", "It is damaged, or is not an encrypted OpenPGP message.", { cause });
+      throw damagedMessage(cause);
     }
   }
 
   #requireKeyAmong(recipients: OpenPgp.KeyID[]): void {
     if (recipients.length === 0) return;
     if (recipients.some((id) => this.#secret.some((key) => key.getKeys(id).some(hasSecret)))) return;
+    if (this.#secret.length === 0)
+      throw new KeyError("CANNOT_DECRYPT", "The given keys are all public. Export with: gpg --export-secret-keys KEY");
     const ids = recipients.map((id) => id.toHex().toUpperCase()).join(", ");
     throw new KeyError("CANNOT_DECRYPT", `The given keys hold no secret key for it (it is encrypted to ${ids}).`);
   }

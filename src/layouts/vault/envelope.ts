@@ -1,6 +1,6 @@
 // The manifest between its stored bytes and its content: signed, then encrypted to the members.
 import { KeyError } from "../../crypto/keyring.js";
-import { encryptTo } from "../../crypto/messages.js";
+import { encryptTo, isPublicKeyMessage } from "../../crypto/messages.js";
 import { loadOpenPgp } from "../../crypto/openpgp.js";
 import { verifySignature } from "../../crypto/signatures.js";
 import { inBackground } from "../../support/async.js";
@@ -77,10 +77,12 @@ export async function openManifest(site: Site, stored: Buffer, known: Manifest |
 }
 
 async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
+  if (!isPublicKeyMessage(stored)) throw damagedManifest("it is no message to OpenPGP keys");
   const keyring = await site.getKeyring();
+  const options = { signal: site.signal, maxBytes: MANIFEST_LIMIT.maxBytes };
   async function* content(): AsyncGenerator<Buffer> {
     let first = true;
-    for await (const chunk of chunksOf(keyring.decrypt(stored, site))) {
+    for await (const chunk of chunksOf(keyring.decrypt(stored, options))) {
       if (first && !startsLikeManifest(chunk)) throw damagedManifest("its label is missing");
       first = false;
       yield chunk;
@@ -92,8 +94,7 @@ async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
   try {
     return await payload;
   } catch (cause) {
-    if (hasCode(cause, "MESSAGE_DAMAGED"))
-      throw damagedManifest("it was changed or cut, or is no OpenPGP message", cause);
+    if (hasCode(cause, "MESSAGE_DAMAGED")) throw damagedManifest("it was changed or cut", cause);
     if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;
     const message =
       `The vault at ${site.uri} cannot be decrypted. ${messageOf(cause)}\n` +

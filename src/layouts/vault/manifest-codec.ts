@@ -3,6 +3,7 @@ import { isFullRefName, isObjectId } from "../../git/names.js";
 import { MIB, type SizeLimit } from "../../support/bytes.js";
 import { decodeText, encodeText, printable } from "../../support/text.js";
 import { damagedManifest, IntegrityError } from "./errors.js";
+import { findPassedLimit, type JsonLimits } from "./json-cost.js";
 import { bundlesOf, type Manifest, requireFeatures, tooNew, type VaultRef } from "./manifest.js";
 
 const LABEL_STEM = "packhorse manifest ";
@@ -11,19 +12,22 @@ const NEWLINE = 0x0a;
 
 export const MAX_PART_BYTES: number = 64 * MIB;
 export const MANIFEST_LIMIT: SizeLimit = { maxBytes: 256 * MIB, tooLarge: () => tooLarge("256 MiB") };
-// JSON is parsed before its signature can be checked, and a small text can hold a great many values.
-const MAX_CONTAINERS = 2_000_000;
-const MAX_VALUES = 12_000_000;
+// JSON is parsed before its signature can be checked, and a small text can take a great deal of memory.
+const JSON_LIMITS: JsonLimits = { entries: 2_000_000, values: 8_000_000, depth: 32, shapes: 20_000 };
+const LIMIT_UNITS = { entries: "entries", values: "values", depth: "levels of nesting", shapes: "field names" };
 
+/** Unlike `z.array`, it stops at the first bad item, and copies nothing. */
+const listOf = <T>(item: z.ZodMiniType<T>): z.ZodMiniType<T[]> =>
+  z.custom<T[]>((list) => Array.isArray(list) && list.every((value) => item.safeParse(value).success));
 const hex = (digits: number): z.ZodMiniString => z.string().check(z.regex(new RegExp(`^[0-9a-f]{${digits}}$`)));
 const count = z.int().check(z.gte(0));
-const strings = z.array(z.string());
+const strings = listOf(z.string());
 const refFields = { name: z.string(), id: z.string(), peeled: z.optional(z.string()) };
 const fileFields = {
   id: hex(32),
   sequence: count,
   key: z.optional(hex(64)),
-  parts: z.array(z.looseObject({ size: count.check(z.lte(MAX_PART_BYTES)), sha256: hex(64) })),
+  parts: listOf(z.looseObject({ size: count.check(z.lte(MAX_PART_BYTES)), sha256: hex(64) })),
 };
 const preambleSchema = z.looseObject({
   version: z.literal(1),
@@ -35,13 +39,13 @@ const manifestSchema = z.extend(preambleSchema, {
   floor: count,
   objectFormat: z.enum(["sha1", "sha256"]),
   head: z.nullable(z.string()),
-  refs: z.array(z.looseObject(refFields)),
+  refs: listOf(z.looseObject(refFields)),
   protected: strings,
-  displaced: z.array(z.looseObject({ ...refFields, reason: z.string(), time: count })),
-  commits: z.array(hex(32)).check(z.minLength(1)),
-  rosters: z.array(z.looseObject({ text: z.string(), signature: z.string() })),
+  displaced: listOf(z.looseObject({ ...refFields, reason: z.string(), time: count })),
+  commits: listOf(hex(32)).check(z.refine((ids) => ids.length > 0)),
+  rosters: listOf(z.looseObject({ text: z.string(), signature: z.string() })),
   keys: z.record(hex(64), z.string()),
-  files: z.array(
+  files: listOf(
     z.union([
       z.looseObject({ ...fileFields, kind: z.literal("bundle"), tips: strings, prerequisites: strings }),
       z.looseObject({ ...fileFields, kind: z.string().check(z.regex(/^(?!bundle$)[a-z][a-z0-9-]*$/)) }),
@@ -67,7 +71,7 @@ export function startsLikeManifest(bytes: Buffer): boolean {
 export function encodeManifest(manifest: Manifest): Buffer {
   const bytes = Buffer.from(`${LABEL}${JSON.stringify(mapNames(manifest, escapeName))}\n`);
   if (bytes.length > MANIFEST_LIMIT.maxBytes - MIB) throw MANIFEST_LIMIT.tooLarge();
-  checkValueCount(bytes);
+  checkCost(bytes);
   return bytes;
 }
 
@@ -80,7 +84,7 @@ export function decodeManifest(payload: Buffer): ManifestText {
   const end = payload.indexOf(NEWLINE, LABEL.length) + 1;
   if (end === 0) throw damagedManifest("it is cut short");
   const signed = payload.subarray(0, end);
-  checkValueCount(signed);
+  checkCost(signed);
   const json = parseJson(payload.toString("utf8", LABEL.length, end));
   // Features come first: one of them may change the shape of the rest.
   requireFeatures(check(preambleSchema, json), "read");
@@ -106,24 +110,19 @@ function check<T>(schema: z.ZodMiniType<T>, json: unknown): T {
   );
 }
 
-function checkValueCount(bytes: Buffer): void {
-  if (bytes.length < MAX_CONTAINERS) return;
-  let containers = 0;
-  let values = 0;
-  for (let at = 0; at < bytes.length; at++) {
-    const byte = bytes[at];
-    if (byte === 0x2c) values++;
-    else if (byte === 0x7b || byte === 0x5b) containers++;
-  }
-  if (containers > MAX_CONTAINERS || values > MAX_VALUES) throw tooLarge("2,000,000 entries");
+function checkCost(signed: Buffer): void {
+  const passed = findPassedLimit(signed, JSON_LIMITS);
+  if (passed) throw tooLarge(`${JSON_LIMITS[passed].toLocaleString("en")} ${LIMIT_UNITS[passed]}`);
 }
 
 function checkIds(manifest: Manifest): void {
-  const fromRefs = [...manifest.refs, ...manifest.displaced].flatMap(({ id, peeled }) => [id, peeled ?? id]);
-  const fromBundles = bundlesOf(manifest).flatMap((bundle) => [...bundle.tips, ...bundle.prerequisites]);
-  if (![...fromRefs, ...fromBundles].every((id) => isObjectId(id, manifest.objectFormat))) {
-    throw damagedManifest("an object id is malformed");
-  }
+  const isId = (id: string): boolean => isObjectId(id, manifest.objectFormat);
+  const hasIds = ({ id, peeled }: VaultRef): boolean => isId(id) && (peeled === undefined || isId(peeled));
+  const sound =
+    manifest.refs.every(hasIds) &&
+    manifest.displaced.every(hasIds) &&
+    bundlesOf(manifest).every(({ tips, prerequisites }) => tips.every(isId) && prerequisites.every(isId));
+  if (!sound) throw damagedManifest("an object id is malformed");
   if (new Set(manifest.refs.map((ref) => ref.name)).size < manifest.refs.length)
     throw damagedManifest("it lists a ref twice");
 }

@@ -103,42 +103,46 @@ export class Vault {
    * certain, or to null if `change` gave up.
    */
   async commit(base: Snapshot | null, change: Change): Promise<Manifest | null> {
-    // One id for all attempts: an attempt that seemed to fail may land late, in place of the next.
-    const id = randomId();
     let current = base;
-    for (let lost = 0, stalls = 0; ; ) {
+    for (let lost = 0; lost < MAX_LOST_RACES; lost++) {
       const draft = await change(current?.manifest ?? null);
       if (!draft) return null;
-      const sequence = (current?.manifest.sequence ?? 0) + 1;
       const next = {
         ...draft,
-        sequence,
-        commits: [...(current?.manifest.commits ?? []), id].slice(-REMEMBERED_COMMITS),
+        sequence: (current?.manifest.sequence ?? 0) + 1,
+        commits: [...(current?.manifest.commits ?? []), randomId()].slice(-REMEMBERED_COMMITS),
       };
+      const winner = await this.#race(current, next, lost);
+      if (!winner) return next;
+      current = winner;
+      this.site.monitor?.detail?.("Another write came first; trying again");
+    }
+    throw new TransportError(
+      "REMOTE_BUSY",
+      `${this.site.uri} is too busy: ${MAX_LOST_RACES} other writes came first. Nothing changed; try again.`,
+    );
+  }
+
+  /**
+   * Tries until `next` has landed (null), or never can because another write has taken its place (the vault since).
+   * A write that seemed to fail may land late, in place of a later try, so every try sends the same content.
+   */
+  async #race(current: Snapshot | null, next: Manifest, lost: number): Promise<Snapshot | null> {
+    for (let stalls = 0; ; ) {
       const started = Date.now();
-      const outcome = await this.replace(current?.version ?? null, next);
-      if (outcome.landed) return next;
+      const { landed, error } = await this.replace(current?.version ?? null, next);
+      if (landed) return null;
 
       const longest = Math.min(MAX_PAUSE_MS, Math.max(50, Date.now() - started) * 2 ** (lost + stalls + 1));
       await this.#pause(Math.random() * longest, this.site.signal);
-      const after = await this.#readAfterFailure(outcome.error);
-      if (after?.digest === current?.digest) {
-        if (hasCode(outcome.error, ...FINAL_ERRORS)) throw outcome.error;
-        if (++stalls >= MAX_STALLS) throw this.#inDoubt(outcome.error ?? "the store keeps refusing the write");
-      } else {
-        const winner = after && commitIdAt(after.manifest, sequence);
-        if (winner === id) return next;
-        if (!winner)
-          throw this.#inDoubt(`more than ${REMEMBERED_COMMITS} other writes came before it could be checked`);
-        if (++lost >= MAX_LOST_RACES) {
-          throw new TransportError(
-            "REMOTE_BUSY",
-            `${this.site.uri} is too busy: ${lost} other writes came first. Nothing changed; try again.`,
-          );
-        }
-        this.site.monitor?.detail?.("Another write came first; trying again");
+      const after = await this.#readAfterFailure(error);
+      if (after && after.digest !== current?.digest) {
+        const winner = commitIdAt(after.manifest, next.sequence);
+        if (winner) return winner === next.commits.at(-1) ? null : after;
+        throw this.#inDoubt(`more than ${REMEMBERED_COMMITS} other writes came before it could be checked`);
       }
-      current = after;
+      if (stalls === 0 && hasCode(error, ...FINAL_ERRORS)) throw error;
+      if (++stalls >= MAX_STALLS) throw this.#inDoubt(error ?? "the store keeps refusing the write");
     }
   }
 

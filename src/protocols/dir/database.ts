@@ -19,6 +19,7 @@ import { LOCK_FOLDER, swapUnderLock } from "./lock.js";
 
 const ABANDONED_MS = 24 * 60 * 60 * 1000;
 const READ_WHOLE_BYTES = 16 * MIB;
+const HASHED_BYTES = 256 * MIB;
 
 /** A folder. Unfinished files lie in its root under temporary names, which listings leave out. */
 export class DirDatabase extends WalkRemoteObjectDatabase {
@@ -46,7 +47,7 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
       if (!handle) return null;
       if ((await handle.stat()).size > READ_WHOLE_BYTES) {
         // Files are replaced, never changed, so a second pass over the open file gives the same bytes.
-        return { version: await hashOf(handle), content: handle.createReadStream({ start: 0, highWaterMark: MIB }) };
+        return { version: await versionOf(handle), content: handle.createReadStream({ start: 0, highWaterMark: MIB }) };
       }
       const content = await handle.readFile().finally(() => handle.close());
       return { version: sha256(content), content };
@@ -78,7 +79,7 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
       await this.#prepareRoot();
       const isUnchanged = async (): Promise<boolean> => {
         const handle = await openFile(file);
-        return (handle && (await hashOf(handle).finally(() => handle.close()))) === expected;
+        return (handle && (await versionOf(handle).finally(() => handle.close()))) === expected;
       };
       const swap = {
         content,
@@ -153,7 +154,10 @@ async function openFile(path: string): Promise<FileHandle | null> {
   return null;
 }
 
-async function hashOf(handle: FileHandle): Promise<string> {
+async function versionOf(handle: FileHandle): Promise<string> {
+  const { size, ino, mtimeMs } = await handle.stat();
+  // A reader that will refuse a file for its size should not have to wait for its hash.
+  if (size > HASHED_BYTES) return `${size}-${ino}-${mtimeMs}`;
   const hash = createHash("sha256");
   const buffer = Buffer.allocUnsafe(MIB);
   for (let position = 0; ; ) {
