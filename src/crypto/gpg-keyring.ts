@@ -89,8 +89,8 @@ export class GpgKeyring implements Keyring {
     );
   }
 
-  async *decrypt(message: ByteSource, { signal, maxBytes }: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
-    using watch = maxBytes === undefined ? undefined : new ExpansionWatch();
+  async *decrypt(message: ByteSource, { signal, bounded }: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
+    using watch = bounded ? new ExpansionWatch() : undefined;
     const options = { signal: anySignal(signal, watch?.signal), onStderr: watch?.hear };
     const running = this.#stream(["--skip-verify", "--decrypt"], options, message);
     let exit: ProgramExit = { code: null, stderr: "" };

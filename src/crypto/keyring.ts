@@ -33,8 +33,11 @@ export interface KeyringOptions {
 
 /** Options of {@link Keyring.decrypt}. */
 export interface DecryptOptions extends KeyringOptions {
-  /** The caller will read no more than this. A keyring may then give up on a message that costs far more to unpack. */
-  readonly maxBytes?: number;
+  /**
+   * For a message that is at hand and read at once: gives up with `MESSAGE_DAMAGED` if unpacking it takes far more time
+   * or memory than its content explains. The caller limits the content itself.
+   */
+  readonly bounded?: boolean;
 }
 
 /** Finds keys and does the private operations. All public-key work is done outside it, in one fixed format. */

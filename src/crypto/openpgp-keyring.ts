@@ -7,6 +7,8 @@ import { type DecryptOptions, damagedMessage, KeyError, type KeyInfo, type Keyri
 import { loadOpenPgp, toWebStream } from "./openpgp.js";
 import { PublicKey } from "./public-key.js";
 
+const MAX_OVERHEAD_BYTES = 2 * MIB;
+
 /** Options of {@link OpenPgpKeyring.load}. */
 export interface OpenPgpKeyringOptions {
   /** Unlocks the secret keys. */
@@ -82,11 +84,13 @@ export class OpenPgpKeyring implements Keyring {
 
   async *decrypt(source: ByteSource, options: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
     const openpgp = await loadOpenPgp();
+    let yielded = 0;
+    // openpgp compares with this at each chunk, so the limit moves on with the content and falls on all else.
+    const allowance: unknown = { valueOf: (): number => yielded + MAX_OVERHEAD_BYTES };
     const config = {
       // Holding everything back until the end would take unbounded memory; the interface has callers wait instead.
       allowUnauthenticatedStream: true,
-      // With room for openpgp's read-ahead, so that content past the limit reaches the caller, who can explain it.
-      maxDecompressedMessageSize: (options.maxBytes ?? Number.POSITIVE_INFINITY) + 16 * MIB,
+      maxDecompressedMessageSize: options.bounded ? (allowance as number) : Number.POSITIVE_INFINITY,
     };
     try {
       const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
@@ -94,6 +98,7 @@ export class OpenPgpKeyring implements Keyring {
       const { data } = await openpgp.decrypt({ message, decryptionKeys: this.#secret, format: "binary", config });
       for await (const chunk of chunksOf(data as ByteSource)) {
         throwIfAborted(options.signal);
+        yielded += chunk.length;
         yield chunk;
       }
     } catch (cause) {

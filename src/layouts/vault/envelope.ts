@@ -79,10 +79,9 @@ export async function openManifest(site: Site, stored: Buffer, known: Manifest |
 async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
   if (!isPublicKeyMessage(stored)) throw damagedManifest("it is no message to OpenPGP keys");
   const keyring = await site.getKeyring();
-  const options = { signal: site.signal, maxBytes: MANIFEST_LIMIT.maxBytes };
   async function* content(): AsyncGenerator<Buffer> {
     let first = true;
-    for await (const chunk of chunksOf(keyring.decrypt(stored, options))) {
+    for await (const chunk of chunksOf(keyring.decrypt(stored, { signal: site.signal, bounded: true }))) {
       if (first && !startsLikeManifest(chunk)) throw damagedManifest("its label is missing");
       first = false;
       yield chunk;
