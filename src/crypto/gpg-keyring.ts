@@ -23,9 +23,9 @@ export interface GpgKeyringOptions {
 
 // The user's gpg.conf is read, for it may say where keys are and how to ask for a passphrase. These undo its say over
 // formats and destinations, keep gpg off the network, and let it use a key from a machine whose clock is ahead.
+// Never add --logger-fd: after a "logger-fd 1" there, gpg closes its output and writes listings into its trust database.
 const FIXED_FLAGS = [
   "--status-fd=2",
-  "--logger-fd=2",
   "--ignore-time-conflict",
   "--ignore-valid-from",
   "--exit-on-status-write-error",

@@ -13,7 +13,7 @@ const NEWLINE = 0x0a;
 export const MAX_PART_BYTES: number = 64 * MIB;
 export const MANIFEST_LIMIT: SizeLimit = { maxBytes: 256 * MIB, tooLarge: () => tooLarge("256 MiB") };
 // JSON is parsed before its signature can be checked, and a small text can take a great deal of memory.
-const JSON_LIMITS: JsonLimits = { entries: 2_000_000, values: 8_000_000, depth: 32, shapes: 20_000 };
+const JSON_LIMITS: JsonLimits = { entries: 2_000_000, values: 6_000_000, depth: 32, shapes: 20_000 };
 const LIMIT_UNITS = { entries: "entries", values: "values", depth: "levels of nesting", shapes: "field names" };
 
 /** Unlike `z.array`, it stops at the first bad item, and copies nothing. */

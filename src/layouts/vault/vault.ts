@@ -41,6 +41,7 @@ const MAX_STALLS = 2;
 const MAX_PAUSE_MS = 8000;
 /** The store has answered these with a plain no. */
 const FINAL_ERRORS = ["ACCESS_DENIED", "STORE_FULL", "STORE_NOT_FOUND", "NO_CONDITIONAL_WRITES", "NO_CREDENTIALS"];
+const PASSING_ERRORS = ["UNREACHABLE", "TIMEOUT", "STORE_FAILED"];
 
 /** The one commit point: reads the manifest with every check, and replaces it by compare-and-swap. */
 export class Vault {
@@ -175,7 +176,9 @@ export class Vault {
     try {
       return await this.read();
     } catch (error) {
-      if (!hasCode(error, "UNREACHABLE", "TIMEOUT", "STORE_FAILED") && isPackhorseError(error)) throw error;
+      const unanswered = !isPackhorseError(error) || hasCode(error, ...FINAL_ERRORS, ...PASSING_ERRORS);
+      if (!unanswered) throw error;
+      if (hasCode(writeError, ...FINAL_ERRORS)) throw writeError;
       throw this.#inDoubt(writeError ?? error);
     }
   }
