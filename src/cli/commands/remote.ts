@@ -1,10 +1,11 @@
 // From what a user typed as REMOTE to an open site, the way that git and the remote helpers would get there.
 import { existsSync } from "node:fs";
+import type { GitConfig } from "../../git/config.js";
 import { Repository } from "../../git/repository.js";
 import { readUserConfig, runGit } from "../../git/run.js";
 import type { Site } from "../../layouts/site.js";
 import type { StorageTransport } from "../../protocols/storage.js";
-import { hasCode, messageOf, UsageError } from "../../support/errors.js";
+import { hasCode, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import { NotSupportedError } from "../../transport/errors.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/helper-url.js";
@@ -25,15 +26,19 @@ export async function findLocal(): Promise<Repository | null> {
     // A repository that git refuses to open is not the same as none: its memory of the remote would be passed over.
     const english = { env: { ...process.env, LC_ALL: "C" } };
     const { stderr } = await runGit(english, ["rev-parse", "--git-dir"], { accept: [128] });
-    if (/not a git repository/i.test(stderr + messageOf(error))) return null;
+    if (/not a git repository/i.test(stderr)) return null;
     throw error;
   }
+}
+
+export function readSettings(local: Repository | null): Promise<GitConfig> {
+  return local ? local.getConfig() : readUserConfig(process.env);
 }
 
 /** Opens a remote's name or URL, inside a repository or outside. It contacts nobody. The caller closes it. */
 export async function openRemote(remote: string, { signal, monitor }: CommandScope): Promise<StorageTransport> {
   const local = await findLocal();
-  const config = await (local ? local.getConfig() : readUserConfig(process.env));
+  const config = await readSettings(local);
   const name = config.get(`remote.${remote}.url`) === undefined ? undefined : remote;
   if (name === undefined && !/[/:]/.test(remote) && !existsSync(remote)) {
     throw new UsageError(
@@ -66,7 +71,11 @@ export async function withSite<T>(remote: string, scope: CommandScope, work: (si
 
 /** A site's URL as git takes it. */
 export function gitUrlOf(uri: URIish): string {
-  return `${HELPER_SCHEMES.includes(uri.scheme ?? "") ? "" : HELPER_PREFIX}${uri}`;
+  return `${helperPrefixFor(uri.scheme ?? "")}${uri}`;
+}
+
+export function helperPrefixFor(scheme: string): string {
+  return HELPER_SCHEMES.includes(scheme) ? "" : HELPER_PREFIX;
 }
 
 function notStorage(uri: URIish): NotSupportedError {

@@ -39,10 +39,15 @@ export async function tipsWithLandmarks(
   return [...landmarks, ...roots];
 }
 
-/** Downloads a new bundle into a sink that has only what lies before it, and proves its tips whole there. */
-export async function readBack(site: Site, bundle: StoredBundle, sink: BundleSink): Promise<void> {
-  await downloadFiles(site, [bundle], (content) => sink.unpack(content));
-  if (await sink.isWhole(bundle.tips)) return;
+/** Downloads bundles into a sink that has only what lies before them, and proves `ids` whole there. */
+export async function readBack(
+  site: Site,
+  bundles: readonly StoredBundle[],
+  ids: readonly string[],
+  sink: BundleSink,
+): Promise<void> {
+  await downloadFiles(site, bundles, (content) => sink.unpack(content));
+  if (await sink.isWhole(ids)) return;
   throw new IntegrityError(
     "PART_DAMAGED",
     `The bundle just written to ${site.uri} does not hold all that it should, so nothing was changed. ` +

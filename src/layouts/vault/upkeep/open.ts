@@ -1,22 +1,35 @@
 import { NotSupportedError } from "../../../transport/errors.js";
-import { detectLayout } from "../../detect.js";
-import { remoteLabel } from "../../site.js";
+import { turnedPlain, wasEncrypted } from "../../foreign.js";
+import { PROBE_PATH } from "../../probe.js";
+import { remoteLabel, type Site } from "../../site.js";
+import { surveyPlace, unrecognized } from "../../survey.js";
 import { discontinuity } from "../continuity.js";
 import { noRepository, VaultLayout } from "../layout.js";
-import type { Manifest } from "../manifest.js";
+import { isEncrypted, type Manifest } from "../manifest.js";
 import type { Snapshot, Vault } from "../vault.js";
 
 /** Reads a vault that must exist. If there is none, the error says what lies there instead. */
 export async function readVault(vault: Vault): Promise<Snapshot> {
   const { site } = vault;
   const snapshot = await vault.read();
+  if (snapshot && !isEncrypted(snapshot.manifest) && (await wasEncrypted(site)))
+    throw turnedPlain(site, "the vault there");
   if (snapshot) return snapshot;
-  if ((await detectLayout(site)) instanceof VaultLayout) throw noRepository(site);
+  const layout = await findOtherLayout(site);
+  if (layout === null) throw noRepository(site);
   throw new NotSupportedError(
     "NOT_SUPPORTED",
-    `${site.uri} is in another tool's layout, and this command works only on a vault. ` +
+    `${site.uri} is in the ${layout} layout, and this command works only on a vault. ` +
       `To copy it into one, run: git packhorse migrate ${remoteLabel(site)} NEW_URL`,
   );
+}
+
+/** For a place without a manifest: its layout, or null if it is empty. Other files, or a vault's remains, throw. */
+export async function findOtherLayout(site: Site): Promise<string | null> {
+  const { layout, files } = await surveyPlace(site);
+  const others = VaultLayout.withoutLeftovers(site, files);
+  if (layout === null && others.length > 0) throw unrecognized(site, others);
+  return layout;
 }
 
 /**
@@ -35,4 +48,10 @@ export async function editVault(
     return edit(current);
   });
   return { manifest: committed ?? latest, changed: committed !== null };
+}
+
+/** Whether nothing lies there but perhaps the probe. */
+export async function isEmptyPlace({ database, signal }: Site): Promise<boolean> {
+  for await (const file of database.list("../", { signal })) if (`../${file.path}` !== PROBE_PATH) return false;
+  return true;
 }

@@ -73,7 +73,7 @@ export class Rewrite {
     const plan = await this.#source.plan(namedTips(ids), new Set(tipsOf(this.uploads)));
     if (plan.tips.size === 0) return;
     const bundle = await uploadBundle(this.#site, manifest, this.#source, plan);
-    await readBack(this.#site, bundle, this.#proof);
+    await readBack(this.#site, [bundle], ids, this.#proof);
     this.uploads.push(bundle);
   }
 }

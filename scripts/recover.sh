@@ -1,0 +1,202 @@
+#!/bin/sh
+# Rebuilds a bare git repository from a copy of a vault's files, with only sh, gpg, jq, git and coreutils.
+#
+#   recover.sh FOLDER NEW_REPO
+#
+# FOLDER holds "manifest" and "objects". gpg needs a member's secret key, unless the vault is plaintext.
+# Exit codes: 0 all recovered, 1 failed, 2 wrong usage, 3 damage was found and whatever is whole was recovered.
+#
+# Keys never appear in an argument or a variable, only in a private temporary folder that is removed at the end.
+set -eu
+
+say() { printf 'recover: %s\n' "$*" >&2; }
+die() { say "$*"; exit 1; }
+query() { jq -r "$@" "$work/json"; }
+
+# Prints what follows a keyword in gpg's status lines, and fails if there is no such line.
+status_of() {
+  while read -r _ keyword rest; do
+    if [ "$keyword" = "$1" ]; then printf '%s\n' "$rest"; return 0; fi
+  done <"$work/status"
+  return 1
+}
+
+# gpg without the user's keys, settings and agent. Its messages are dropped, for it echoes session keys there.
+bare_gpg() { gpg --homedir "$work/gnupg" --no-options --no-autostart --batch "$@" 2>/dev/null; }
+
+open_manifest() {
+  if [ "$(head -c 19 "$folder/manifest" | tr -d '\000')" = "packhorse manifest " ]; then
+    encrypted=false
+    cp "$folder/manifest" "$work/text"
+  else
+    encrypted=true
+    command -v gpg >/dev/null || die "gpg is not on the PATH. Install it."
+    : >"$work/status"
+    # gpg can exit with an error though one of several keys worked, so its status lines decide.
+    gpg --status-file "$work/status" --no-use-embedded-filename --output - --decrypt <"$folder/manifest" \
+      >"$work/text" 2>/dev/null || true
+    if ! status_of DECRYPTION_OKAY >/dev/null || ! status_of GOODMDC >/dev/null; then
+      die "The manifest cannot be decrypted: it is damaged, or gpg has no member's secret key." \
+        "To see why, run: gpg --decrypt $folder/manifest >/dev/null"
+    fi
+  fi
+  [ "$(head -n 1 "$work/text")" = "packhorse manifest 1" ] ||
+    die "This is not a manifest of format 1. Use the recover.sh of the release that wrote it."
+  head -n 2 "$work/text" | tail -n 1 >"$work/json"
+  # Everything that later reaches a path or git is checked here. jq's own messages could quote keys.
+  query -e '
+    def hex: test("\\A[0-9a-f]+\\z");
+    def name: test("\\Arefs/([A-Za-z0-9_./-]|%(?![01]|20)[0-9A-Fa-f]{2})+\\z");
+    (.objectFormat == "sha1" or .objectFormat == "sha256")
+    and (.head == null or (.head | name))
+    and all(.refs[], .displaced[]; (.name | name) and (.id | hex))
+    and all(.displaced[]; .time | type == "number")
+    and all(.files[]; (.id | hex) and (.sequence | type == "number") and all(.parts[]; .sha256 | hex))
+  ' >/dev/null 2>&1 || die "The manifest is damaged. Use another copy of it."
+  [ "$(query '.features.read | length')" = 0 ] ||
+    die "This vault uses features that this script does not know. Use the recover.sh of the release that wrote it."
+}
+
+# Whether the user's own keyring holds this key as theirs or as fully valid.
+is_vouched() {
+  gpg --batch --list-secret-keys "$1" >/dev/null 2>&1 && return 0
+  gpg --batch --with-colons --list-keys "$1" 2>/dev/null |
+    jq -e -R -n 'any(inputs; test("^pub:[fu]:"))' >/dev/null
+}
+
+check_signature() {
+  if ! $encrypted; then
+    say "This vault is plaintext, so there is NO signature to check."
+    return
+  fi
+  head -n 2 "$work/text" >"$work/signed"
+  tail -n +3 "$work/text" >"$work/signature"
+  query '.keys[.rosters[-1].text | split("\n")[1] | fromjson | .members[].key]' 2>/dev/null |
+    while read -r public_key; do printf '%s\n' "$public_key" | base64 -d | bare_gpg --import || true; done
+  bare_gpg --status-fd 1 --ignore-time-conflict --ignore-valid-from --verify "$work/signature" "$work/signed" \
+    >"$work/status" || true
+  if valid=$(status_of VALIDSIG); then
+    signer=${valid##* }
+    if is_vouched "$signer"; then
+      say "Good signature by the member $signer, a key that you vouch for."
+    else
+      say "The signature matches the member $signer, but could NOT be checked against a key that you vouch for." \
+        "Compare that fingerprint with its owner."
+    fi
+  elif status_of ERRSIG >/dev/null; then
+    say "The signature could NOT be checked: the signer is no member, or this gpg cannot use their key."
+  else
+    die "The manifest does not match its signature: it is damaged or forged. Use another copy of it."
+  fi
+}
+
+# Lists the parts of the file at an index, as: SHA-256 PATH
+parts_of() {
+  query --argjson at "$1" '.files[$at] as $file | $file.parts | to_entries[]
+    | "\(.value.sha256) objects/bundle/\($file.sequence)-\($file.id)-\(.key)"'
+}
+
+parts_are_sound() {
+  sound=true
+  while read -r expected path; do
+    if [ ! -f "$folder/$path" ]; then
+      say "$path is missing."
+      sound=false
+    elif [ "$(sha256sum <"$folder/$path" | cut -c 1-64)" != "$expected" ]; then
+      say "$path is damaged: its SHA-256 is not the one in the manifest."
+      sound=false
+    fi
+  done <"$work/parts"
+  $sound
+}
+
+join_parts() {
+  if $encrypted; then query --argjson at "$1" '"9:" + .files[$at].key' >"$work/key"; fi
+  while read -r _ path; do
+    if $encrypted; then
+      bare_gpg --override-session-key-fd 3 --decrypt <"$folder/$path" 3<"$work/key" || return 1
+    else
+      cat "$folder/$path"
+    fi
+  done <"$work/parts"
+}
+
+# A bundle is a header, an empty line and a pack. git bundle unbundle would want refs for its prerequisites.
+unpack_bundle() {
+  while read -r line && [ -n "$line" ]; do :; done
+  git -C "$repo" index-pack --stdin --fix-thin >/dev/null
+}
+
+unpack_bundles() {
+  for index in $(query '.files | to_entries[] | select(.value.kind == "bundle") | .key'); do
+    parts_of "$index" >"$work/parts"
+    if ! parts_are_sound; then
+      damaged=true
+    elif ! join_parts "$index" | unpack_bundle; then
+      say "The bundle of $(head -n 1 "$work/parts" | cut -c 66-) cannot be unpacked."
+      damaged=true
+    fi
+  done
+}
+
+is_whole() { git -C "$repo" rev-list --objects --quiet --stdin 2>/dev/null; }
+
+# Turns each %XX into the octal escape that printf %b takes, since names need not be UTF-8.
+UNESCAPE='def unescape: gsub("%(?<hex>..)";
+  .hex | ascii_downcase | explode | map(if . > 57 then . - 87 else . - 48 end) | .[0] * 16 + .[1]
+  | "\\0\(. / 64 | floor)\(. / 8 | floor % 8)\(. % 8)");'
+
+write_refs() {
+  query "$UNESCAPE"'
+    .refs[], (.displaced | to_entries[] | .key as $at | .value | .name = "refs/displaced/\(.time)-\($at)/\(.name[5:])")
+    | "\(.id) \(.name | unescape)"' >"$work/refs"
+  all_whole=true
+  cut -d ' ' -f 1 "$work/refs" | is_whole || all_whole=false
+  while read -r id name; do
+    if $all_whole || printf '%s\n' "$id" | is_whole; then
+      printf 'create %b %s\n' "$name" "$id"
+    else
+      say "LOST: $name ($id)"
+      damaged=true
+    fi
+  done <"$work/refs" >"$work/updates"
+  git -C "$repo" update-ref --stdin <"$work/updates"
+  head=$(query "$UNESCAPE"'.head // "" | unescape')
+  if [ -n "$head" ]; then git -C "$repo" symbolic-ref HEAD "$(printf '%b' "$head")"; fi
+}
+
+if [ $# -ne 2 ] || [ -z "$1" ] || [ -z "$2" ]; then
+  say "Usage: recover.sh FOLDER NEW_REPO"
+  exit 2
+fi
+# No path may be taken for an option.
+case $1 in /*) folder=$1 ;; *) folder=./$1 ;; esac
+case $2 in /*) repo=$2 ;; *) repo=./$2 ;; esac
+for tool in git jq sha256sum; do command -v "$tool" >/dev/null || die "$tool is not on the PATH. Install it."; done
+[ -f "$folder/manifest" ] || die "$1 has no file named manifest. Give the folder that holds a copy of the vault."
+if [ -e "$repo" ] || [ -L "$repo" ]; then
+  [ -d "$repo" ] && [ -z "$(ls -A "$repo")" ] || die "$2 exists already. Give a new path; nothing is ever overwritten."
+fi
+for variable in $(git rev-parse --local-env-vars) GIT_NAMESPACE; do unset "$variable"; done
+
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+trap 'exit 1' HUP INT TERM
+mkdir -m 700 "$work/gnupg"
+
+open_manifest
+check_signature
+git init --quiet --bare --object-format="$(query .objectFormat)" "$repo"
+# Naming the repository outright satisfies safe.bareRepository.
+GIT_DIR=.
+export GIT_DIR
+damaged=false
+unpack_bundles
+write_refs
+
+say "Recovered $(wc -l <"$work/updates" | tr -d ' ') refs into $2; any displaced heads are under refs/displaced/."
+if $damaged; then
+  say "The copy is damaged: see above."
+  exit 3
+fi
+say "For a work tree, run: git clone $2"

@@ -1,0 +1,23 @@
+import { commandRegistry } from "../registry.js";
+import type { CommandSpec, Report } from "./command.js";
+import { findLocal, helperPrefixFor, readSettings } from "./remote.js";
+
+export const protocols: CommandSpec = {
+  name: "protocols",
+  operands: "",
+  summary: "list the kinds of URL that work",
+  description:
+    "List the built-in protocols and those of the plug-ins that packhorse.plugin names, in look-up order, each " +
+    "with how its URLs start for git.",
+  examples: ["protocols"],
+  async run(): Promise<Report> {
+    const registry = await commandRegistry(await readSettings(await findLocal()));
+    const found = registry.getTransportProtocols().map((protocol) => {
+      const schemes = [...protocol.getSchemes()];
+      return { name: protocol.getName(), schemes, urls: schemes.map((one) => `${helperPrefixFor(one)}${one}://`) };
+    });
+    const width = Math.max(...found.map(({ name }) => name.length));
+    const lines = found.map(({ name, urls }) => `${name.padEnd(width)}  ${urls.join("  ")}`);
+    return { data: { protocols: found }, lines };
+  },
+};

@@ -1,0 +1,53 @@
+import { readStatus, type VaultStatus } from "../../layouts/vault/upkeep/status.js";
+import { Vault } from "../../layouts/vault/vault.js";
+import { formatBytes } from "../../support/text.js";
+import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
+import { memberLine } from "./members.js";
+import { gitUrlOf, withSite } from "./remote.js";
+
+const SHOWN_REFS = 20;
+
+export const status: CommandSpec = {
+  name: "status",
+  operands: "<remote>",
+  summary: "show refs, members, size and what gc would free",
+  description:
+    `Show a vault's refs (the first ${SHOWN_REFS}, or all with -v or --json), members and size, and what gc would ` +
+    "do. It downloads only the manifest, and exits with 3 if a part is missing from the store's listing.",
+  examples: ["status origin", "status s3://bucket/project --json"],
+  run: (call: Call): Promise<Report> =>
+    withSite(call.operands[0] ?? "", call, async (site) => {
+      const found = await readStatus(new Vault(site), Date.now());
+      const url = gitUrlOf(site.uri);
+      const lines = describe(url, found, call.options.verbose ? found.refs.length : SHOWN_REFS);
+      return { data: { url, ...found }, lines, exitCode: found.missingParts > 0 ? EXIT.problem : EXIT.ok };
+    }),
+};
+
+function describe(url: string, vault: VaultStatus, shownRefs: number): string[] {
+  const { refs, members, missingParts } = vault;
+  const hidden = refs.length - shownRefs;
+  return [
+    `Vault:     ${url} (${vault.encrypted ? "encrypted" : "NOT encrypted"}, ${vault.objectFormat}, state ${vault.sequence})`,
+    `Size:      ${formatBytes(vault.bytes)} in ${count(vault.bundles, "bundle")}, ${count(vault.parts, "part")}`,
+    `HEAD:      ${vault.head ?? "none"}`,
+    `Refs:      ${refs.length}`,
+    ...refs.slice(0, shownRefs).map((ref) => `  ${ref.id}  ${ref.name}${ref.protected ? "  (protected)" : ""}`),
+    ...(hidden > 0 ? [`  and ${hidden} more; -v shows all`] : []),
+    `Displaced: ${vault.displaced}`,
+    `Members:   ${members.length}`,
+    ...members.map((member) => `  ${memberLine(member)}`),
+    `gc would:  ${describeGc(vault.gc)}`,
+    ...(missingParts > 0 ? [`DAMAGE:    ${count(missingParts, "part")} missing. Run git packhorse verify.`] : []),
+  ];
+}
+
+function describeGc({ mergesBundles, expiresHeads, deletesParts, freesBytes, sparesBytes }: VaultStatus["gc"]): string {
+  const steps = [
+    mergesBundles > 0 && `rewrite ${mergesBundles} bundles as one`,
+    expiresHeads > 0 && `drop ${count(expiresHeads, "displaced head")} and the history that nothing else reaches`,
+    deletesParts > 0 && `free ${formatBytes(freesBytes)} in ${count(deletesParts, "unlisted part")}`,
+    sparesBytes > 0 && `leave ${formatBytes(sparesBytes)} of recent unlisted parts for later`,
+  ];
+  return steps.filter(Boolean).join("; ") || "do nothing";
+}

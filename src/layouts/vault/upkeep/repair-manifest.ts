@@ -1,0 +1,134 @@
+// Puts back the last manifest that this clone accepted, as it was: same state, same commit ids, same members. Clones
+// that saw no later state carry on, and one that did sees a plain rollback, which it can repair in turn.
+import { chunksOf } from "../../../support/bytes.js";
+import { hasCode, messageOf } from "../../../support/errors.js";
+import { isConditional } from "../../../transport/database.js";
+import { remoteLabel, type Site } from "../../site.js";
+import { recall } from "../continuity.js";
+import { openManifest } from "../envelope.js";
+import { IntegrityError } from "../errors.js";
+import { commitIdAt, type Manifest, requireFeatures } from "../manifest.js";
+import { decodeManifest, startsLikeManifest } from "../manifest-codec.js";
+import { memberFingerprints } from "../roster.js";
+import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
+import { UpkeepError } from "./errors.js";
+import { isEmptyPlace, readVault } from "./open.js";
+import { listParts, straysAmong } from "./strays.js";
+
+export type ManifestFault = "lost" | "damaged" | "rolled back";
+
+/** The clone's note that keeps the file that was written over. */
+const REPLACED_NOTE = "replaced-manifest";
+const IF_SURE = "If you are sure that this clone knows better, move the file named manifest away and run repair again.";
+
+/** Null if the manifest needs no repair. */
+export async function repairManifest(vault: Vault, acceptLoss: boolean): Promise<ManifestFault | null> {
+  const { site } = vault;
+  const known = (await recall(site))?.manifest;
+  if (!known) return requireSoundManifest(vault);
+  const stored = await readWhateverIsThere(vault);
+  const fault = stored ? await diagnose(site, stored.bytes, known) : "lost";
+  if (!fault) return null;
+  requireFeatures(known, "collect");
+  if (!stored) await requireNothingForeign(site);
+  if (!acceptLoss) await requireNoSignOfLaterStates(site, known);
+  if (stored?.bytes.length) await site.memory.write(REPLACED_NOTE, stored.bytes);
+
+  const outcome = await vault.replace(stored?.version ?? null, known);
+  if (outcome.landed) return fault;
+  // The write may have landed unheard, or another repair may have come first.
+  const after = await readWhateverIsThere(vault);
+  if (after && (await diagnose(site, after.bytes, known)) === null) return fault;
+  throw outcome.error ?? refusal(`The manifest at ${site.uri} changed during the repair. Run it again.`);
+}
+
+async function requireSoundManifest(vault: Vault): Promise<null> {
+  try {
+    await readVault(vault);
+    return null;
+  } catch (cause) {
+    if (!(cause instanceof IntegrityError)) throw cause;
+    throw refusal(
+      `The manifest at ${vault.site.uri} is lost or damaged (${cause.code}), and there is no record of it here. Run repair ` +
+        "in a clone that has fetched from or pushed to that URL. Failing that, push what you have to a new URL.",
+      cause,
+    );
+  }
+}
+
+/** A file past the size limit counts as empty: only its version matters. */
+async function readWhateverIsThere(vault: Vault): Promise<StoredManifest | null> {
+  const { database, signal } = vault.site;
+  try {
+    return await vault.readStored();
+  } catch (error) {
+    if (!hasCode(error, "MANIFEST_TOO_LARGE") || !isConditional(database)) throw error;
+    const file = await database.readVersioned(MANIFEST_PATH, { signal });
+    if (file) for await (const _ of chunksOf(file.content)) break;
+    return file && { bytes: Buffer.alloc(0), version: file.version };
+  }
+}
+
+/** What is wrong with the stored file, if it is ours to write over. It refuses anything that may be somebody's work. */
+async function diagnose(site: Site, bytes: Buffer, known: Manifest): Promise<ManifestFault | null> {
+  const stored = await openAnyState(site, bytes, known);
+  if (!stored) return "damaged";
+  const [earlier, later] = stored.sequence < known.sequence ? [stored, known] : [known, stored];
+  const recorded = commitIdAt(later, earlier.sequence);
+  const oneLine = earlier.rosters.every(({ text }, index) => later.rosters[index]?.text === text);
+  if (oneLine && recorded === earlier.commits.at(-1)) return earlier === stored ? "rolled back" : null;
+  if (oneLine && recorded === undefined && later === stored) return null;
+
+  const current = memberFingerprints(known);
+  const everMember = (fingerprint: string): boolean => known.rosters.some(({ text }) => text.includes(fingerprint));
+  const returned = memberFingerprints(stored).filter((member) => !current.includes(member) && everMember(member));
+  throw refusal(
+    `The manifest at ${site.uri} is sound, and ${recorded === undefined ? "may hold" : "holds"} changes that this clone has ` +
+      `not seen, so it was left alone. To keep them, run git packhorse forget ${remoteLabel(site)}, fetch, and push what is missing. ` +
+      (returned.length > 0 ? `Before you push, remove these members again: ${returned.join(", ")}. ` : "") +
+      IF_SURE,
+  );
+}
+
+/** Opens any state of the known vault, earlier and forked ones too. Null if the file is damaged or forged. */
+async function openAnyState(site: Site, bytes: Buffer, known: Manifest): Promise<Manifest | null> {
+  const beginning = { ...known, sequence: 0, rosters: known.rosters.slice(0, 1) };
+  try {
+    // A plaintext copy of this very vault is a forgery. One of another vault is refused below.
+    const plain = known.rosters.length > 0 && startsLikeManifest(bytes) ? decodeManifest(bytes).manifest : null;
+    if (plain?.vault === known.vault) return null;
+    return (await openManifest(site, bytes, beginning)).manifest;
+  } catch (cause) {
+    if (cause instanceof IntegrityError) return null;
+    if (hasCode(cause, "DIFFERENT_VAULT", "FORKED", "TURNED_PLAINTEXT")) {
+      throw refusal(`Another vault lies at ${site.uri}, so it was left alone. Check the URL. ${IF_SURE}`, cause);
+    }
+    if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;
+    throw refusal(
+      `The manifest was left alone: it may be sound, and you no longer a member. ${IF_SURE}\n${messageOf(cause)}`,
+      cause,
+    );
+  }
+}
+
+async function requireNothingForeign(site: Site): Promise<void> {
+  if ((await listParts(site)).length > 0 || (await isEmptyPlace(site))) return;
+  throw refusal(`${site.uri} holds other files and nothing of the vault, so it was left alone. Check the URL.`);
+}
+
+/** A part's name tells which state its writer had read. Changes that upload nothing leave no such sign. */
+async function requireNoSignOfLaterStates(site: Site, known: Manifest): Promise<void> {
+  const parts = await listParts(site);
+  const strays = straysAmong(parts, known.files);
+  const allUnknown = parts.length > 0 && strays.length === parts.length;
+  if (!allUnknown && strays.every((part) => part.sequence < known.sequence)) return;
+  throw refusal(
+    `${site.uri} holds parts that this clone knows nothing of, so others have probably pushed since it last fetched. ` +
+      "Run repair in the clone that fetched or pushed last. If there is none, --accept-loss goes back to what this " +
+      "clone knows, which also undoes later changes of members.",
+  );
+}
+
+function refusal(message: string, cause?: unknown): UpkeepError {
+  return new UpkeepError("REPAIR_REFUSED", message, { cause });
+}

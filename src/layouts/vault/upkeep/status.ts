@@ -1,0 +1,67 @@
+import type { ObjectFormat } from "../../../git/names.js";
+import { bundlesOf, isEncrypted, sizeOf } from "../manifest.js";
+import type { Vault } from "../vault.js";
+import { expiredHeads } from "./gc.js";
+import { currentRosterHash, listMembers, type Member } from "./members.js";
+import { readVault } from "./open.js";
+import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, straysAmong } from "./strays.js";
+
+export interface VaultStatus {
+  readonly vault: string;
+  readonly sequence: number;
+  readonly encrypted: boolean;
+  readonly objectFormat: ObjectFormat;
+  readonly head: string | null;
+  readonly refs: readonly { readonly name: string; readonly id: string; readonly protected: boolean }[];
+  readonly displaced: number;
+  readonly members: readonly Member[];
+  readonly roster: string | null;
+  readonly bundles: number;
+  readonly parts: number;
+  readonly bytes: number;
+  /** Listed parts that the store does not have. */
+  readonly missingParts: number;
+  /** What gc would do by default. The size of the history that only expired heads reach is not known without it. */
+  readonly gc: {
+    readonly mergesBundles: number;
+    readonly expiresHeads: number;
+    readonly deletesParts: number;
+    readonly freesBytes: number;
+    /** Of unlisted parts that are too recent. */
+    readonly sparesBytes: number;
+  };
+}
+
+/** From the manifest and one listing: it downloads no part and writes nothing to the store. */
+export async function readStatus(vault: Vault, now: number): Promise<VaultStatus> {
+  const { manifest } = await readVault(vault);
+  const stored = await listParts(vault.site);
+  const bundles = bundlesOf(manifest);
+  const present = new Set(stored.map((part) => part.path));
+  const strays = straysAmong(stored, bundles);
+  const floor = nextFloor(manifest, strays, (part) => now - part.modified < DAY_MS);
+  const doomed = strays.filter((part) => part.sequence < floor);
+  const guarded = new Set(manifest.protected);
+  return {
+    vault: manifest.vault,
+    sequence: manifest.sequence,
+    encrypted: isEncrypted(manifest),
+    objectFormat: manifest.objectFormat,
+    head: manifest.head,
+    refs: manifest.refs.map(({ name, id }) => ({ name, id, protected: guarded.has(name) })),
+    displaced: manifest.displaced.length,
+    members: await listMembers(manifest),
+    roster: currentRosterHash(manifest),
+    bundles: bundles.length,
+    parts: partPathsOf(manifest.files).length,
+    bytes: sizeOf(manifest.files),
+    missingParts: partPathsOf(bundles).filter((path) => !present.has(path)).length,
+    gc: {
+      mergesBundles: bundles.length > 1 ? bundles.length : 0,
+      expiresHeads: expiredHeads(manifest, { now: () => now }).length,
+      deletesParts: doomed.length,
+      freesBytes: bytesOf(doomed),
+      sparesBytes: bytesOf(strays) - bytesOf(doomed),
+    },
+  };
+}

@@ -1,0 +1,114 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { mkdir, readdir, readFile, symlink, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { expect, test } from "vitest";
+import { sandbox } from "../support/index.js";
+import { published, pushCommit, report } from "../upkeep/setup.js";
+
+const SCRIPT = fileURLToPath(new URL("../../scripts/recover.sh", import.meta.url));
+const COREUTILS = [
+  "base64",
+  "cat",
+  "cp",
+  "cut",
+  "head",
+  "ls",
+  "mkdir",
+  "mktemp",
+  "rm",
+  "sha256sum",
+  "tail",
+  "tr",
+  "wc",
+];
+const box = await sandbox();
+const [owner, member] = await Promise.all([box.user(), box.user("member")]);
+
+// The whole PATH. gpg and jq record their arguments, which is what ps would show.
+const [tools, argumentLog] = [box.path("tools"), box.path("arguments")];
+await mkdir(tools);
+for (const tool of ["sh", "git", "gpg", "jq", ...COREUTILS]) {
+  const real = await owner.output("sh", ["-c", 'command -v "$0"', tool]);
+  const spy = `#!/bin/sh\necho "$@" >>${argumentLog}\nexec ${real} "$@"\n`;
+  await (["gpg", "jq"].includes(tool)
+    ? writeFile(join(tools, tool), spy, { mode: 0o755 })
+    : symlink(real, join(tools, tool)));
+}
+
+async function recover(user, folder, target = box.path("recovered here")) {
+  const result = await user.withEnv({ PATH: tools }).run("sh", [SCRIPT, folder, target]);
+  return { ...result, repo: user.repo(target) };
+}
+
+const listing = async (repo, ...args) => (await repo.run("git", ["ls-remote", ...args])).bytes.toString("latin1");
+
+test("a copy of a bucket becomes the same repository, without node and without showing a key", async () => {
+  const { repo, store } = await published(box, owner, "s3");
+  await pushCommit(repo, store, "main", { large: randomBytes(9 << 20) });
+  const { id: displaced } = await pushCommit(repo, store, "HEAD:refs/heads/gone");
+  await repo.git("reset", "--hard", "HEAD^");
+  await repo.git("tag", "-a", "-m", "release", "v1%41");
+  await repo.git("branch", "größe/$(x)'");
+  const id = await repo.commit();
+  const input = Buffer.from(`create refs/heads/caf\xe9 ${id}\n`, "latin1");
+  await repo.output("git", ["update-ref", "--stdin"], { input });
+  await repo.git("push", "--prune", "origin", "refs/heads/*:refs/heads/*", "refs/tags/*:refs/tags/*");
+  await report(repo, "head origin größe/$(x)'");
+  const copy = await box.store("dir");
+  for (const path of await store.list()) await copy.write(path, await store.read(path));
+
+  const { code, stdout, stderr, repo: recovered } = await recover(owner, copy.dir);
+  expect(code, stderr).toBe(0);
+  expect(stderr).toContain(`Good signature by the member ${owner.fingerprint}`);
+  await recovered.fsck();
+  expect((await listing(recovered, "--symref", ".")).replace(/.*refs\/displaced\/.*\n/g, "")).toBe(
+    await listing(repo, "--symref", "origin"),
+  );
+  expect(Object.entries(await recovered.refs("refs/displaced"))).toEqual([
+    [expect.stringMatching(/heads\/gone$/), displaced],
+  ]);
+
+  const { files } = JSON.parse((await owner.gpg("--decrypt", join(copy.dir, "manifest"))).split("\n")[1]);
+  const shown = (stdout + stderr + (await readFile(argumentLog))).toLowerCase();
+  expect(shown).toContain("--override-session-key-fd");
+  expect(files.some(({ parts }) => parts.length > 1)).toBe(true);
+  for (const { key } of files) expect(shown).not.toContain(key);
+  expect(await readdir(owner.env.TMPDIR)).toEqual([]);
+});
+
+test("a plaintext SHA-256 vault; damage is named, and what is whole is still recovered", async () => {
+  const options = { init: ["--object-format=sha256"], config: { "packhorse.gpg": "false" } };
+  const { repo, store, first } = await published(box, owner, "dir", options);
+  const { id, part } = await pushCommit(repo, store, "HEAD:refs/heads/topic");
+  const whole = await recover(member, store.dir);
+  expect(whole).toMatchObject({ code: 0, stderr: expect.stringContaining("NO signature") });
+  expect(await whole.repo.refs()).toEqual({ "refs/heads/main": first, "refs/heads/topic": id });
+
+  await store.write(part, Buffer.concat([await store.read(part), Buffer.from("x")]));
+  const partial = await recover(member, store.dir);
+  expect(partial).toMatchObject({ code: 3, stderr: expect.stringContaining(`${part} is damaged`) });
+  expect(partial.stderr).toContain("LOST: refs/heads/topic");
+  expect(await partial.repo.refs()).toEqual({ "refs/heads/main": first });
+});
+
+test("it says when it cannot vouch for the signer, and refuses a forgery, a stranger and an existing repository", async () => {
+  const { repo, store, first } = await published(box, owner);
+  const stranger = await recover(member, store.dir);
+  expect(stranger).toMatchObject({ code: 1, stderr: expect.stringContaining("cannot be decrypted") });
+  expect(existsSync(stranger.repo.dir)).toBe(false);
+  expect(await recover(owner, store.dir, repo.dir)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("exists"),
+  });
+
+  await report(repo, `members add origin ${await owner.write("member.asc", await member.publicKey())}`);
+  const unvouched = await recover(member, store.dir);
+  expect(unvouched).toMatchObject({ code: 0, stderr: expect.stringContaining("could NOT be checked") });
+  expect(await unvouched.repo.rev("HEAD")).toBe(first);
+
+  const input = (await owner.gpg("--decrypt", join(store.dir, "manifest"))).replaceAll("heads/main", "heads/evil");
+  await store.write("manifest", (await owner.run("gpg", ["--encrypt", "-r", owner.fingerprint], { input })).bytes);
+  expect(await recover(owner, store.dir)).toMatchObject({ code: 1, stderr: expect.stringContaining("forged") });
+});
