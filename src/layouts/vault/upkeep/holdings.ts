@@ -1,9 +1,9 @@
 // What a vault must keep, and the bundles that upkeep makes to keep it.
 import type { Site } from "../../site.js";
-import { IntegrityError } from "../errors.js";
 import type { BundleSink, Scratch } from "../history.js";
 import type { Manifest, StoredBundle } from "../manifest.js";
 import { downloadFiles } from "../parts.js";
+import { UpkeepError } from "./errors.js";
 
 /** Old tips are all kept up to twice this many back; each doubling of the distance after that keeps this many. */
 const LANDMARKS_PER_DOUBLING = 8;
@@ -48,8 +48,8 @@ export async function readBack(
 ): Promise<void> {
   await downloadFiles(site, bundles, (content) => sink.unpack(content));
   if (await sink.isWhole(ids)) return;
-  throw new IntegrityError(
-    "PART_DAMAGED",
+  throw new UpkeepError(
+    "HISTORY_INCOMPLETE",
     `The bundle just written to ${site.uri} does not hold all that it should, so nothing was changed. ` +
       "Check this clone with git fsck, or run the command outside it.",
   );
