@@ -9,7 +9,7 @@ import { hasCode } from "../support/errors.js";
 import { temporaryPathFor } from "../support/files.js";
 import type { Repository } from "./repository.js";
 
-const HEADER = /^(?:commit|tree|blob|tag) (\d+)\0/;
+const HEADER = /^(?:commit|tree|blob|tag) (0|[1-9]\d*)\0/;
 const MAX_HEADER_BYTES = 32;
 
 /** Relative to an object folder. */

@@ -30,7 +30,7 @@ export async function surveyPlace(site: Site): Promise<Survey> {
   const isComplete = first.length < SAMPLE_SIZE;
   // What tells a layout may lie behind thousands of other files, such as those of Git LFS.
   const more = isComplete ? [] : await allFinished([sample(site, "refs/"), sample(site, "objects/")]);
-  const files = [first, ...more].flat().filter(({ path }) => !isClutter(path));
+  const files = [first, ...more].flat().filter((file) => !isClutter(file.path) || belongsToBundles(file));
   const mayHaveHead = !isComplete || files.some(({ path, size }) => path === "HEAD" && size < 4096);
   const head = mayHaveHead ? await readText(database, "../HEAD", { signal }) : null;
   return { layout: recognize(files, head), files, isComplete, head };

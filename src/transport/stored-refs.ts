@@ -2,9 +2,10 @@
 import { isFullRefName, isObjectId } from "../git/names.js";
 import type { Ref } from "../git/refs.js";
 import { allFinished, mapAhead } from "../support/async.js";
+import { hasCode } from "../support/errors.js";
 import type { StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
 import { NotSupportedError } from "./errors.js";
-import { damagedFile, isClutter, readText } from "./stored-files.js";
+import { collectText, damagedFile, isClutter, readText } from "./stored-files.js";
 
 export const PACKED_REFS_PATH = "../packed-refs";
 const READ_AHEAD = 16;
@@ -64,7 +65,22 @@ async function* listLooseNames(database: WalkRemoteObjectDatabase, options: Stor
   for await (const { path, size } of database.list("../refs/", options)) {
     // Some tools store a folder, such as refs/tags, as an empty file.
     const isFolder = size === 0 && !path.includes("/");
-    if (!isFolder && !isClutter(path) && isFullRefName(`refs/${path}`)) yield `refs/${path}`;
+    if (!isFolder && isFullRefName(`refs/${path}`)) yield `refs/${path}`;
+  }
+}
+
+/** A file that is known to be there must hold a ref: to pass over it would drop a branch without a word. */
+async function readListedRef(
+  database: WalkRemoteObjectDatabase,
+  name: string,
+  options: StorageOptions,
+): Promise<RefValue | null> {
+  const content = await database.open(`../${name}`, options);
+  try {
+    return content && parseLooseRef(database, name, (await collectText(database, `../${name}`, content)) ?? "");
+  } catch (error) {
+    if (isClutter(name) && hasCode(error, "DAMAGED_FILE")) return null;
+    throw error;
   }
 }
 
@@ -75,7 +91,7 @@ async function readLooseRefs(
   const refs = new Map<string, RefValue>();
   const read = async (name: string, signal: AbortSignal): Promise<[string, RefValue | null]> => [
     name,
-    await readLooseRef(database, name, { signal }),
+    await readListedRef(database, name, { signal }),
   ];
   for await (const [name, value] of mapAhead(
     listLooseNames(database, options),

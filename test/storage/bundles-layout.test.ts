@@ -38,18 +38,18 @@ describe.each(STORE_KINDS)("on %s", (kind) => {
     const { repo, store } = await published(kind);
     const id = await repo.commit();
     await repo.git("tag", "--annotate", "--message=one", "v1");
-    const { stderr } = await repo.tryGit("push", "origin", "main", "main:renamed", "v1");
+    const { stderr } = await repo.tryGit("push", "origin", "main", "main:recovered/lost+found", "v1");
     expect(stderr).toContain("not signed");
     const tag = await repo.rev("v1");
-    const keys = [bundleKey(id), bundleKey(id, "refs/heads/renamed"), bundleKey(tag, "refs/tags/v1")];
+    const keys = [bundleKey(id), bundleKey(id, "refs/heads/recovered/lost+found"), bundleKey(tag, "refs/tags/v1")];
     expect(await store.list()).toEqual(keys);
-    expect(await unbundle(owner, await store.read(keys[1]))).toEqual({ "refs/heads/renamed": id });
+    expect(await unbundle(owner, await store.read(keys[1]))).toEqual({ "refs/heads/recovered/lost+found": id });
 
     const clone = await owner.clone(store.url);
     expect(await clone.git("symbolic-ref", "HEAD")).toBe("refs/heads/main");
     expect(await clone.refs("refs/heads", "refs/tags")).toEqual({ "refs/heads/main": id, "refs/tags/v1": tag });
     await clone.fsck();
-    await repo.git("push", "origin", ":renamed", ":v1");
+    await repo.git("push", "origin", ":recovered/lost+found", ":v1");
     expect(await store.list()).toEqual([keys[0]]);
     expectFailure(await repo.tryGit("push", "origin", ":main"), "last branch");
   });
@@ -196,7 +196,11 @@ describe("pushing", () => {
     await store.write("HEAD", "refs/heads/main");
     const id = await repo.commit();
     expectFailure(await repo.tryGit("push", "origin", "main"), planted, "PLAINTEXT_REFUSED");
-    await store.delete(planted);
+    const oldest = bundleKey(id, "refs/heads/oldest");
+    await store.write(oldest, await bundleOf(repo));
+    await store.backdate(oldest, 120_000);
+    expectFailure(await repo.tryGit("push", "origin", "main"), key, "PLAINTEXT_REFUSED");
+    await Promise.all([store.delete(planted), store.delete(oldest)]);
     await repo.git("push", "origin", "main");
     expect(await unbundle(owner, await store.read(bundleKey(id)))).toEqual({ "refs/heads/main": id });
   });

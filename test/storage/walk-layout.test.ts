@@ -52,11 +52,11 @@ describe.each(STORE_KINDS)("on %s", (kind) => {
     await pack();
     await bare.git("pack-refs", "--all");
     await repo.commit("loose", { "a/b/d": "deeper" });
-    await repo.git("branch", "ünï/cöde+x");
+    for (const name of ["ünï/cöde+x", "lost+found/work"]) await repo.git("branch", name);
     await send();
     await bare.git("symbolic-ref", "refs/heads/alias", "refs/heads/main");
     await upload(store, bare.dir);
-    const clutter = { ".DS_Store": "x", "main.lock": "x", loop: "ref: refs/heads/loop\n" };
+    const clutter = { ".DS_Store": "x", "Thumbs.db": "x", "main.lock": "x", loop: "ref: refs/heads/loop\n" };
     for (const [name, text] of Object.entries(clutter)) await store.write(`refs/heads/${name}`, text);
 
     expect(await repo.remoteRefs(store.url)).toEqual(await repo.remoteRefs(bare.dir));
@@ -108,6 +108,18 @@ describe("fetching", () => {
     expect([await clone.rev("HEAD"), await clone.rev("unpeeled^{}")]).toEqual([id, id]);
   });
 
+  test("a tag is found in a pack of its own, before the commit that it points to", async () => {
+    const [{ repo, bare, pack }, store] = [await withBare(), await box.store("dir")];
+    const id = await repo.commit();
+    await pack();
+    await repo.git("tag", "--annotate", "--message=alone", "alone");
+    await pack();
+    await upload(store, bare.dir);
+    const empty = await owner.init("--bare");
+    await empty.git("fetch", store.url, "tag", "alone");
+    expect(await empty.rev("alone^{}")).toBe(id);
+  });
+
   test("a shallow clone deepens, and SHA-256 works", async () => {
     const [{ repo, bare, pack }, store] = [await withBare("--object-format=sha256"), await box.store("dir")];
     for (let count = 0; count < 3; count++) await repo.commit().then(() => pack());
@@ -144,7 +156,7 @@ describe("fetching", () => {
     }
     await Promise.all([store.delete(index), store.delete(looseKey(id))]);
     expectFailure(await empty.tryGit("fetch", store.url, "main"), id, "MISSING_OBJECT");
-    await store.write("refs/heads/broken", "nonsense");
+    await store.write("refs/heads/broken", ERROR_PAGE);
     expectFailure(await empty.tryGit("ls-remote", store.url), "refs/heads/broken", "DAMAGED_FILE");
   });
 

@@ -13,6 +13,8 @@ import { requirePlaintextAllowed, type Site, warn } from "../site.js";
 import { type BundleFile, isEncrypted, openBundle } from "./bundle-file.js";
 import { type Catalog, type Head, pathOf } from "./catalog.js";
 
+const MAX_SAMPLES = 5;
+
 interface Sample {
   readonly key: string;
   readonly kind: "plain" | "encrypted" | "unknown";
@@ -28,12 +30,21 @@ export interface Encryption {
 }
 
 /**
- * Pushes keep to what the remote is. The oldest bundle is looked at as well as the newest, so that no file that someone
- * adds can make an encrypted remote pass for a plain one.
+ * Pushes keep to what the remote is. The oldest bundle and those of the pushed refs are looked at as well as the newest,
+ * so that files that someone adds do not make an encrypted remote pass for a plain one.
  */
-export async function decideEncryption(site: Site, catalog: Catalog, looksLikeAwslabs: boolean): Promise<Encryption> {
-  const heads = new Set([catalog.heads[0], catalog.heads.at(-1)].filter((head) => head !== undefined));
-  const samples = await allFinished(Array.from(heads, (head) => takeSample(site, head)));
+export async function decideEncryption(
+  site: Site,
+  catalog: Catalog,
+  pushedRefs: readonly string[],
+  looksLikeAwslabs: boolean,
+): Promise<Encryption> {
+  const telling = [
+    ...catalog.heads.slice(0, 1),
+    ...catalog.heads.slice(-1),
+    ...pushedRefs.flatMap((ref) => catalog.headsOf(ref)),
+  ];
+  const samples = await allFinished([...new Set(telling)].slice(0, MAX_SAMPLES).map((head) => takeSample(site, head)));
   const plain = samples.find(({ kind }) => kind === "plain");
   const encrypted = samples.find(({ kind }) => kind === "encrypted");
   const remembered = await wasEncrypted(site);

@@ -37,7 +37,8 @@ export class BundlesPushConnection extends StoredPushConnection {
     await withObjectFormat(local, catalog.objectFormat ?? local.objectFormat);
     refuseAtomic(site, "bundles", updates, options);
     const looksLikeAwslabs = this.#head !== null || catalog.hasMarkers;
-    const encryption = await decideEncryption(site, catalog, looksLikeAwslabs);
+    const names = updates.map((update) => update.remoteName);
+    const encryption = await decideEncryption(site, catalog, names, looksLikeAwslabs);
     const oneHead = !encryption.isEncrypted && (looksLikeAwslabs || catalog.heads.length === 0);
     this.#judge(updates);
     const isWrite = (update: RemoteRefUpdate): boolean => update.newObjectId !== null;

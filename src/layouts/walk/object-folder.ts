@@ -1,9 +1,12 @@
 import { addLooseObject, loosePathOf } from "../../git/loose-objects.js";
+import { LOCAL_ONLY } from "../../git/objects.js";
 import { PackIndex } from "../../git/pack-index.js";
 import type { Quarantine } from "../../git/quarantine.js";
+import type { Repository } from "../../git/repository.js";
 import { mapAhead, toArray } from "../../support/async.js";
 import { collect, MIB } from "../../support/bytes.js";
 import { hasCode, messageOf } from "../../support/errors.js";
+import { joinLines, splitLines } from "../../support/text.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
 import type { Meter } from "../../transport/progress.js";
 import { damagedFile, isErrorPage, showKey } from "../../transport/stored-files.js";
@@ -65,8 +68,7 @@ export class ObjectFolder {
       if (!missing.some((id) => index.has(id))) continue;
       this.#indexes.delete(name);
       await this.#takePack(name);
-      const present = await this.#haul.into.findPresent(missing);
-      missing = missing.filter((id) => !present.has(id));
+      missing = await findAbsent(this.#haul.into.repository, missing);
     }
     return missing;
   }
@@ -149,6 +151,15 @@ export class ObjectFolder {
 }
 
 type Reader<T> = (content: AsyncIterable<Buffer>) => Promise<T>;
+
+/** Unlike `inspectObjects`, this counts a tag as present before what it points to has come. */
+async function findAbsent(repository: Repository, ids: readonly string[]): Promise<string[]> {
+  const { stdout } = await repository.run(["cat-file", "--buffer", "--batch-check"], {
+    input: joinLines(ids),
+    env: LOCAL_ONLY,
+  });
+  return splitLines(stdout).flatMap((line) => /^(\w+) missing$/.exec(line)?.[1] ?? []);
+}
 
 /** The meter spans many files, so the end of one does not finish it. */
 function counted(content: AsyncIterable<Buffer>, { add }: Meter): AsyncIterable<Buffer> {

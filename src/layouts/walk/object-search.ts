@@ -1,7 +1,8 @@
+import { loosePathOf } from "../../git/loose-objects.js";
 import { messageOf } from "../../support/errors.js";
 import { readAlternateLocations } from "../../transport/alternates.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
-import { StoredFileError } from "../../transport/stored-files.js";
+import { damagedFile, StoredFileError } from "../../transport/stored-files.js";
 import { type Haul, ObjectFolder } from "./object-folder.js";
 
 const MAX_FOLDERS = 32;
@@ -13,6 +14,7 @@ export class ObjectSearch {
   readonly #own: WalkRemoteObjectDatabase;
   /** By key, which ends a cycle of alternates. */
   readonly #folders = new Map<string, ObjectFolder>();
+  readonly #asked = new Set<string>();
   readonly #followed = new Set<ObjectFolder>();
 
   constructor(database: WalkRemoteObjectDatabase, haul: Haul) {
@@ -23,6 +25,10 @@ export class ObjectSearch {
 
   /** Downloads these objects, or throws. */
   async obtain(ids: readonly string[]): Promise<void> {
+    // What has come once and is missed again is nothing that git can read; fetching it anew would never end.
+    const unreadable = ids.find((id) => this.#asked.has(id));
+    if (unreadable) throw damagedFile(this.#own, loosePathOf(unreadable), "git cannot read it");
+    for (const id of ids) this.#asked.add(id);
     let missing = await this.#search(ids);
     if (missing.length === 0) return;
     let hasChanged = false;

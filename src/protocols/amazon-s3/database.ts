@@ -33,7 +33,8 @@ export class AmazonS3Database extends S3Database {
     if (!scheme && stored === null) return object;
     const keying = await scheme?.open(object.metadata);
     if (keying) {
-      const advice = "Check password in the properties file, where spaces at its end count; or the file is damaged.";
+      const advice =
+        "Check password in the properties file, where quotes and closing spaces count; or the file is damaged.";
       const failure = (): Error => this.#cannotDecrypt(path, advice);
       const chunks = transform(object.content, createDecipheriv(keying.cipher, keying.key, keying.iv), failure);
       const content = Readable.from(chunks, { objectMode: false }).once("close", () => object.content.destroy());
