@@ -10,7 +10,7 @@ export type { PackConfig } from "./bundle/packs.js";
 export { TransportBundleStream } from "./bundle/transport.js";
 export { type BundleWriteOptions, BundleWriter } from "./bundle/writer.js";
 export { GpgKeyring, type GpgKeyringOptions } from "./crypto/gpg-keyring.js";
-export { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./crypto/keyring.js";
+export { type DecryptOptions, KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./crypto/keyring.js";
 export { OpenPgpKeyring, type OpenPgpKeyringOptions } from "./crypto/openpgp-keyring.js";
 export type { GitConfig } from "./git/config.js";
 export type { ObjectFormat } from "./git/names.js";
