@@ -51,6 +51,7 @@ export class Repository {
   // Private fields, so that logging a repository shows no credentials from the environment.
   readonly #env: Environment;
   readonly #signal: AbortSignal | undefined;
+  #config: GitConfig | undefined;
 
   private constructor(facts: Facts, env: Environment, signal?: AbortSignal) {
     this.gitDir = facts.gitDir;
@@ -125,9 +126,14 @@ export class Repository {
     return new Repository(this, { ...this.#env, ...options.env }, anySignal(this.#signal, options.signal));
   }
 
+  /** @internal For a short-lived command that has read the configuration already. */
+  pinConfig(config: GitConfig): void {
+    this.#config = config;
+  }
+
   /** Reads the configuration as it is now. */
-  getConfig(): Promise<GitConfig> {
-    return readConfig(this.#place(), this.#signal);
+  async getConfig(): Promise<GitConfig> {
+    return this.#config ?? readConfig(this.#place(), this.#signal);
   }
 
   /** Runs git here, without a shell. An exit code that is neither 0 nor accepted throws `GIT_FAILED`. */

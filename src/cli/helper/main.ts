@@ -1,7 +1,8 @@
 import { isAbsolute } from "node:path";
 import { createInterface } from "node:readline";
 import { Repository } from "../../git/repository.js";
-import { readUserConfig } from "../../git/run.js";
+import { readConfig, readUserConfig } from "../../git/run.js";
+import { allFinished } from "../../support/async.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/helper-url.js";
@@ -36,8 +37,10 @@ export function runRemoteHelper(): Promise<void> {
 async function openTransport(remote: string, address: string, { signal, monitor }: CommandScope): Promise<Transport> {
   const uri = unwrapHelperUrl(address, process.cwd());
   // git sets GIT_DIR whenever there is a repository; ls-remote needs none.
-  const local = process.env.GIT_DIR ? await Repository.fromEnvironment() : null;
-  const config = await (local ? local.getConfig() : readUserConfig(process.env));
+  const [local, config] = process.env.GIT_DIR
+    ? await allFinished([Repository.fromEnvironment(), readConfig({ env: process.env })])
+    : [null, await readUserConfig(process.env)];
+  local?.pinConfig(config);
   const remoteName = ["url", "pushurl"].some((key) => config.get(`remote.${remote}.${key}`)) ? remote : undefined;
   const registry = await commandRegistry(config);
   return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });
