@@ -1,0 +1,103 @@
+// git, reduced to commits and their parents. A repository is a set of ids, and a bundle is JSON.
+import assert from "node:assert/strict";
+import { collect } from "../../../src/support/bytes.js";
+
+export class CommitGraph {
+  parents = new Map();
+
+  add(parents) {
+    const id = String(this.parents.size + 1).padStart(40, "0");
+    this.parents.set(id, parents);
+    return id;
+  }
+
+  /** `ids` and all their ancestors. */
+  reach(ids) {
+    const reached = new Set(ids);
+    for (const id of reached) for (const parent of this.parents.get(id)) reached.add(parent);
+    return reached;
+  }
+
+  isWhole(ids, objects) {
+    return [...this.reach(ids)].every((id) => objects.has(id));
+  }
+}
+
+/** Implements the vault's History and Scratch, and is as strict as git about what is missing. */
+export class ModelRepository {
+  objectFormat = "sha1";
+
+  constructor(graph, objects = []) {
+    this.graph = graph;
+    this.objects = new Set(objects);
+  }
+
+  commit(parents) {
+    const id = this.graph.add(parents);
+    this.objects.add(id);
+    return id;
+  }
+
+  async currentBranch() {
+    return "refs/heads/main";
+  }
+
+  withScratch(work) {
+    return work(new ModelRepository(this.graph, this.objects));
+  }
+
+  async plan(asked, held) {
+    const fresh = [...asked].filter(([, id]) => !held.has(id));
+    const direct = [...asked.values()].filter((id) => held.has(id));
+    const excluded = fresh.length > 0 ? [...held].filter((id) => this.objects.has(id)) : [];
+    const commits = this.#between(new Map(fresh).values(), excluded);
+    const boundary = [...commits].flatMap((id) => this.graph.parents.get(id)).filter((id) => !commits.has(id));
+    return {
+      tips: new Map(fresh.filter(([, id]) => commits.has(id))),
+      prerequisites: [...new Set(boundary)],
+      basis: [...direct, ...excluded],
+      holes: [],
+      cutTips: [],
+    };
+  }
+
+  async *pack({ tips, prerequisites }) {
+    yield Buffer.from(JSON.stringify({ prerequisites, commits: [...this.#between(tips.values(), prerequisites)] }));
+  }
+
+  async unpack(bundle) {
+    this.addBundle(await collect(bundle));
+  }
+
+  addBundle(bytes) {
+    const { prerequisites, commits } = JSON.parse(bytes);
+    assert(
+      prerequisites.every((id) => this.objects.has(id)),
+      "a bundle's prerequisite is missing",
+    );
+    for (const id of commits) this.objects.add(id);
+  }
+
+  async findPresent(ids) {
+    return new Set([...ids].filter((id) => this.objects.has(id)));
+  }
+
+  async isWhole(ids) {
+    return this.graph.isWhole(ids, this.objects);
+  }
+
+  async filterReachable(commits, from) {
+    const reached = this.#between(from, []);
+    return [...commits].filter((id) => reached.has(id));
+  }
+
+  #between(tips, excluded) {
+    const known = this.graph.reach(excluded);
+    const commits = [...this.graph.reach(tips)].filter((id) => !known.has(id));
+    assert(
+      commits.every((id) => this.objects.has(id)),
+      "git was asked for a commit that it lacks",
+    );
+    return new Set(commits);
+  }
+}
