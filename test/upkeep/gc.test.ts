@@ -1,5 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
+import { DirProtocol, URIish } from "../../src/index.js";
+import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
+import { withWorkspace } from "../../src/layouts/vault/upkeep/workspace.js";
+import { Vault } from "../../src/layouts/vault/vault.js";
+import type { StorageTransport } from "../../src/protocols/storage.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 import { beforeNextCommit, has, newParts, partsOf, published, pushCommit, report, snapshotOf } from "./setup.js";
 
@@ -52,6 +57,15 @@ test("gc works from a shallow clone of one branch, in a SHA-256 vault", async ()
   expect((await report(shallow, "verify origin")).checked).toMatchObject({ refs: 2, bundles: 1 });
 });
 
+test("gc works from a partial clone whose server is gone", async () => {
+  const { repo, store } = await published(box, owner);
+  await pushCommit(repo, store);
+  await repo.git("config", "uploadpack.allowFilter", "true");
+  const partial = await owner.clone(`file://${repo.dir}`, "--filter=blob:none", "--no-checkout");
+  await partial.git("remote", "set-url", "origin", box.path("gone"));
+  expect((await report(partial, `gc ${store.url}`)).after.bundles).toBe(1);
+});
+
 test("after gc, a clone that is behind uploads only what is new", async () => {
   const { repo, store } = await published(box, owner);
   await pushCommit(repo, store, "main", { large: randomBytes(200_000) });
@@ -79,6 +93,16 @@ test("unlisted parts go once they and all before them are a day old; other files
   expect(await left()).toEqual([future]);
   expect(await store.list()).toEqual(expect.arrayContaining(foreign));
   await report(repo, "verify origin");
+});
+
+test("a clock that is days ahead of the store's deletes no young upload", async () => {
+  const { store } = await published(box, owner);
+  await store.write(strayPart(1), "under way");
+  await using transport = await new DirProtocol().open(URIish.parse(store.uri), null, undefined, { env: owner.env });
+  const site = await (transport as StorageTransport).openSite();
+  const options = { now: () => Date.now() + 10 * DAY };
+  const result = await withWorkspace(site, "sha1", (space) => collectGarbage(new Vault(site), space, options));
+  expect(result).toMatchObject({ changed: false, spared: { parts: 1 } });
 });
 
 test("if the new bundle does not read back, nothing is committed or deleted", async () => {

@@ -147,9 +147,13 @@ test("objects that git fsck dislikes are noted, and are no damage", async () => 
   expect(await report(repo, "verify origin")).toMatchObject({ whole: true, notes: [expect.stringContaining(odd)] });
 });
 
-test("a verify that races gc finds no damage", async () => {
+test("a verify or status that races gc finds no damage", async () => {
   const { repo, store } = await published(box, owner, "s3");
   await pushCommit(repo, store);
   box.proxy.rule({ method: "GET", path: /bundle\/0-/, times: 1, before: () => report(repo, "gc origin") });
   expect((await report(owner, `verify ${store.url}`)).checked.bundles).toBe(1);
+  await pushCommit(repo, store);
+  const isListing = (request) => request.url.includes("list-type");
+  box.proxy.rule({ when: isListing, times: 1, before: () => report(repo, "gc origin") });
+  expect((await report(owner, `status ${store.url}`)).bundles).toBe(1);
 });

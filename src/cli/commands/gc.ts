@@ -1,7 +1,7 @@
 import { collectGarbage, type GcOptions, type GcResult } from "../../layouts/vault/upkeep/gc.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { DAY_MS } from "../../layouts/vault/upkeep/strays.js";
-import { withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
+import { withoutPartialClone, withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../layouts/vault/vault.js";
 import { UsageError } from "../../support/errors.js";
 import { formatBytes } from "../../support/text.js";
@@ -25,7 +25,7 @@ export const gc: CommandSpec = {
     return withSite(call.operands[0] ?? "", call, async (site) => {
       const vault = new Vault(site);
       const { objectFormat } = (await readVault(vault)).manifest;
-      const result = await withWorkspace(site, objectFormat, (workspace) =>
+      const result = await withWorkspace(withoutPartialClone(site), objectFormat, (workspace) =>
         collectGarbage(vault, workspace, { now: Date.now, expire }),
       );
       return { data: result, lines: describe(result) };

@@ -44,7 +44,7 @@ export async function checkRemote(checkup: Checkup, given: Site): Promise<void> 
   const site: Site = { ...given, memory: { ...given.memory, write: async (): Promise<void> => {} } };
   const seen: { manifestFile?: boolean; empty?: boolean; manifest?: Manifest; other?: string | null } = {};
   const readable = await checkup.run("read", async () => {
-    const stream = await site.database.open(MANIFEST_PATH, site);
+    const stream = await site.database.open(MANIFEST_PATH, { signal: site.signal });
     stream?.destroy();
     seen.manifestFile = stream !== null;
     return "the store answers, and allows reading";

@@ -38,6 +38,9 @@ export async function readStatus(vault: Vault, now: number): Promise<VaultStatus
   const stored = await listParts(vault.site);
   const bundles = bundlesOf(manifest);
   const present = new Set(stored.map((part) => part.path));
+  const missingParts = partPathsOf(bundles).filter((path) => !present.has(path)).length;
+  // A gc between the manifest and the listing is no damage.
+  if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence) return readStatus(vault, now);
   const strays = straysAmong(stored, bundles);
   const floor = nextFloor(manifest, strays, (part) => now - part.modified < DAY_MS);
   const doomed = strays.filter((part) => part.sequence < floor);
@@ -55,7 +58,7 @@ export async function readStatus(vault: Vault, now: number): Promise<VaultStatus
     bundles: bundles.length,
     parts: partPathsOf(manifest.files).length,
     bytes: sizeOf(manifest.files),
-    missingParts: partPathsOf(bundles).filter((path) => !present.has(path)).length,
+    missingParts,
     gc: {
       mergesBundles: bundles.length > 1 ? bundles.length : 0,
       expiresHeads: expiredHeads(manifest, { now: () => now }).length,

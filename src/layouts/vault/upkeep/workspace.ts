@@ -34,3 +34,9 @@ export function withWorkspace<T>(
     return work({ local, blank });
   });
 }
+
+/** A partial clone takes objects that it lacks for present, and would ask its server for what the vault has. */
+export function withoutPartialClone(site: Site): Site {
+  const isPartial = site.config.keys().some((key) => /^(?:extensions\.partialclone|remote\..*\.promisor)$/.test(key));
+  return isPartial ? { ...site, local: null } : site;
+}
