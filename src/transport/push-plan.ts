@@ -47,7 +47,8 @@ export async function planPush(
       patterns.find((pattern) => pattern.matchSource(name)) ??
       patterns.find((pattern) => pattern.isMatching() && isBranchName(name) && sides.there.has(name));
     const remoteName = spec?.expandFromSource(name)?.destination ?? name;
-    if (!spec || isExcluded(name) || requests.has(remoteName)) continue;
+    // git's manual says that a negative spec names sources, and its push compares destinations. Either leaves a ref out.
+    if (!spec || isExcluded(name) || isExcluded(remoteName) || requests.has(remoteName)) continue;
     requests.set(remoteName, { remoteName, localName: name, newObjectId: objectId, force: spec.force });
   }
   return [...requests.values()];
@@ -64,7 +65,7 @@ export function planPrune(specs: readonly RefSpec[], { here, there }: Sides): Pu
   return [...there.keys()].filter(isFullRefName).flatMap((remoteName) => {
     const sources = patterns.flatMap((spec) => sourceOf(spec, remoteName) ?? []);
     const isStale = sources.length > 0 && !sources.some((source) => here.has(source) || isExcluded(source));
-    return isStale ? [{ remoteName, newObjectId: null }] : [];
+    return isStale && !isExcluded(remoteName) ? [{ remoteName, newObjectId: null }] : [];
   });
 }
 

@@ -1,6 +1,7 @@
 import { Readable } from "node:stream";
 import { describe, expect, test } from "vitest";
 import {
+  AmazonS3Protocol,
   DirProtocol,
   ProtocolRegistry,
   Repository,
@@ -18,17 +19,35 @@ const box = await sandbox();
 const owner = await box.user();
 const options = { env: owner.env };
 
+async function databaseAt(protocol, url, settings) {
+  const uri = URIish.parse(url);
+  return protocol.openDatabase(uri, await createRemoteContext(uri, null, undefined, settings));
+}
+
 describe.each(STORE_KINDS)("%s", async (kind) => {
   const protocol = kind === "s3" ? new S3Protocol() : new DirProtocol();
   const shared = await box.store(kind);
-  const openDatabase = async (place) => {
-    const uri = URIish.parse(`${shared.uri}/${place}`);
-    return protocol.openDatabase(uri, await createRemoteContext(uri, null, undefined, options));
-  };
+  const openDatabase = (place) => databaseAt(protocol, `${shared.uri}/${place}`, options);
   const newStore = async () => (await box.store(kind)).uri;
   describe("database", () => conforms(databaseConformance({ openDatabase })));
   describe("transport", () =>
     conforms(transportConformance({ createRemote: newStore, missingRemote: newStore, options })));
+});
+
+describe("amazon-s3", async () => {
+  const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY } = owner.env;
+  await owner.write("account", `accesskey=${AWS_ACCESS_KEY_ID}\nsecretkey=${AWS_SECRET_ACCESS_KEY}\n`);
+  const settings = { ...options, endpoint: box.proxy.url };
+  const newStore = async () => `amazon-s3://account@${(await box.store("s3")).bucket}/repo`;
+  const shared = await newStore();
+  const openDatabase = (place) => databaseAt(new AmazonS3Protocol(), `${shared}/${place}`, settings);
+  const lacks = ["atomic"];
+  describe("database", () => conforms(databaseConformance({ openDatabase })));
+  describe("transport", () =>
+    conforms(
+      transportConformance({ createRemote: newStore, missingRemote: newStore, options: settings, lacks }),
+      lacks,
+    ));
 });
 
 describe("a local repository", () => {
