@@ -53,7 +53,8 @@ export class Download implements AsyncDisposable {
     const present = await inspectObjects(this.#transfer.local, ids);
     const tags = candidates.filter((tag) => present.has(tag.objectId) || present.has(tag.peeledObjectId ?? ""));
     const want = tags.map((tag) => tag.objectId);
-    if (!(await this.#holds(want))) await this.take(await this.connect(["refs/tags/*:refs/tags/*"]), want, have, {});
+    if (!(await this.#holds(want, have)))
+      await this.take(await this.connect(["refs/tags/*:refs/tags/*"]), want, have, {});
     return tags;
   }
 
@@ -67,8 +68,9 @@ export class Download implements AsyncDisposable {
     await Promise.all(locks.map((lock) => lock.unlock()));
   }
 
-  #holds(ids: readonly string[]): Promise<boolean> {
-    return isConnected(this.#transfer.local, new Set(ids));
+  /** @param whole ids whose history need not be walked again */
+  async #holds(ids: readonly string[], whole: readonly string[] = []): Promise<boolean> {
+    return ids.length === 0 || isConnected(this.#transfer.local, [...ids, ...whole.map((id) => `^${id}`)]);
   }
 }
 

@@ -92,6 +92,26 @@ test.each(["http", "git"])("a closed %s port is UNREACHABLE", async (scheme) => 
   });
 });
 
+test("a web server without git serves loose objects and packs", async () => {
+  const [server, local] = [await host.init(), await owner.init("--bare")];
+  await server.commit();
+  await server.git("repack", "-dq");
+  await server.git("switch", "--orphan", "apart");
+  await server.commit();
+  await server.git("repack", "-dq");
+  await server.commit();
+  await server.git("update-server-info");
+  const web = await serve(async (request, response) => {
+    const content = await readFile(`${server.dir}/.git${request.url.split("?")[0]}`).catch(() => null);
+    response.writeHead(content ? 200 : 404).end(content);
+  });
+  for (const name of ["apart", "main"]) await fetchInto(local, web.url, [`${name}:${name}`]);
+  await web.close();
+  expect(await local.refs()).toEqual(await server.refs());
+  await local.fsck();
+  expect(await local.git("count-objects", "-v")).toContain("\ngarbage: 0");
+});
+
 test("host:path goes through the user's ssh config, also one that is chosen by includeIf", async () => {
   const local = await owner.init("--bare");
   const command = await owner.git("config", "core.sshCommand");

@@ -121,7 +121,12 @@ test("force replaces a commit that is unknown here, and a name need not be UTF-8
 
 test("a negative refspec also leaves out a source, and shields a ref from a mirror's pruning", async () => {
   const { local, server } = await pair();
-  const renamed = await pushFrom(local, "origin", ["refs/heads/*:refs/b/*", "^refs/heads/*e*"]);
+  const renamed = await pushFrom(local, "origin", [
+    "refs/heads/*:refs/b/*",
+    "^refs/heads/*h",
+    "^refs/heads/r*",
+    "^refs/heads/same",
+  ]);
   expect(statuses(renamed)).toEqual({ "refs/b/main": "OK" });
   await pushFrom(local, "origin", ["^refs/b/*", "^refs/remotes/*"], { mirror: true });
   expect(await server.refs()).toEqual({ ...(await local.refs("refs/heads", "refs/tags")), "refs/b/main": tip });

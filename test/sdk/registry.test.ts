@@ -51,6 +51,7 @@ test.each([
   ["other::http://me:hunter2@127.0.0.1/x", "UNSUPPORTED_PROTOCOL", /plug-in/],
   ["packhorse::http://me:hunter2@127.0.0.1/x", "INVALID_URI", /not be encrypted/],
   ["packhorse::127.0.0.1:x", "INVALID_URI", /not be encrypted/],
+  [" http://me:hunter2@127.0.0.1/x", "INVALID_URI", /space/],
   ["orign", "NO_REMOTE_REPOSITORY", /name of a remote/],
 ])("%s is refused at open", async (url, code, message) => {
   const error = await Transport.open(null, url).catch((thrown) => thrown);

@@ -1,3 +1,4 @@
+import { packLooseObjects } from "../../git/loose.js";
 import { formatOfId, isTagName } from "../../git/names.js";
 import { inspectObjects, isConnected, withObjectFormat } from "../../git/objects.js";
 import { Quarantine } from "../../git/quarantine.js";
@@ -17,8 +18,8 @@ import { requireLocal } from "../../transport/transport.js";
 import type { Advertisement } from "./listing.js";
 import { REMOTE, type Server } from "./server.js";
 
-// Always a pack, because only packs leave a quarantine; and nothing beyond the objects.
-const SETTINGS = ["fetch.unpackLimit=1", "fetch.writeCommitGraph=false", "fetch.prune=false", "fetch.bundleURI="];
+// The pack is kept as it comes, and nothing is done beyond storing it.
+const SETTINGS = ["fetch.unpackLimit=1", "fetch.writeCommitGraph=false", "fetch.prune=false"];
 const FLAGS = [
   "--stdin",
   "--progress",
@@ -89,6 +90,7 @@ export class NativeFetchConnection extends FetchConnection {
       const { signal, monitor } = options;
       await this.#downloadAll(state, await this.#findFollowing(quarantine.repository), { signal, monitor });
     }
+    await packLooseObjects(quarantine.repository);
     const keep = async (): Promise<void> => this.addPackLocks(await quarantine.promote(this.getPackLockMessage()));
     await (deepening ? writeShallow(local, state.shallow, keep) : keep());
     this.#done = options;

@@ -61,6 +61,8 @@ export class NativeProtocol extends TransportProtocol {
     if ([uri.user, uri.pass, uri.host, uri.path].some((part) => /\p{Cc}/u.test(part ?? ""))) {
       throw new UsageError("INVALID_URI", "The URL is not valid: it holds a line break or another control character.");
     }
+    if (/\s/.test(uri.host ?? ""))
+      throw new UsageError("INVALID_URI", `The URL "${uri}" is not valid: remove the space.`);
     // Whatever git gets as its URL is shown by ps. Over http a login goes through a credential helper instead.
     const url = String(this.#kind === "http" && uri.pass !== null ? uri.with({ user: null }) : uri);
     const context = await createRemoteContext(uri, local ?? null, remoteName, options);
