@@ -17,13 +17,14 @@ test("with a password nothing is readable, and no other settings read or write t
   const url = urlOf(store, "secret");
   const configure = (text) => owner.write("secret", KEYS + text);
   await configure("password=right\ncrypto.version=1\ncrypto.algorithm=PBEWithHmacSHA256AndAES_256\n");
-  expect((await repo.tryGit("push", url, "main")).stderr).toMatch(/weak.*git packhorse migrate/);
+  expect((await repo.tryGit("push", url, "main", "main:next")).stderr).toMatch(/weak.*git packhorse migrate/);
   const files = await store.list();
   for (const path of files) {
     expect((await store.read(path)).toString("latin1")).not.toMatch(new RegExp(`^PACK|^P pack|refs/|core|${id}`));
     expect(await store.metadata(path)).toMatchObject({ "jgit-crypto-version": "1" });
   }
-  expect(await (await owner.clone(url)).rev("HEAD")).toBe(id);
+  await repo.git("packhorse", "head", url, "next");
+  expect(await (await owner.clone(url)).refs("refs/heads")).toEqual({ "refs/heads/next": id });
   expectFailure(await user.tryGit("ls-remote", store.url), "repo/");
 
   await configure("password=wrong\ncrypto.version=1\ncrypto.algorithm=PBEWithHmacSHA256AndAES_256\n");

@@ -36,6 +36,8 @@ describe.each(STORE_KINDS)("on %s", (kind) => {
     const stored = await store.read(bundleKey(id));
     expect(await unbundle(owner, stored, { encrypted: false })).toEqual({ "refs/heads/main": id });
     expectFailure(await clone.tryGit("push", "origin", ":main"), "current branch");
+    await clone.git("packhorse", "head", "origin", "master");
+    expect(String(await store.read("HEAD"))).toBe("refs/heads/master");
   });
 
   test("layout=bundles with gpg=false creates it", async () => {

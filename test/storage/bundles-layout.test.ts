@@ -52,6 +52,7 @@ describe.each(STORE_KINDS)("on %s", (kind) => {
     await repo.git("push", "origin", ":recovered/lost+found", ":v1");
     expect(await store.list()).toEqual([keys[0]]);
     expectFailure(await repo.tryGit("push", "origin", ":main"), "last branch");
+    expectFailure(await repo.tryGit("packhorse", "head", "origin", "main"), "no place for a default branch");
   });
 
   test("a forced push keeps the old head until a push contains it", async () => {

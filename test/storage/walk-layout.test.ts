@@ -221,6 +221,7 @@ describe("pushing", () => {
     await repo.git("push", "origin", ":topic");
     expect(await (await download(store)).refs()).toEqual({ "refs/heads/main": id });
     expectFailure(await repo.tryGit("push", "origin", ":main"), "current branch");
+    expectFailure(await repo.tryGit("packhorse", "head", "origin", "topic"), "REMOTE_REF_NOT_FOUND");
     expectFailure(await repo.tryGit("push", "--atomic", "origin", "main", "main:two"), "--atomic", "NOT_SUPPORTED");
   });
 
