@@ -1,7 +1,6 @@
 import type { Repository } from "../git/repository.js";
 import { detectLayout } from "../layouts/detect.js";
 import { createSite, type Layout, type Site } from "../layouts/site.js";
-import { once } from "../support/async.js";
 import { throwIfAborted } from "../support/errors.js";
 import { createRemoteContext, type RemoteContext } from "../transport/context.js";
 import type { WalkRemoteObjectDatabase } from "../transport/database.js";
@@ -14,7 +13,7 @@ import type { URIish } from "../transport/uri.js";
 
 /** A protocol for a plain store of files. Give it a database, and it is an encrypted, race-safe git remote. */
 export abstract class StorageProtocol extends TransportProtocol {
-  /** Makes the database for a URL. It is called on first use, and closed with the transport. */
+  /** Makes the database for a URL. It is made on first use, and closed with the transport or after a failure. */
   abstract openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase>;
 
   /** Makes a transport that finds out the layout when it first connects. */
@@ -30,13 +29,14 @@ export abstract class StorageProtocol extends TransportProtocol {
 
 export class StorageTransport extends Transport {
   readonly #context: RemoteContext;
-  readonly #getDatabase: () => Promise<WalkRemoteObjectDatabase>;
+  readonly #protocol: StorageProtocol;
   #database: Promise<WalkRemoteObjectDatabase> | undefined;
+  #disconnected: Promise<void> | undefined;
 
   constructor(protocol: StorageProtocol, context: RemoteContext) {
     super(context.local, context.uri, context.options);
     this.#context = context;
-    this.#getDatabase = once(() => protocol.openDatabase(context.uri, context));
+    this.#protocol = protocol;
   }
 
   async openFetch(): Promise<FetchConnection> {
@@ -50,13 +50,20 @@ export class StorageTransport extends Transport {
   /** The database with its context, for upkeep. */
   async openSite(): Promise<Site> {
     throwIfAborted(this.signal);
-    this.#database = this.#getDatabase();
+    this.#database ??= this.#protocol.openDatabase(this.#context.uri, this.#context);
     return createSite(this.#context, await this.#database, { signal: this.signal, monitor: this.options.monitor });
   }
 
   override async close(): Promise<void> {
     await super.close();
-    await (await this.#database?.catch(() => undefined))?.close();
+    await this.disconnect();
+  }
+
+  protected override async disconnect(): Promise<void> {
+    const database = this.#database?.catch(() => undefined);
+    this.#database = undefined;
+    if (database) this.#disconnected = database.then((open) => open?.close());
+    await this.#disconnected;
   }
 
   protected openLayout(site: Site): Promise<Layout> {

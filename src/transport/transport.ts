@@ -142,6 +142,9 @@ export abstract class Transport implements AsyncDisposable {
     return this.#transfer?.signal ?? this.#signal;
   }
 
+  /** Called after a failed `fetch` or `push`, if nothing else is under way: drop idle sockets. Later calls may follow. */
+  protected async disconnect(): Promise<void> {}
+
   /** Wraps the subclass's two methods, so that no protocol can forget what `close` promises. */
   #superviseConnections(): void {
     const { openFetch, openPush } = this;
@@ -183,6 +186,9 @@ export abstract class Transport implements AsyncDisposable {
       this.#transfer = { signal, monitor, timeout };
       try {
         return await run({ transport: this, local, remote: this.#remote, signal, monitor, watchdog });
+      } catch (error) {
+        if (this.#connections.size === 0 && this.#work.size === 1) await this.disconnect().catch(() => {});
+        throw error;
       } finally {
         this.#transfer = undefined;
       }

@@ -2,7 +2,14 @@ import { existsSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import { S3Client } from "@aws-sdk/client-s3";
 import { describe, expect, test, vi } from "vitest";
-import { OpenPgpKeyring, Transport, TransportBundleStream, URIish } from "../../src/index.js";
+import {
+  DirProtocol,
+  OpenPgpKeyring,
+  ProtocolRegistry,
+  Transport,
+  TransportBundleStream,
+  URIish,
+} from "../../src/index.js";
 import { sandbox, serve } from "../support/index.js";
 import { expectClean, opened, pushFrom, via } from "./support.js";
 
@@ -88,6 +95,23 @@ test("an aborted push ends the server's hook, and the transport still works afte
     const both = await Promise.all([transport.push(["main"]), transport.push(["main"])]);
     expect(both.map(({ updates }) => updates[0].status)).toEqual(["OK", "UP_TO_DATE"]);
   });
+});
+
+test("a failed call closes its database, and the next one opens another", async () => {
+  const events = [];
+  class Watched extends DirProtocol {
+    async openDatabase(...args) {
+      events.push("open");
+      return Object.assign(await super.openDatabase(...args), { close: async () => void events.push("close") });
+    }
+  }
+  const registry = new ProtocolRegistry([new Watched()]);
+  const transport = await Transport.open(await opened(server), (await box.store("dir")).uri, { registry });
+  await expect(transport.fetch()).rejects.toMatchObject({ code: "NO_REMOTE_REPOSITORY" });
+  expect(events).toEqual(["open", "close"]);
+  expect((await transport.push(["main"])).ok).toBe(true);
+  await Promise.all([transport.close(), transport.close()]);
+  expect(events).toEqual(["open", "close", "open", "close"]);
 });
 
 test("a monitor that throws fails the call, not the process", async () => {

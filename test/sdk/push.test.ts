@@ -132,6 +132,18 @@ test("a negative refspec also leaves out a source, and shields a ref from a mirr
   expect(await server.refs()).toEqual({ ...(await local.refs("refs/heads", "refs/tags")), "refs/b/main": tip });
 });
 
+test("a shallow linked work tree pushes what joins the remote's history, and nothing else", async () => {
+  const [{ server }, empty] = [await pair(), await owner.init("--bare")];
+  await template.local.git("push", server.dir, "main");
+  const shallow = await owner.clone(`file://${server.dir}`, "--depth=1");
+  const linked = owner.repo(box.path("linked"));
+  await shallow.git("worktree", "add", "-b", "work", linked.dir);
+  const id = await linked.commit();
+  expect((await pushFrom(linked, "origin", ["HEAD"])).ok).toBe(true);
+  expect(await server.rev("work")).toBe(id);
+  expect((await pushFrom(linked, empty.dir, ["HEAD"])).updates[0].message).toBe("shallow update not allowed");
+});
+
 test("the pre-push hook gets what git gives it, and can stop the push", async () => {
   const { local, server } = await pair();
   const log = box.path("log");
