@@ -1,7 +1,7 @@
-import { access, mkdir, mkdtemp, open, readdir, rename, rm, writeFile } from "node:fs/promises";
+import { mkdir, mkdtemp, open, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import type { ByteSource } from "../support/bytes.js";
-import { hasCode, unlessMissing } from "../support/errors.js";
+import { hasCode } from "../support/errors.js";
 import { inspectObjects, isConnected } from "./objects.js";
 import { type IndexOptions, indexPack } from "./packs.js";
 import type { Repository } from "./repository.js";
@@ -71,11 +71,13 @@ export class Quarantine implements AsyncDisposable {
     const files = await readdir(from);
     const locks: PackLock[] = [];
     await mkdir(to, { recursive: true });
+    const present = await readdir(to);
     try {
       for (const index of files.filter((file) => file.endsWith(".idx"))) {
-        const isKnown = (await unlessMissing(access(join(to, index)))) !== null;
-        if (isKnown || (await isEmptyIndex(join(from, index)))) continue;
         const name = basename(index, ".idx");
+        // git's dumb http transport leaves indexes without their packs.
+        const isKnown = present.includes(index) && present.includes(`${name}.pack`);
+        if (isKnown || (await isEmptyIndex(join(from, index)))) continue;
         if (lockMessage !== undefined) locks.push(...(await lockPack(join(to, `${name}.keep`), lockMessage)));
         // git finds a pack through its index, so that goes last.
         for (const file of [`${name}.pack`, `${name}.rev`, index]) {

@@ -6,6 +6,7 @@ import type { Ref } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
 import { UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { NameSpace } from "./name-space.js";
 import { type PushRequest, pending, type RemoteRefUpdate, reject, rejectAsMoved } from "./ref-update.js";
 
 /** Applies leases and the fast-forward rule. What passes is left `NOT_ATTEMPTED`. */
@@ -113,29 +114,15 @@ export function displaces(update: RemoteRefUpdate): boolean {
   return update.oldObjectId !== null && (!update.fastForward || isTagName(update.remoteName));
 }
 
-/** git keeps refs as files, so `a` and `a/b` cannot both exist. */
 function rejectNameClashes(updates: readonly RemoteRefUpdate[], refs: RemoteState["refs"]): void {
   const creations = updates.filter((update) => update.oldObjectId === null);
   if (creations.length === 0) return;
   const deleted = new Set(updates.filter((update) => update.newObjectId === null).map((update) => update.remoteName));
-  const names = new Set<string>();
-  const folders = new Map<string, string>();
-  const add = (name: string): void => {
-    names.add(name);
-    for (const folder of foldersOf(name)) folders.set(folder, name);
-  };
-  for (const name of refs.keys()) if (!deleted.has(name)) add(name);
+  const names = new NameSpace(refs.keys(), deleted);
   for (const update of creations) {
-    const rival = folders.get(update.remoteName) ?? foldersOf(update.remoteName).find((folder) => names.has(folder));
-    if (rival === undefined) add(update.remoteName);
-    else reject(update, `'${rival}' exists; cannot create '${update.remoteName}'`);
+    const clash = names.claim(update.remoteName);
+    if (clash !== null) reject(update, clash);
   }
-}
-
-function foldersOf(name: string): string[] {
-  const folders: string[] = [];
-  for (let end = name.indexOf("/"); end >= 0; end = name.indexOf("/", end + 1)) folders.push(name.slice(0, end));
-  return folders;
 }
 
 /** The branch that a remote without a HEAD should get: the pusher's own if it is pushed, else the first. */

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { areAncestors } from "../../src/git/ancestry.js";
 import { isValidRefName } from "../../src/git/names.js";
+import { Quarantine } from "../../src/git/quarantine.js";
 import { Repository } from "../../src/git/repository.js";
 import { findRun } from "../../src/layouts/vault/merge.js";
 import { mapAhead, toArray } from "../../src/support/async.js";
@@ -151,4 +152,20 @@ describe("settings", async () => {
       await expect(settingsOf(`[packhorse]\n${line}\n`)).rejects.toMatchObject({ code: "INVALID_SETTING", message });
     },
   );
+});
+
+test("a fetched pack arrives though its index alone is there already", async () => {
+  const source = await owner.init();
+  const id = await source.commit();
+  const { bytes } = await source.run("git", ["pack-objects", "--all", "--stdout"]);
+  const local = await Repository.open((await owner.init("--bare")).dir, { env: owner.env });
+  const fetchPack = async () => {
+    await using quarantine = await Quarantine.create(local);
+    await quarantine.addPack(bytes);
+    await quarantine.promote();
+  };
+  await fetchPack();
+  await owner.output("find", [local.objectDir, "-name", "*.pack", "-delete"]);
+  await fetchPack();
+  expect((await local.run(["cat-file", "-t", id])).stdout).toBe("commit\n");
 });
