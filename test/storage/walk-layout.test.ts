@@ -239,6 +239,17 @@ describe("pushing", () => {
     expect(await (await download(store)).rev(theirs.split(":").at(-1))).toBe(id);
   });
 
+  test("a push that a deletion under way would remove is not acknowledged", async () => {
+    const { repo, store, id } = await published();
+    await store.write("refs/heads/topic", `${id}\n`);
+    const other = await owner.clone(repo.dir, "--config", "packhorse.gpg=false");
+    await other.commit();
+    const before = async () => expectFailure(await other.tryGit("push", store.url, "main:topic"), "fetch first");
+    const rule = box.proxy.rule({ method: "DELETE", path: "repo/refs/heads/topic", times: 1, before });
+    await repo.git("-c", "packhorse.timeout=0", "push", "origin", ":topic");
+    expect([rule.hits, await store.list("refs/"), await store.list("deleting/")]).toEqual([1, [], []]);
+  });
+
   test("racing pushes to two refs both show in info/refs, and a lost reply is no failure", async () => {
     const { repo, store, id: old } = await published();
     const other = await owner.clone(repo.dir, "--config", "packhorse.gpg=false");

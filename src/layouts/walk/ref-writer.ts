@@ -11,6 +11,7 @@ import {
 } from "../../transport/stored-refs.js";
 import { type Site, warn } from "../site.js";
 import { updateFile } from "../update-file.js";
+import { isBeingDeleted, withDeletionNotice } from "./deletion-notice.js";
 
 function idOf(value: RefValue | null | undefined): string | null {
   if (!value) return null;
@@ -29,7 +30,7 @@ export async function writeRef(site: Site, name: string, update: RemoteRefUpdate
     hasMoved = idOf(value) !== update.oldObjectId;
     return hasMoved ? null : `${update.newObjectId}\n`;
   });
-  if (hasMoved) rejectAsMoved(update);
+  if (hasMoved || (update.oldObjectId !== null && (await wasDeletedMeanwhile(site, name)))) rejectAsMoved(update);
   else update.status = "OK";
   if (!wasConditional && !site.settings.singleWriter) {
     warn(
@@ -40,9 +41,14 @@ export async function writeRef(site: Site, name: string, update: RemoteRefUpdate
   }
 }
 
+async function wasDeletedMeanwhile(site: Site, name: string): Promise<boolean> {
+  const { database, signal } = site;
+  if (await isBeingDeleted(site, name)) return true;
+  return !(await readLooseRef(database, name, { signal })) && !(await readPackedRefs(database, { signal })).has(name);
+}
+
 /**
- * The packed line goes first, as in git, or an older value would show in between. Stores delete unconditionally, so
- * the loose file is checked at the last moment.
+ * The packed line goes first, as in git, or an older value would show in between.
  * @param target what the ref names, if it is symbolic
  */
 export async function deleteRef(site: Site, update: RemoteRefUpdate, target: string | undefined): Promise<void> {
@@ -56,11 +62,13 @@ export async function deleteRef(site: Site, update: RemoteRefUpdate, target: str
     hasMoved = !isOld((await readLooseRef(database, name, { signal })) ?? packed);
     return hasMoved ? null : withoutPackedRef(text, name);
   });
-  const loose = await readLooseRef(database, name, { signal });
-  if (hasMoved || (loose && !isOld(loose))) return rejectAsMoved(update);
-  if (loose) await database.deleteFile(`../${name}`, { signal });
-  update.status = "OK";
-  await database.deleteFile(`../logs/${name}`, { signal });
+  await withDeletionNotice(site, name, async () => {
+    const loose = await readLooseRef(database, name, { signal });
+    if (hasMoved || (loose && !isOld(loose))) return rejectAsMoved(update);
+    if (loose) await database.deleteFile(`../${name}`, { signal });
+    update.status = "OK";
+  });
+  if (update.status === "OK") await database.deleteFile(`../logs/${name}`, { signal });
 }
 
 function withoutPackedRef(text: string, name: string): string {

@@ -74,6 +74,9 @@ function connectionOf({ settings, env }: RemoteContext, properties: Properties):
 
   const chosen =
     settings.endpoint ?? (amazon ? env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || undefined : undefined);
+  if (chosen !== undefined && !(/^https?:\/\//.test(chosen) && URL.canParse(chosen))) {
+    throw new UsageError("INVALID_SETTING", "AWS_ENDPOINT_URL must be a URL that starts with https:// or http://.");
+  }
   // For Amazon itself the SDK knows each region's host, so a bucket elsewhere is found by its redirect.
   const endpoint = chosen ?? (amazon ? undefined : `${protocol}://${domain}`);
   return { endpoint, region, pathStyle: settings.pathStyle ?? chosen !== undefined, credentials };
