@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { sandbox } from "../support/index.js";
+import { freePort, sandbox } from "../support/index.js";
 import { beforeNextCommit, published, pushCommit, report, snapshotOf } from "./setup.js";
 
 const box = await sandbox();
@@ -16,13 +16,20 @@ test("a new member clones with the printed command and pushes; once removed, the
   expect(requests.filter(({ method }) => method === "PUT").map(({ path }) => path)).toEqual([
     expect.stringMatching(/\/manifest/),
   ]);
-  const command = /git clone -c packhorse\.trust=[0-9a-f]{64} .*/.exec(result)[0];
-  await member.output("sh", ["-c", `${command} theirs`]);
+  const command = /git clone .*trust=[0-9a-f]{64} .*/.exec(result)[0];
+  // The owner has the endpoint and region from the environment. The newcomer's must not matter.
+  const elsewhere = { AWS_ENDPOINT_URL: `http://127.0.0.1:${await freePort()}`, AWS_REGION: undefined };
+  await member.git("config", "--global", "clone.defaultRemoteName", "upstream");
+  await member.withEnv(elsewhere).output("sh", ["-c", `${command} theirs`]);
+  await member.git("config", "--global", "--unset", "clone.defaultRemoteName");
   const theirs = member.repo(`${member.dir}/theirs`);
   expect(await theirs.rev("HEAD")).toBe(first);
   const { id } = await pushCommit(theirs, store);
   await repo.git("pull");
   expect(await repo.rev("HEAD")).toBe(id);
+  const own = await published(box, member);
+  await theirs.git("fetch", own.store.url, "main");
+  expect(await theirs.rev("FETCH_HEAD")).toBe(own.first);
 
   expect(await repo.git("packhorse", "members", "remove", "origin", member.email)).toContain("They keep what they had");
   await pushCommit(repo, store);

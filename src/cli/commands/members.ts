@@ -12,6 +12,7 @@ import {
 } from "../../layouts/vault/upkeep/members.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { Vault } from "../../layouts/vault/vault.js";
+import type { Settings } from "../../transport/settings.js";
 import { type Call, type CommandSpec, type Report, shellWord } from "./command.js";
 import { readKeyOperand } from "./key-operand.js";
 import { gitUrlOf, withSite } from "./remote.js";
@@ -27,7 +28,7 @@ export const membersList: CommandSpec = {
       const { manifest } = await readVault(new Vault(site));
       requireMembers(site, manifest);
       const members = await listMembers(manifest);
-      const invitation = invitationTo(site, manifest);
+      const invitation = await invitationTo(site, manifest);
       return {
         data: { members, ...invitation },
         lines: [...members.map(memberLine), "", "Members clone with:", `  ${invitation.clone}`],
@@ -56,7 +57,7 @@ export const membersAdd: CommandSpec = {
         members.push({ ...(await describeMember(key)), outcome });
         if (!(await key.canSign())) warn(site, `The key ${key} cannot sign, so it can read but not push.`);
       }
-      const invitation = invitationTo(site, manifest);
+      const invitation = await invitationTo(site, manifest);
       return {
         data: { members, ...invitation },
         lines: [
@@ -79,7 +80,7 @@ export const membersRemove: CommandSpec = {
   run: (call: Call): Promise<Report> =>
     withSite(call.operands[0] ?? "", call, async (site) => {
       const { manifest, removed } = await removeMember(new Vault(site), call.operands[1] ?? "");
-      const invitation = invitationTo(site, manifest);
+      const invitation = await invitationTo(site, manifest);
       return {
         data: { removed: await describeMember(removed), ...invitation },
         lines: [
@@ -96,12 +97,23 @@ export function memberLine({ fingerprint, userIds, problem }: Member): string {
   return `${fingerprint}  ${userIds.join(", ")}${problem ? `  (${problem})` : ""}`;
 }
 
-function invitationTo({ uri, settings }: Site, manifest: Manifest): { roster: string | null; clone: string } {
+async function invitationTo(site: Site, manifest: Manifest): Promise<{ roster: string | null; clone: string }> {
+  const { uri } = site;
   const roster = currentRosterHash(manifest);
-  const endpoint = settings.endpoint?.replace(/\/\/[^/]*@/, "//");
-  const options = Object.entries({ trust: roster, ...(uri.scheme === "s3" && { endpoint, region: settings.region }) });
+  const settings = Object.entries({ trust: roster ?? undefined, ...(uri.scheme === "s3" && (await locateS3(site))) });
+  // Under packhorse.*, the hash would make the clone refuse every other vault, such as its own backup.
+  const options = settings.flatMap(([key, value]) =>
+    value === undefined ? [] : ["-c", `remote.origin.${key}=${value}`],
+  );
   // An AWS profile's name means nothing on another machine.
   const url = gitUrlOf(uri.scheme === "s3" ? uri.with({ user: null }) : uri);
-  const words = [...options.flatMap(([key, value]) => (value ? ["-c", `packhorse.${key}=${value}`] : [])), url];
-  return { roster, clone: `git clone ${words.map(shellWord).join(" ")}` };
+  // -o overrides clone.defaultRemoteName, under which the settings would not apply.
+  return { roster, clone: `git clone -o origin ${[...options, url].map(shellWord).join(" ")}` };
+}
+
+/** Where the store is, even if that comes from the environment or a profile, which a newcomer does not have. */
+async function locateS3(site: Site): Promise<Pick<Settings, "endpoint" | "region" | "pathStyle">> {
+  const { resolveConnection } = await import("../../protocols/s3/connection.js");
+  const { endpoint, region } = await resolveConnection(site, site.uri.user);
+  return { endpoint: endpoint?.replace(/\/\/[^/]*@/, "//"), region, pathStyle: site.settings.pathStyle };
 }
