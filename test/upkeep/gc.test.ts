@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
-import { DirProtocol, URIish } from "../../src/index.js";
+import { DirProtocol, OpenPgpKeyring, Repository, Transport, URIish } from "../../src/index.js";
+import { MERGE_RUN } from "../../src/layouts/vault/merge.js";
 import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
 import { withWorkspace } from "../../src/layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../src/layouts/vault/vault.js";
@@ -45,6 +46,24 @@ describe.each(STORE_KINDS)("on %s", (kind) => {
     expect(await has(await owner.clone(store.url), topic)).toBe(false);
     await report(repo, "verify origin");
   });
+});
+
+test("status tells how much expired history gc then drops, and downloads only on request", async () => {
+  const { repo, store } = await withDeletedTopic("s3");
+  await report(repo, "gc origin");
+  expect((await report(repo, "status origin")).gc).toMatchObject({ expiresHeads: 0, dropsBytes: 0 });
+  const shallow = await owner.clone(store.url, "--depth=1");
+  const { result, requests } = await box.proxy.meter(() => report(shallow, "status origin --expire=now"));
+  expect(result.gc).toMatchObject({ expiresHeads: 1, dropsBytes: null });
+  expect(requests.filter(({ path }) => /\/objects\/bundle\/\d/.test(path))).toEqual([]);
+  const estimates = [
+    await report(repo, "status origin --expire=now"),
+    await report(shallow, "status origin --expire=now --download"),
+    await report(owner, `status ${store.url} --expire=0 --download`),
+  ];
+  expect(await repo.git("packhorse", "status", "origin", "--expire=now")).toMatch(/free about 19\d.* KiB of history/);
+  const { before, after } = await report(repo, "gc origin --expire=now");
+  for (const { gc } of estimates) expect(Math.abs(before.bytes - after.bytes - gc.dropsBytes)).toBeLessThan(2000);
 });
 
 test("gc works from a shallow clone of one branch, in a SHA-256 vault", async () => {
@@ -123,6 +142,33 @@ test("without the right to delete, gc says that it committed, and the next one f
   denial.remove();
   await report(repo, "gc origin --expire=now");
   expect(await partsOf(store)).toHaveLength(1);
+});
+
+test.each(["merge", "gc"])("when gc races a merge and the %s commits first, nothing is lost or left", async (first) => {
+  const { repo, store } = await withDeletedTopic("s3");
+  await repo.git("checkout", "main");
+  await using transport = await Transport.open(await Repository.open(repo.dir, { env: owner.env }), store.uri, {
+    keyring: await OpenPgpKeyring.load(await owner.secretKey()),
+  });
+  // With the two bundles there already, the next push finds a full run behind its own.
+  for (let bundles = 2; bundles < MERGE_RUN; bundles++) {
+    await repo.commit();
+    await transport.push(["main"]);
+  }
+  await repo.commit();
+  let said = "";
+  const push = async () => (said = (await repo.tryGit("push", "-v", "origin", "main")).stderr);
+  const gc = () => report(owner, `gc ${store.url} --expire=now`);
+  // A push's second write of the manifest is its merge.
+  if (first === "gc") box.proxy.rule({ method: "PUT", path: /manifest/, skip: 1, times: 1, before: gc });
+  else beforeNextCommit(box, push);
+  await (first === "gc" ? push() : gc());
+  expect(said).toMatch(first === "gc" ? /merge is left to a later push/ : /Merged 16 small bundles/);
+
+  const { checked } = await report(owner, `verify ${store.url}`);
+  expect(checked.bytes).toBeLessThan(50_000);
+  expect(await partsOf(store)).toHaveLength(checked.parts);
+  expect((await repo.remoteRefs()).HEAD).toBe(await repo.rev("HEAD"));
 });
 
 describe("a gc that drops a branch, and loses a race to", () => {

@@ -1,3 +1,4 @@
+import { truncate } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 import { beforeNextCommit, partsOf, published, pushCommit, report, snapshotOf } from "./setup.js";
@@ -88,6 +89,14 @@ test("a lost, damaged, plaintext or rolled-back manifest is put back, and other 
   await other.git("pull");
   expect(await other.rev("HEAD")).toBe(await repo.rev("HEAD"));
   expect((await report(other, "members list origin")).members).toMatchObject([{ fingerprint: owner.fingerprint }]);
+});
+
+test("a manifest past the size limit is put back", async () => {
+  const { repo, store, first } = await published(box, owner);
+  await truncate(`${store.dir}/manifest`, 2 ** 30);
+  expect((await report(repo, "verify origin", 3)).damage).toMatchObject([{ code: "MANIFEST_TOO_LARGE" }]);
+  expect(await report(repo, "repair origin")).toMatchObject({ whole: true, manifest: "damaged" });
+  expect(await (await owner.clone(store.url)).rev("HEAD")).toBe(first);
 });
 
 test("a clone that is behind repairs only on request, and one that is not can still mend that", async () => {

@@ -33,7 +33,7 @@ export const gc: CommandSpec = {
   },
 };
 
-function parseExpiry(text: string | boolean | undefined): GcOptions["expire"] {
+export function parseExpiry(text: string | boolean | undefined): GcOptions["expire"] {
   if (text === undefined || text === "now") return text;
   if (text === "never") return Number.POSITIVE_INFINITY;
   const days = /^(\d+)(?:d|[. ]?days?(?:[. ]ago)?)?$/.exec(String(text))?.[1];

@@ -2,6 +2,7 @@ import { readStatus, type VaultStatus } from "../../layouts/vault/upkeep/status.
 import { Vault } from "../../layouts/vault/vault.js";
 import { formatBytes } from "../../support/text.js";
 import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
+import { parseExpiry } from "./gc.js";
 import { memberLine } from "./members.js";
 import { gitUrlOf, withSite } from "./remote.js";
 
@@ -13,15 +14,25 @@ export const status: CommandSpec = {
   summary: "show refs, members, size and what gc would free",
   description:
     `Show a vault's refs (the first ${SHOWN_REFS}, or all with -v or --json), members and size, and what gc would ` +
-    "do. It downloads only the manifest, and exits with 3 if a part is missing from the store's listing.",
-  examples: ["status origin", "status s3://bucket/project --json"],
-  run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const found = await readStatus(new Vault(site), Date.now());
+    "free. It downloads only the manifest, and exits with 3 if a part is missing from the store's listing.",
+  options: {
+    "--expire <when>": "show what gc would free with this option",
+    "--download": "download what this clone lacks, if it takes that to measure the history that gc would drop",
+  },
+  examples: ["status origin", "status origin --expire=now", "status s3://bucket/project --download --json"],
+  run(call: Call): Promise<Report> {
+    const options = {
+      now: Date.now,
+      expire: parseExpiry(call.options.expire),
+      download: call.options.download === true,
+    };
+    return withSite(call.operands[0] ?? "", call, async (site) => {
+      const found = await readStatus(new Vault(site), options);
       const url = gitUrlOf(site.uri);
       const lines = describe(url, found, call.options.verbose ? found.refs.length : SHOWN_REFS);
       return { data: { url, ...found }, lines, exitCode: found.missingParts > 0 ? EXIT.problem : EXIT.ok };
-    }),
+    });
+  },
 };
 
 function describe(url: string, vault: VaultStatus, shownRefs: number): string[] {
@@ -42,10 +53,13 @@ function describe(url: string, vault: VaultStatus, shownRefs: number): string[] 
   ];
 }
 
-function describeGc({ mergesBundles, expiresHeads, deletesParts, freesBytes, sparesBytes }: VaultStatus["gc"]): string {
+function describeGc(gc: VaultStatus["gc"]): string {
+  const { mergesBundles, expiresHeads, dropsBytes, deletesParts, freesBytes, sparesBytes } = gc;
   const steps = [
     mergesBundles > 0 && `rewrite ${mergesBundles} bundles as one`,
-    expiresHeads > 0 && `drop ${count(expiresHeads, "displaced head")} and the history that nothing else reaches`,
+    expiresHeads > 0 && `expire ${count(expiresHeads, "displaced head")}`,
+    dropsBytes === null && "free the history that nothing else reaches (--download measures it)",
+    dropsBytes && `free about ${formatBytes(dropsBytes)} of history that nothing else reaches`,
     deletesParts > 0 && `free ${formatBytes(freesBytes)} in ${count(deletesParts, "unlisted part")}`,
     sparesBytes > 0 && `leave ${formatBytes(sparesBytes)} of recent unlisted parts for later`,
   ];

@@ -159,7 +159,7 @@ async function youthTest(
   return (part) => !ours.has(part.path) && now - part.modified < DAY_MS;
 }
 
-function without(manifest: Manifest, heads: readonly DisplacedHead[]): Manifest {
+export function without(manifest: Manifest, heads: readonly DisplacedHead[]): Manifest {
   const keyOf = ({ name, id, time }: DisplacedHead): string => `${time} ${id} ${name}`;
   const gone = new Set(heads.map(keyOf));
   return { ...manifest, displaced: manifest.displaced.filter((head) => !gone.has(keyOf(head))) };

@@ -1,7 +1,8 @@
 import type { ObjectFormat } from "../../../git/names.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest.js";
 import type { Vault } from "../vault.js";
-import { expiredHeads } from "./gc.js";
+import { measureExpiredHistory } from "./expired-history.js";
+import { expiredHeads, type GcOptions } from "./gc.js";
 import { currentRosterHash, listMembers, type Member } from "./members.js";
 import { readVault } from "./open.js";
 import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, straysAmong } from "./strays.js";
@@ -21,28 +22,42 @@ export interface VaultStatus {
   readonly bytes: number;
   /** Listed parts that the store does not have. */
   readonly missingParts: number;
-  /** What gc would do by default. The size of the history that only expired heads reach is not known without it. */
+  /** What gc would do with the same expiry. */
   readonly gc: {
     readonly mergesBundles: number;
     readonly expiresHeads: number;
+    /** About how much history only those heads reach. Null if it would take a download to tell. */
+    readonly dropsBytes: number | null;
     readonly deletesParts: number;
+    /** Of unlisted parts. */
     readonly freesBytes: number;
     /** Of unlisted parts that are too recent. */
     readonly sparesBytes: number;
   };
 }
 
-/** From the manifest and one listing: it downloads no part and writes nothing to the store. */
-export async function readStatus(vault: Vault, now: number): Promise<VaultStatus> {
+export interface StatusOptions extends GcOptions {
+  /** Allows downloading what the clone lacks, to measure the history that would be dropped. */
+  readonly download?: boolean;
+}
+
+/** From the manifest, one listing and the clone's objects. It writes nothing to the store. */
+export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
   const { manifest } = await readVault(vault);
   const stored = await listParts(vault.site);
   const bundles = bundlesOf(manifest);
   const present = new Set(stored.map((part) => part.path));
   const missingParts = partPathsOf(bundles).filter((path) => !present.has(path)).length;
   // A gc between the manifest and the listing is no damage.
-  if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence) return readStatus(vault, now);
+  if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
+    return readStatus(vault, options);
   const strays = straysAmong(stored, bundles);
-  const floor = nextFloor(manifest, strays, (part) => now - part.modified < DAY_MS);
+  const floor = nextFloor(
+    manifest,
+    strays,
+    (part) => options.expire !== "now" && options.now() - part.modified < DAY_MS,
+  );
+  const expired = expiredHeads(manifest, options);
   const doomed = strays.filter((part) => part.sequence < floor);
   const guarded = new Set(manifest.protected);
   return {
@@ -61,7 +76,13 @@ export async function readStatus(vault: Vault, now: number): Promise<VaultStatus
     missingParts,
     gc: {
       mergesBundles: bundles.length > 1 ? bundles.length : 0,
-      expiresHeads: expiredHeads(manifest, { now: () => now }).length,
+      expiresHeads: expired.length,
+      dropsBytes: await measureExpiredHistory(
+        vault,
+        manifest,
+        expired,
+        options.download === true && missingParts === 0,
+      ),
       deletesParts: doomed.length,
       freesBytes: bytesOf(doomed),
       sparesBytes: bytesOf(strays) - bytesOf(doomed),
