@@ -5,6 +5,7 @@ import { UsageError } from "../support/errors.js";
 import { joinLines, printable } from "../support/text.js";
 import type { TransferOptions } from "./options.js";
 import type { PushObjectsOptions } from "./push-connection.js";
+import { defaultPushSpec } from "./push-default.js";
 import { planPrune, planPush, type Sides } from "./push-plan.js";
 import { type PushRequest, type RemoteRefUpdate, reject } from "./ref-update.js";
 import { exclusionOf, fullNamesOf, RefSpec, toRefSpec } from "./refspec.js";
@@ -44,7 +45,7 @@ const DONE = ["OK", "UP_TO_DATE", "NON_EXISTING"];
 export async function runPush(transfer: Transfer, given: readonly Item[], options: PushOptions): Promise<PushResult> {
   const { transport, local, remote, watchdog, signal, monitor } = transfer;
   const mirror = options.mirror ?? remote.mirror ?? false;
-  const specs = chooseSpecs(given, remote.push, mirror);
+  const specs = await chooseSpecs(transfer, given, mirror);
   const { atomic, dryRun, pushOptions } = options;
   const trackingNameOf = trackingNames(remote.fetch);
 
@@ -89,7 +90,11 @@ function isRequest(item: Item): item is PushRequest {
   return typeof item === "object" && "remoteName" in item;
 }
 
-function chooseSpecs(given: readonly Item[], configured: readonly RefSpec[], mirror: boolean): readonly RefSpec[] {
+async function chooseSpecs(
+  { local, remote }: Transfer,
+  given: readonly Item[],
+  mirror: boolean,
+): Promise<readonly RefSpec[]> {
   const specs = given.flatMap((item) => (isRequest(item) ? [] : [toRefSpec(item)]));
   if (mirror) {
     if (specs.filter((spec) => spec.isNegative()).length === given.length) {
@@ -98,11 +103,7 @@ function chooseSpecs(given: readonly Item[], configured: readonly RefSpec[], mir
     throw new UsageError("INVALID_REFSPEC", "A mirror push takes only negative refspecs. Pass mirror: false, or none.");
   }
   if (given.length > 0) return specs;
-  if (configured.length > 0) return configured;
-  throw new UsageError(
-    "INVALID_REFSPEC",
-    'Nothing to push. Name a ref, as in push(["main"]), or set remote.NAME.push.',
-  );
+  return remote.push.length > 0 ? remote.push : [await defaultPushSpec(local, remote.name)];
 }
 
 /** Gives the local ref that follows a remote one: the first fetch spec that matches names it. */

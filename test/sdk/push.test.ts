@@ -157,6 +157,34 @@ test("the pre-push hook gets what git gives it, and can stop the push", async ()
   expect((await pushFrom(local, "origin", ["main"], { verify: false })).ok).toBe(true);
 });
 
+describe("without refspecs, a push does as git push does", () => {
+  const upstream = (name, remote = "origin") => ({
+    "branch.main.remote": remote,
+    "branch.main.merge": `refs/heads/${name}`,
+  });
+  test.each([
+    [{}, false],
+    [{ "push.autoSetupRemote": "true" }, true],
+    [upstream("main"), true],
+    [upstream("same"), false],
+    [upstream("same", "elsewhere"), true],
+    [{ "push.default": "upstream", ...upstream("same") }, true],
+    [{ "push.default": "upstream", ...upstream("same", "elsewhere") }, false],
+    [{ "push.default": "current" }, true],
+    [{ "push.default": "matching" }, false],
+    [{ "push.default": "nothing", ...upstream("main") }, false],
+  ])("%o", async (config, succeeds) => {
+    const [ours, theirs] = [await pair(config), await pair(config)];
+    const { code } = await theirs.local.tryGit("push", "origin");
+    const result = await pushFrom(ours.local, "origin").catch((error) => {
+      expect(error.code).toBe("INVALID_REFSPEC");
+      return { ok: false };
+    });
+    expect([result.ok, code === 0]).toEqual([succeeds, succeeds]);
+    expect(await ours.server.refs()).toEqual(await theirs.server.refs());
+  });
+});
+
 describe("bad input", async () => {
   const { local, server } = await pair();
   await local.git("tag", "same");
