@@ -1,0 +1,41 @@
+import { describe } from "vitest";
+import { AmazonS3Protocol, DirProtocol, S3Protocol, URIish } from "../../src/index.js";
+import { databaseConformance, transportConformance } from "../../src/testing.js";
+import { createRemoteContext } from "../../src/transport/context.js";
+import { conforms } from "../sdk/conformance.js";
+import { STORE_KINDS, sandbox } from "../support/index.js";
+
+const box = await sandbox();
+const owner = await box.user();
+const options = { env: owner.env };
+
+async function databaseAt(protocol, url, settings) {
+  const uri = URIish.parse(url);
+  return protocol.openDatabase(uri, await createRemoteContext(uri, null, undefined, settings));
+}
+
+describe.each(STORE_KINDS)("%s", async (kind) => {
+  const protocol = kind === "s3" ? new S3Protocol() : new DirProtocol();
+  const shared = await box.store(kind);
+  const openDatabase = (place) => databaseAt(protocol, `${shared.uri}/${place}`, options);
+  const newStore = async () => (await box.store(kind)).uri;
+  describe("database", () => conforms(databaseConformance({ openDatabase })));
+  describe("transport", () =>
+    conforms(transportConformance({ createRemote: newStore, missingRemote: newStore, options })));
+});
+
+describe("amazon-s3", async () => {
+  const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY } = owner.env;
+  await owner.write("account", `accesskey=${AWS_ACCESS_KEY_ID}\nsecretkey=${AWS_SECRET_ACCESS_KEY}\n`);
+  const settings = { ...options, endpoint: box.proxy.url };
+  const newStore = async () => `amazon-s3://account@${(await box.store("s3")).bucket}/repo`;
+  const shared = await newStore();
+  const openDatabase = (place) => databaseAt(new AmazonS3Protocol(), `${shared}/${place}`, settings);
+  const lacks = ["atomic"];
+  describe("database", () => conforms(databaseConformance({ openDatabase })));
+  describe("transport", () =>
+    conforms(
+      transportConformance({ createRemote: newStore, missingRemote: newStore, options: settings, lacks }),
+      lacks,
+    ));
+});
