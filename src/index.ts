@@ -1,3 +1,5 @@
+// TypeScript 6 and later load no @types package by themselves.
+/// <reference types="node" preserve="true" />
 import { BundleFileProtocol } from "./protocols/bundle-file.js";
 import { LocalProtocol } from "./protocols/local.js";
 import { NativeProtocol } from "./protocols/native/protocol.js";

@@ -9,14 +9,16 @@ export class SourceReader {
   readonly #stream: Readable | undefined;
   readonly #chunks: AsyncIterator<Uint8Array | string>;
   readonly #watchdog: Watchdog;
+  readonly #closing = new AbortController();
   readonly #unread: Buffer[] = [];
-  #givenUp = false;
+  /** Whether the source owes an answer to a read, which may never come. */
+  #waiting = false;
 
   /** @param timeout seconds of silence */
   constructor(source: ByteSource, timeout?: number) {
     // Only a Node stream can be ended while a read is waiting.
-    const stream = source instanceof ReadableStream ? Readable.fromWeb(source as never) : source;
-    this.#stream = stream instanceof Readable ? holdErrors(stream) : undefined;
+    const stream = adopt(source instanceof ReadableStream ? Readable.fromWeb(source as never) : source);
+    this.#stream = stream instanceof Readable ? stream : undefined;
     this.#chunks = stream instanceof Uint8Array ? chunksOf(stream) : stream[Symbol.asyncIterator]();
     this.#watchdog = new Watchdog("The bundle's source", timeout);
   }
@@ -27,11 +29,10 @@ export class SourceReader {
     const unread = this.#unread.pop();
     if (unread) return unread;
     const wait = (): Promise<IteratorResult<Uint8Array | string>> =>
-      unlessAborted(unlessAborted(this.#chunks.next(), signal), this.#watchdog.signal);
-    const next = await this.#watchdog.watch(wait).catch((error: unknown) => {
-      this.#givenUp = true;
-      throw error;
-    });
+      unlessAborted(this.#chunks.next(), signal, this.#watchdog.signal, this.#closing.signal);
+    this.#waiting = true;
+    const next = await this.#watchdog.watch(wait);
+    this.#waiting = false;
     if (next.done) return null;
     if (next.value instanceof Uint8Array) return asBuffer(next.value);
     throw new UsageError("INVALID_ARGUMENT", "A bundle must be read as bytes. Open its stream without an encoding.");
@@ -60,15 +61,22 @@ export class SourceReader {
   }
 
   async close(): Promise<void> {
+    this.#closing.abort();
     const stream = this.#stream?.destroy();
     const ended = (stream ? finished(stream) : this.#chunks.return?.())?.catch(() => {});
     // A generator that is stuck in a read cannot be made to return, nor can a stream that is made of one.
-    if (!this.#givenUp) await ended;
+    if (!this.#waiting) await ended;
   }
 }
 
-/** Keeps a stream that fails before its first read from ending the process. That read throws the error. */
-export function holdErrors<Source extends ByteSource>(source: Source): Source {
+/** Checks a caller's source. A stream that fails before its first read no longer ends the process: that read throws. */
+export function adopt(source: ByteSource): ByteSource {
+  if (!(source instanceof Uint8Array || Symbol.asyncIterator in Object(source))) {
+    throw new UsageError(
+      "INVALID_ARGUMENT",
+      "A bundle is read from bytes or a stream. For a path, use Transport.open.",
+    );
+  }
   if (source instanceof Readable) source.on("error", () => {});
   return source;
 }

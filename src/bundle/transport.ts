@@ -6,7 +6,7 @@ import type { TransportOptions } from "../transport/options.js";
 import { Transport } from "../transport/transport.js";
 import type { URIish } from "../transport/uri.js";
 import { BundleFetchConnection } from "./connection.js";
-import { holdErrors, SourceReader } from "./source.js";
+import { adopt, SourceReader } from "./source.js";
 
 /** Fetches from a bundle that arrives as bytes or as a stream, once. It owns the stream. */
 export class TransportBundleStream extends Transport {
@@ -15,7 +15,7 @@ export class TransportBundleStream extends Transport {
   /** @param uri names the bundle in messages and in `FETCH_HEAD` */
   constructor(local: Repository | null, uri: URIish, source: ByteSource, options?: TransportOptions) {
     super(local, uri, options);
-    this.#source = holdErrors(source);
+    this.#source = adopt(source);
   }
 
   async openFetch(): Promise<BundleFetchConnection> {

@@ -11,13 +11,19 @@ export async function obeying<T>(signal: AbortSignal, work: () => Promise<T>): P
   }
 }
 
-/** Stops waiting when `signal` fires. The work itself goes on, so it must be something that cannot be ended. */
-export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => signal && reject(abortErrorOf(signal));
-    if (signal?.aborted) abort();
-    signal?.addEventListener("abort", abort);
-    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", abort));
+/** Stops waiting when a signal fires. The work itself goes on, so it must be something that cannot be ended. */
+export function unlessAborted<T>(work: Promise<T>, ...signals: (AbortSignal | undefined)[]): Promise<T> {
+  const watched = signals.filter((signal) => signal !== undefined);
+  let check = (): void => {};
+  const aborted = new Promise<never>((_, reject) => {
+    check = (): void => {
+      for (const signal of watched) if (signal.aborted) reject(abortErrorOf(signal));
+    };
+  });
+  for (const signal of watched) signal.addEventListener("abort", check);
+  check();
+  return Promise.race([aborted, work]).finally(() => {
+    for (const signal of watched) signal.removeEventListener("abort", check);
   });
 }
 

@@ -68,11 +68,19 @@ async function findAddresses(
   options: OpenOptions,
 ): Promise<Addresses> {
   throwIfAborted(options.signal);
-  if (local === undefined || typeof local === "string" || !remote) {
-    throw new UsageError("INVALID_ARGUMENT", "Transport.open takes a Repository or null, then a remote's name or URL.");
+  if (local === undefined || typeof local === "string" || !isAddress(remote)) {
+    throw new UsageError(
+      "INVALID_ARGUMENT",
+      "Transport.open takes a Repository or null, then a name, a URL as text or a URIish.",
+    );
   }
   if (typeof remote !== "string") return { config: NO_REMOTE_CONFIG, FETCH: [remote], PUSH: [remote] };
   return resolveRemote(await (local ? local.getConfig() : readUserConfig(environmentOf(local, options))), remote);
+}
+
+/** By shape, since a plug-in may bring its own copy of this package. */
+function isAddress(remote: unknown): boolean {
+  return typeof remote === "string" ? remote !== "" : "toPrivateString" in Object(remote);
 }
 
 async function openOne(

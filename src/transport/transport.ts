@@ -41,13 +41,16 @@ export abstract class Transport implements AsyncDisposable {
   #lastTransfer: Promise<unknown> = Promise.resolve();
   #openPushTarget: (() => Promise<Transport>) | undefined;
   #pushTarget: Promise<Transport> | undefined;
+  #supervised: Partial<Pick<Transport, "openFetch" | "openPush">> = {};
 
   constructor(local: Repository | null | undefined, uri: URIish, options: TransportOptions = {}) {
     this.local = local ?? null;
     this.uri = uri;
     this.#options = options;
     this.#signal = anySignal(this.#closing.signal, options.signal);
-    this.#signal.addEventListener("abort", () => this.#closing.signal.aborted || inBackground(this.close()));
+    // Node keeps a combined signal alive while it has a listener, and with it this transport.
+    const close = (): unknown => this.#closing.signal.aborted || inBackground(this.close());
+    if (options.signal) this.#signal.addEventListener("abort", close, { once: true });
     this.#superviseConnections();
   }
 
@@ -96,7 +99,7 @@ export abstract class Transport implements AsyncDisposable {
     );
   }
 
-  /** Pushes as `git push` does. Without refspecs it uses the remote's own. A rejected ref is a result, not an error. */
+  /** Pushes as `git push` does. Without refspecs it uses the remote's own, else `push.default`. A rejected ref is a result. */
   async push(refSpecs: Iterable<RefSpec | string | PushRequest> = [], options: PushOptions = {}): Promise<PushResult> {
     if (this.#openPushTarget) return (await this.#getPushTarget(this.#openPushTarget)).push(refSpecs, options);
     return this.#runTransfer(options, async (transfer) =>
@@ -112,6 +115,7 @@ export abstract class Transport implements AsyncDisposable {
   /** Replaces {@link getRemoteConfig}. It changes no file. */
   applyConfig(config: RemoteConfig): void {
     this.#remote = config;
+    this.#superviseConnections();
   }
 
   /** @internal Sends pushes to another transport, for a remote whose `pushurl` differs from its `url`. */
@@ -145,15 +149,23 @@ export abstract class Transport implements AsyncDisposable {
   /** Called after a failed `fetch` or `push`, if nothing else is under way: drop idle sockets. Later calls may follow. */
   protected async disconnect(): Promise<void> {}
 
-  /** Wraps the subclass's two methods, so that no protocol can forget what `close` promises. */
+  /**
+   * Wraps the subclass's two methods, so that no protocol can forget what `close` promises. If they are written as
+   * fields they replace the constructor's wrappers, so `Transport.open` and each transfer look again.
+   */
   #superviseConnections(): void {
     const { openFetch, openPush } = this;
-    this.openFetch = (...args: Parameters<Transport["openFetch"]>): Promise<FetchConnection> =>
-      this.#connect(() => openFetch.apply(this, args));
-    this.openPush = async (): Promise<PushConnection> =>
-      this.#openPushTarget
-        ? (await this.#getPushTarget(this.#openPushTarget)).openPush()
-        : this.#connect(() => openPush.call(this));
+    if (openFetch !== this.#supervised.openFetch) {
+      this.openFetch = (...args: Parameters<Transport["openFetch"]>): Promise<FetchConnection> =>
+        this.#connect(() => openFetch.apply(this, args));
+    }
+    if (openPush !== this.#supervised.openPush) {
+      this.openPush = async (): Promise<PushConnection> =>
+        this.#openPushTarget
+          ? (await this.#getPushTarget(this.#openPushTarget)).openPush()
+          : this.#connect(() => openPush.call(this));
+    }
+    this.#supervised = { openFetch: this.openFetch, openPush: this.openPush };
   }
 
   #connect<Kind extends Connection>(open: () => Promise<Kind>): Promise<Kind> {
@@ -176,6 +188,7 @@ export abstract class Transport implements AsyncDisposable {
     if (timeout !== undefined && !(timeout >= 0 && timeout <= 86400)) {
       throw new UsageError("INVALID_SETTING", "The option timeout must be a number of seconds.");
     }
+    this.#superviseConnections();
     const watchdog = new Watchdog(String(this.uri), timeout);
     const signal = anySignal(this.#signal, options.signal, watchdog.signal);
     const monitor = watchdog.listenTo(options.monitor ?? this.#options.monitor);

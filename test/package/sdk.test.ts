@@ -29,7 +29,7 @@ describe("the guides", async () => {
       await project.write(`${name}.ts`, code);
     }
   }
-  const flags = ["--strict", "--module", "nodenext", "--target", "es2022", "--types", "node"];
+  const flags = ["--strict", "--module", "nodenext", "--target", "es2022"];
   await project.output(join(ROOT, "node_modules/.bin/tsc"), [...flags, ...examples.map(({ name }) => `${name}.ts`)]);
   const http = await httpBackend(owner, box.dir);
   afterAll(http.close);
