@@ -111,3 +111,14 @@ test("an addition that loses a race to a removal does not undo it", async () => 
   expect(race.hits).toBe(1);
   expect(await fingerprints(repo)).toEqual([owner.fingerprint, stranger.fingerprint]);
 });
+
+test("a removal names the other vaults that the remote pushes to, where the member still reads", async () => {
+  const { repo, store } = await published(box, owner, "dir");
+  const second = await box.store("dir");
+  await repo.git("remote", "set-url", "--add", "origin", second.url);
+  await repo.git("push", "origin", "main");
+  for (const { url } of [store, second]) await report(repo, `members add ${url} ${memberFile}`);
+  const { code, stderr } = await repo.tryGit("packhorse", "members", "remove", "origin", member.email);
+  expect(code).toBe(0);
+  expect([...stderr.matchAll(/also pushes to (\S+),/g)].map(([, url]) => url)).toEqual([second.url]);
+});

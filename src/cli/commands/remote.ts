@@ -3,10 +3,10 @@ import { existsSync } from "node:fs";
 import type { GitConfig } from "../../git/config.js";
 import { Repository } from "../../git/repository.js";
 import { readUserConfig, runGit } from "../../git/run.js";
-import type { Site } from "../../layouts/site.js";
+import { type Site, warn } from "../../layouts/site.js";
 import type { StorageTransport } from "../../protocols/storage.js";
 import { hasCode, UsageError } from "../../support/errors.js";
-import { printable } from "../../support/text.js";
+import { printable, splitLines } from "../../support/text.js";
 import { NotSupportedError } from "../../transport/errors.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/helper-url.js";
 import { URIish } from "../../transport/uri.js";
@@ -66,7 +66,24 @@ export async function openRemote(remote: string, { signal, monitor }: CommandSco
 
 export async function withSite<T>(remote: string, scope: CommandScope, work: (site: Site) => Promise<T>): Promise<T> {
   await using transport = await openRemote(remote, scope);
-  return await work(await transport.openSite());
+  const site = await transport.openSite();
+  for (const url of await findOtherPushUrls(site)) {
+    warn(site, `${remote} also pushes to ${url}, which this command leaves alone. Run it with that URL too.`);
+  }
+  return await work(site);
+}
+
+/** Each is a vault with members and history of its own: one who is removed here would go on reading there. */
+async function findOtherPushUrls({ local, remoteName, uri }: Site): Promise<string[]> {
+  if (!local || remoteName === undefined) return [];
+  // It exits with 2 for a remote that only the user's own config defines.
+  const { stdout } = await local.run(["remote", "get-url", "--push", "--all", "--", remoteName], { accept: [2] });
+  const placeOf = (url: URIish): string => `${url.with({ user: null })}`.replace(/\/+$/, "");
+  return splitLines(stdout)
+    .filter((url) => url.startsWith(HELPER_PREFIX) || HELPER_SCHEMES.some((scheme) => url.startsWith(`${scheme}://`)))
+    .map((url) => unwrapHelperUrl(url, local.workTree ?? process.cwd()))
+    .filter((other) => placeOf(other) !== placeOf(uri))
+    .map(gitUrlOf);
 }
 
 /** A site's URL as git takes it. */
