@@ -199,4 +199,4 @@ if $damaged; then
   say "The copy is damaged: see above."
   exit 3
 fi
-say "For a work tree, run: git clone $repo"
+say "For a work tree, run: git clone $(jq -n -r --arg path "$repo" '$path | @sh')"
