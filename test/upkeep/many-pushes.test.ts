@@ -1,5 +1,8 @@
 import { expect, test } from "vitest";
-import { OpenPgpKeyring, Repository, Transport } from "../../src/index.js";
+import { OpenPgpKeyring } from "../../src/index.js";
+import { gitHistory } from "../../src/layouts/vault/git-history.js";
+import { pushToVault } from "../../src/layouts/vault/push.js";
+import { withVault } from "../support/in-process.js";
 import { sandbox } from "../support/index.js";
 import { partsOf, report } from "./setup.js";
 
@@ -14,11 +17,22 @@ test("after 200 pushes a clone takes at most 40 requests, and gc leaves one part
     `commit refs/heads/main\ncommitter A <a@example.com> ${n + 1} +0000\n${data(`${n}`)}M 644 inline ${n}\n${data(`${n}`)}`;
   await repo.output("git", ["fast-import", "--quiet"], { input: Array.from({ length: PUSHES }, commit).join("") });
   const ids = (await repo.git("rev-list", "--reverse", "main")).split("\n");
-  const local = await Repository.open(repo.dir, { env: owner.env });
-  await using transport = await Transport.open(local, store.uri, {
-    keyring: await OpenPgpKeyring.load(await owner.secretKey()),
-  });
-  for (const id of ids) await transport.push([`${id}:refs/heads/main`]);
+  const keyring = await OpenPgpKeyring.load(await owner.secretKey());
+  // The vault's own push and merge. Refspecs and hooks would only add several git processes to each.
+  const pushAll = async (vault) => {
+    const history = await gitHistory(vault.site.local);
+    for (const [index, newObjectId] of ids.entries()) {
+      const update = { remoteName: "refs/heads/main", oldObjectId: ids[index - 1] ?? null, newObjectId, force: false };
+      await pushToVault(
+        vault,
+        await vault.read(),
+        history,
+        [{ ...update, fastForward: true, status: "NOT_ATTEMPTED" }],
+        {},
+      );
+    }
+  };
+  await withVault(repo, store, pushAll, { keyring });
 
   const { result: clone, requests } = await box.proxy.meter(() => owner.clone(store.url));
   expect(await clone.git("rev-list", "--count", "HEAD")).toBe(`${PUSHES}`);
