@@ -16,7 +16,8 @@ export async function runCommand(main: (scope: CommandScope) => Promise<number>)
   const monitor = new TerminalMonitor();
   let signalExit: number | undefined;
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
-    process.once(name, () => {
+    // One Ctrl-C arrives twice: from the terminal, and passed on by git.
+    process.on(name, () => {
       signalExit = 128 + constants.signals[name];
       interruption.abort(new InterruptedError("ABORTED", "Interrupted."));
       setTimeout(() => process.exit(signalExit), CLEAN_UP_MS).unref();

@@ -2,7 +2,7 @@ import { collect, randomId, sha256 } from "../support/bytes.js";
 import { hasCode } from "../support/errors.js";
 import { type ConditionalDatabase, isConditional } from "../transport/database.js";
 import { StorageError } from "../transport/errors.js";
-import { settingName } from "../transport/settings.js";
+import { waiverCommand } from "../transport/settings.js";
 import type { Site } from "./site.js";
 
 export const PROBE_PATH = "../probe";
@@ -63,7 +63,7 @@ export async function requireSafeWrites(site: Site): Promise<boolean> {
       "NO_CONDITIONAL_WRITES",
       `The store at ${site.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes, so of two ` +
         "pushes at once one could be lost. Nothing was pushed. If pushes there never overlap, run: " +
-        `git config ${settingName(site.remoteName, "singleWriter")} true`,
+        waiverCommand(site.remoteName, "singleWriter", true),
     );
   }
   // A read-only clone can still push; it probes each time.

@@ -6,7 +6,7 @@ import type { FetchConnection } from "../transport/fetch-connection.js";
 import type { OperationOptions } from "../transport/options.js";
 import type { ProgressMonitor } from "../transport/progress.js";
 import type { PushConnection } from "../transport/push-connection.js";
-import { settingName } from "../transport/settings.js";
+import { waiverCommand } from "../transport/settings.js";
 
 /** What a layout works with: a database, this side's context, and the operation under way. */
 export interface Site extends RemoteContext {
@@ -55,6 +55,6 @@ export function requirePlaintextAllowed(site: Site): void {
   throw new PolicyError(
     "PLAINTEXT_REFUSED",
     `${site.uri} is not encrypted, so nothing was sent. To push plaintext there, run: ` +
-      `git config ${settingName(site.remoteName, "gpg")} false`,
+      waiverCommand(site.remoteName, "gpg", false),
   );
 }

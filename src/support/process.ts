@@ -59,7 +59,11 @@ export async function* streamProgram(
   child.on("error", fail);
   child.stderr.setEncoding("utf8").on("data", (text: string) => {
     stderr = (stderr + text).slice(-KEPT_STDERR);
-    onStderr?.(text);
+    try {
+      onStderr?.(text);
+    } catch (error) {
+      fail(error);
+    }
   });
   signal?.addEventListener("abort", stop);
   const fed = inBackground(feed(child.stdin, input).catch(fail));

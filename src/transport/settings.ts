@@ -111,6 +111,12 @@ export function resolveSettings(config: GitConfig, remoteName: string | undefine
   return settings;
 }
 
+/** The command that lowers a guard for this remote alone. For a bare URL, a stored setting would lower it for all. */
+export function waiverCommand(remoteName: string | undefined, key: keyof Settings, value: boolean): string {
+  const name = settingName(remoteName, key);
+  return remoteName === undefined ? `git -c ${name}=${value} …` : `git config ${name} ${value}`;
+}
+
 /** The git config key that sets `key` for this remote, for messages. */
 export function settingName(remoteName: string | undefined, key: keyof Settings): string {
   return remoteName === undefined ? `packhorse.${key}` : `remote.${remoteName}.${key}`;

@@ -114,6 +114,12 @@ test("a program's input that fails at its very end is heard", async () => {
   );
 });
 
+test("a listener that throws ends the program, not the process", async () => {
+  const onStderr = () => JSON.parse("the listener broke");
+  const running = streamProgram("sh", ["-c", "echo >&2; exec sleep 600"], { onStderr });
+  await expect(collectProgram(running)).rejects.toThrow(SyntaxError);
+});
+
 describe("settings", async () => {
   const settingsOf = async (text, options = {}) => {
     const repo = await owner.init("--bare");

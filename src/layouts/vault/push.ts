@@ -4,7 +4,7 @@ import { allFinished } from "../../support/async.js";
 import type { PushObjectsOptions } from "../../transport/push-connection.js";
 import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push-rules.js";
 import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/ref-update.js";
-import { requirePlaintextAllowed } from "../site.js";
+import { requirePlaintextAllowed, warn } from "../site.js";
 import { downloadHistory } from "./download.js";
 import type { BundlePlan, History } from "./history.js";
 import { bundlesOf, emptyManifest, heldIds, isEncrypted, type Manifest, type StoredBundle } from "./manifest.js";
@@ -118,7 +118,9 @@ class VaultPush {
   async #found(): Promise<Manifest> {
     const { site } = this.#vault;
     const empty = emptyManifest(this.#history.objectFormat);
-    this.#founded = site.settings.gpg === false ? empty : await withFirstRoster(site, empty);
+    const plain = site.settings.gpg === false;
+    if (plain) warn(site, `The new vault at ${site.uri} is not encrypted, because gpg is set to false.`);
+    this.#founded = plain ? empty : await withFirstRoster(site, empty);
     return this.#founded;
   }
 

@@ -92,7 +92,8 @@ export function explain(cause: unknown, { context, bucket, server, action }: Fai
   if (name === "NoSuchBucket") {
     return failure(
       "STORE_NOT_FOUND",
-      `The bucket ${bucket} does not exist at ${server}. Check its name, or create it: aws s3 mb s3://${bucket}`,
+      `The bucket ${bucket} does not exist at ${server}. Check its name, or create it: aws s3 mb s3://${bucket}` +
+        (server.includes("://") ? ` --endpoint-url ${server}` : ""),
     );
   }
   if (BAD_KEYS.includes(name)) {
