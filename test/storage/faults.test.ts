@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { MERGE_RUN } from "../../src/layouts/vault/merge.js";
 import { failureOf, fetchAll, freshFetch, push, readManifest, sharing, snapshotOf } from "../support/in-process.js";
@@ -153,7 +154,14 @@ test.each([
   const before = [await store.read("manifest"), await readdir(join(repo.dir, ".git/objects"), { recursive: true })];
   const args = [command, store.url, "main:refs/heads/other"];
   const running = repo.tryGit(...args);
-  const rule = proxy.rule({ method, path: "/bundle/", before: () => running.kill("SIGINT"), stall: true });
+  // git passes the signal on to the helper, which so gets it more than once, at no fixed time.
+  const interrupt = async () => {
+    for (let times = 0; times < 10; times++) {
+      running.kill("SIGINT");
+      await sleep(1);
+    }
+  };
+  const rule = proxy.rule({ method, path: "/bundle/", before: interrupt, stall: true });
   const { signal, stderr } = await running;
   rule.remove();
   expect([signal, stderr]).toEqual(["SIGINT", ""]);
