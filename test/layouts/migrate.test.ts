@@ -21,6 +21,7 @@ test("every head of a bundles remote is copied, outside a repository, and the so
   const { result, requests } = await box.proxy.meter(() => migrate(owner, from.url, to.url, "--json"));
   const refs = { ...(await source.refs()), [`refs/heads/main__${older.slice(0, 7)}`]: older };
   expect(JSON.parse(result.stdout)).toMatchObject({ refs, head: "refs/heads/main", encrypted: true, changed: [] });
+  expect(result.stderr).toContain(`git pull --no-rebase packhorse::${from.url} NAME`);
   expect(requests.filter(({ method }) => method !== "GET")).toEqual([]);
   expect(await (await owner.clone(to.url, "--mirror")).refs()).toEqual(refs);
 
@@ -59,6 +60,12 @@ test("a remote's name brings its properties file and its recipients along; a pus
     stdout: expect.stringContaining("refs/heads/late"),
   });
   expect(await (await member.clone(to.url, "--config", `packhorse.trust=${owner.fingerprint}`)).rev("HEAD")).toBe(id);
+});
+
+test("the advice for switching over names the remote that was copied", async () => {
+  const clone = await owner.clone(repo.dir, "--origin=backup");
+  const to = await box.store("dir");
+  expect((await migrate(clone, "backup", to.url)).stdout).toContain("git remote set-url backup ");
 });
 
 test("a copy that does not read back is a failure", async () => {

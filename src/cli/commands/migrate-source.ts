@@ -18,6 +18,8 @@ import { findLocal } from "./remote.js";
 
 export class MigrationSource {
   readonly uri: URIish;
+  /** Absent if it was given by its URL. */
+  readonly remoteName: string | undefined;
   readonly settings: Settings;
   readonly objectFormat: ObjectFormat;
   readonly #local: Repository | null;
@@ -27,6 +29,7 @@ export class MigrationSource {
     const { uri, local } = transport;
     const isRelative = uri.scheme === null && !uri.isRemote() && !/^[/~]/.test(uri.path);
     this.uri = isRelative ? uri.with({ path: resolve(baseFolderOf(local), uri.path) }) : uri;
+    this.remoteName = transport.getRemoteConfig().name;
     this.settings = settings;
     this.objectFormat = format;
     this.#local = local;

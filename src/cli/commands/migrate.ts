@@ -55,7 +55,7 @@ async function run(call: Call, site: Site): Promise<Report> {
       : "The vault is not encrypted, because gpg is set to false.",
     changed.length > 0
       ? `The source changed meanwhile. Push these to the vault from a clone: ${changed.join(", ")}`
-      : `To switch a clone over: git remote set-url origin ${shellWord(to)}`,
+      : `To switch a clone over: git remote set-url ${shellWord(source.remoteName ?? "origin")} ${shellWord(to)}`,
   ];
   const { head, renamed } = copy;
   const data = { from, to, encrypted, head, refs: Object.fromEntries(copy.refs), renamed, changed };

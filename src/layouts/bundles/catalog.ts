@@ -4,8 +4,9 @@ import type { Ref } from "../../git/refs.js";
 import { toArray } from "../../support/async.js";
 import { printable } from "../../support/text.js";
 import type { FileInfo } from "../../transport/database.js";
+import { HELPER_PREFIX } from "../../transport/helper-url.js";
 import { newestFirst } from "../../transport/stored-files.js";
-import { remoteLabel, type Site, warn } from "../site.js";
+import { type Site, warn } from "../site.js";
 
 export const LOCK_FILE = "LOCK#.lock";
 export const PROTECTED_FILE = "PROTECTED#";
@@ -121,7 +122,8 @@ export class Catalog {
 export function warnOfSeveralHeads(site: Site, catalog: Catalog, ref: string): void {
   const older = catalog.olderNamesOf(ref);
   if (older.length === 0) return;
-  const remote = remoteLabel(site);
+  // These are git's commands, and git reaches a folder or a plug-in only through the prefix.
+  const remote = site.remoteName ?? `${HELPER_PREFIX}${site.uri}`;
   const merge = isBranchName(ref) ? `To merge them, run git pull --no-rebase ${remote} NAME for each, and push. ` : "";
   warn(
     site,
