@@ -1,3 +1,4 @@
+import { messageFormOf } from "../crypto/armor.js";
 import { withObjectFormat } from "../git/objects.js";
 import { fsckFlags } from "../git/packs.js";
 import { Quarantine } from "../git/quarantine.js";
@@ -11,10 +12,6 @@ import { meterBytes, type ProgressMonitor, relayGitProgress } from "../transport
 import { requireLocal } from "../transport/transport.js";
 import { BundleError, type BundleHeader, malformed, readHeader } from "./header.js";
 import { SourceReader } from "./source.js";
-
-/** The first byte of an OpenPGP message that begins with a session key, in the old and the new packet format. */
-const MESSAGE_TAGS = [0x84, 0x85, 0x86, 0x8c, 0xc1, 0xc3];
-const ARMOR = /^\s*-----BEGIN/;
 
 /** Fetches from one bundle, plain or encrypted. Whatever is wanted, the whole pack is stored. */
 export class BundleFetchConnection extends FetchConnection {
@@ -41,12 +38,11 @@ export class BundleFetchConnection extends FetchConnection {
     const { signal, monitor } = options;
     let reader = new SourceReader(source, options.timeout);
     try {
-      const start = await reader.peek(16, signal);
-      const armored = ARMOR.test(start.toString("utf8", 0, 64));
-      if (armored || MESSAGE_TAGS.includes(start[0] ?? 0)) {
+      const form = messageFormOf(await peekOpening(reader, signal));
+      if (form !== null) {
         const { decryptBundle } = await import("./encryption.js");
         const message = metered(reader.rest(signal), monitor, "Decrypting bundle");
-        const plain = await decryptBundle(local, message, { ...options, armored });
+        const plain = await decryptBundle(local, message, { ...options, armored: form === "armored" });
         await reader.close();
         reader = new SourceReader(plain);
       }
@@ -106,6 +102,12 @@ export class BundleFetchConnection extends FetchConnection {
       `The bundle builds on ${what} that this repository lacks: ${ids.join(", ")}. Fetch them first.`,
     );
   }
+}
+
+/** Only armor takes more bytes to recognize than a bundle does, so other garbage is not waited for. */
+async function peekOpening(reader: SourceReader, signal: AbortSignal | undefined): Promise<Buffer> {
+  const start = await reader.peek(16, signal);
+  return /^\s*(?:-|$)/.test(start.toString("utf8", 0, 16)) ? reader.peek(64, signal) : start;
 }
 
 async function* metered(

@@ -1,15 +1,15 @@
 // A bundle as one OpenPGP message, as `git bundle create - … | gpg -e` makes it.
 import { open, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { Readable } from "node:stream";
+import type { Readable } from "node:stream";
+import { dearmor } from "../crypto/armor.js";
 import { KeyError, type Keyring } from "../crypto/keyring.js";
 import { encryptTo } from "../crypto/messages.js";
-import { loadOpenPgp } from "../crypto/openpgp.js";
 import { findRecipient } from "../crypto/recipients.js";
 import type { Repository } from "../git/repository.js";
 import { createTemporaryFolder } from "../git/temporary.js";
 import { allFinished } from "../support/async.js";
-import { type ByteSource, chunksOf } from "../support/bytes.js";
+import type { ByteSource } from "../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf, UsageError } from "../support/errors.js";
 import { createRemoteContext } from "../transport/context.js";
 import { environmentOf } from "../transport/open.js";
@@ -71,16 +71,4 @@ async function keyringFor(local: Repository | null, options: TransportOptions): 
   return (
     options.keyring ?? (await createRemoteContext(URIish.parse("bundle:///"), local, undefined, options)).getKeyring()
   );
-}
-
-async function* dearmor(armored: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  const openpgp = await loadOpenPgp();
-  const text = (Readable.toWeb(Readable.from(armored)) as ReadableStream<Uint8Array>).pipeThrough(
-    new TextDecoderStream(),
-  );
-  try {
-    yield* chunksOf((await openpgp.unarmor(text as never)).data as ByteSource);
-  } catch (cause) {
-    throw isPackhorseError(cause) ? cause : new KeyError("MESSAGE_DAMAGED", "Its armor is damaged.", { cause });
-  }
 }

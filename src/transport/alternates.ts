@@ -4,7 +4,7 @@ import { hasCode } from "../support/errors.js";
 import type { StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
 import { readText } from "./stored-files.js";
 
-export const ALTERNATES_PATH = "info/alternates";
+const ALTERNATES_PATH = "info/alternates";
 
 // An alternate is read through its origin's methods, whose paths cannot leave the repository. This mark lets a whole
 // key pass through resolveKey, so that every plug-in has alternates. It is random: no text from a remote can carry it.

@@ -6,6 +6,7 @@ import { readUserConfig } from "../git/run.js";
 import { once } from "../support/async.js";
 import type { Environment } from "../support/process.js";
 import { cloneMemory, type RemoteMemory, transientMemory } from "./memory.js";
+import { environmentOf } from "./open.js";
 import type { TransportOptions } from "./options.js";
 import { resolveSettings, type Settings } from "./settings.js";
 import type { URIish } from "./uri.js";
@@ -33,7 +34,7 @@ export async function createRemoteContext(
   remoteName: string | undefined,
   options: TransportOptions,
 ): Promise<RemoteContext> {
-  const env = options.env ?? local?.getEnvironment() ?? process.env;
+  const env = environmentOf(local, options);
   const config = await (local ? local.getConfig() : readUserConfig(env));
   const settings = resolveSettings(config, remoteName, options);
   // One URL at two endpoints is two remotes; a doubled or closing slash makes no difference.

@@ -63,6 +63,15 @@ test("a garbled pack fails at once, though its source never says another word", 
   expectClean(repo);
 });
 
+test("armor whose header never ends is refused", async () => {
+  async function* source() {
+    yield Buffer.from("-----BEGIN PGP MESSAGE-----\nComment: ");
+    for (;;) yield Buffer.alloc(4096, "a");
+  }
+  const transport = new TransportBundleStream(local, uri, source());
+  await expect(transport.fetch(["refs/*:refs/*"])).rejects.toMatchObject({ code: "MESSAGE_DAMAGED" });
+});
+
 test("a path in place of a stream, or a WHATWG URL in place of text, is a typed error", async () => {
   const refusal = expect.objectContaining({ code: "INVALID_ARGUMENT" });
   expect(() => new TransportBundleStream(local, uri, "main.bundle")).toThrow(refusal);
