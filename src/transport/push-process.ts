@@ -126,7 +126,7 @@ function withLeases(
   if (forceWithLease === true) {
     for (const name of names) leases.set(name, here.get(trackingNameOf(name) ?? "")?.objectId ?? null);
   }
-  for (const [name, id] of Object.entries(typeof forceWithLease === "object" ? forceWithLease : {})) {
+  for (const [name, id] of namedLeases(forceWithLease)) {
     const covered = fullNamesOf(name).filter((candidate) => names.has(candidate));
     // A slip here must not leave a forced update unguarded.
     if (covered.length === 0 || !(id === null || isObjectId(id))) {
@@ -136,10 +136,18 @@ function withLeases(
     for (const fullName of covered) leases.set(fullName, id);
   }
   return requests.map((request) => ({
-    ...(leases.has(request.remoteName) && { expectedOldObjectId: leases.get(request.remoteName) }),
     ...request,
+    ...(request.expectedOldObjectId === undefined &&
+      leases.has(request.remoteName) && { expectedOldObjectId: leases.get(request.remoteName) }),
     ...(force && { force }),
   }));
+}
+
+/** A Map, or git's `REF:ID` text, would otherwise pass for no lease at all. */
+function namedLeases(option: PushOptions["forceWithLease"]): [string, string | null][] {
+  if (option === undefined || typeof option === "boolean") return [];
+  if (Object.prototype.toString.call(option) === "[object Object]") return Object.entries(option);
+  throw new UsageError("INVALID_ARGUMENT", "forceWithLease must be true, or a plain object such as { main: id }.");
 }
 
 /** Runs the `pre-push` hook, rejects everything if it objects, and returns its output. */

@@ -157,6 +157,13 @@ test("the pre-push hook gets what git gives it, and can stop the push", async ()
   expect((await pushFrom(local, "origin", ["main"], { verify: false })).ok).toBe(true);
 });
 
+test("a lease holds for a request that leaves its own undefined", async () => {
+  const { local } = await pair();
+  const request = { remoteName: "refs/heads/main", newObjectId: tip, force: true, expectedOldObjectId: undefined };
+  const pushed = await pushFrom(local, "origin", [request], { forceWithLease: { main: tip } });
+  expect(statuses(pushed)).toEqual({ "refs/heads/main": "REJECTED_REMOTE_CHANGED" });
+});
+
 describe("without refspecs, a push does as git push does", () => {
   const upstream = (name, remote = "origin") => ({
     "branch.main.remote": remote,
@@ -190,6 +197,8 @@ describe("bad input", async () => {
   await local.git("tag", "same");
   test.each([
     [[], {}, "INVALID_REFSPEC"],
+    [["main"], { force: true, forceWithLease: new Map([["main", tip]]) }, "INVALID_ARGUMENT"],
+    [["main"], { force: true, forceWithLease: `main:${tip}` }, "INVALID_ARGUMENT"],
     [["nonesuch"], {}, "INVALID_REFSPEC"],
     [["same"], {}, "INVALID_REFSPEC"],
     [["main~1:short"], {}, "INVALID_REFSPEC"],
