@@ -1,6 +1,7 @@
 import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
+import { pacedCompression } from "./inflate.js";
 import { readKeyFile } from "./key-file.js";
 import { hexIn, keyMatches } from "./key-query.js";
 import { type DecryptOptions, damagedMessage, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
@@ -90,6 +91,7 @@ export class OpenPgpKeyring implements Keyring {
     const config = {
       // Holding everything back until the end would take unbounded memory; the interface has callers wait instead.
       allowUnauthenticatedStream: true,
+      additionalAllowedPackets: options.bounded ? [] : pacedCompression(openpgp),
       maxDecompressedMessageSize: options.bounded ? (allowance as number) : Number.POSITIVE_INFINITY,
     };
     try {
