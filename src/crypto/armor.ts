@@ -29,8 +29,9 @@ export async function* dearmor(chunks: AsyncIterable<Buffer>): AsyncGenerator<Bu
     }
     // Padding, the checksum and the closing line all begin with one of these.
     const end = text.search(/[=-]/);
-    if (end >= 0) state = "end";
     const digits = (end < 0 ? text : text.slice(0, end)).replace(/\s+/g, "");
+    if (/[^A-Za-z0-9+/]/.test(digits)) break;
+    if (end >= 0) state = "end";
     const whole = end < 0 ? digits.length - (digits.length % 4) : digits.length;
     text = digits.slice(whole);
     if (whole > 0) yield Buffer.from(digits.slice(0, whole), "base64");

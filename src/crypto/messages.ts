@@ -1,12 +1,14 @@
 // The one format that everything is encrypted in, whatever the keys prefer: SEIPD version 1 with AES-256. Every gpg reads it.
 import { randomBytes } from "node:crypto";
 import type * as OpenPgp from "openpgp";
-import { type ByteSource, chunksOf } from "../support/bytes.js";
+import { type ByteSource, chunksOf, collect } from "../support/bytes.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
 import type { PublicKey } from "./public-key.js";
 
 /** openpgp's types leave this method out. Its `encrypt` function compresses only if every key asks for it. */
 type Compressible = OpenPgp.Message<Uint8Array> & { compress(algorithm: number): OpenPgp.Message<Uint8Array> };
+
+const SLICE_BYTES = 512 * 1024;
 
 /** A random AES-256 key in hex. */
 export function createSessionKey(): string {
@@ -41,17 +43,27 @@ export async function* encryptTo(
 }
 
 /** Encrypts under a session key alone, uncompressed: `gpg --override-session-key` opens it. */
-export async function encryptWithKey(key: string, content: Uint8Array): Promise<Uint8Array> {
+export async function encryptWithKey(key: string, content: Uint8Array): Promise<Buffer> {
   const openpgp = await loadOpenPgp();
-  const message = await openpgp.createMessage({ binary: content });
-  return openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), format: "binary" });
+  const message = await openpgp.createMessage({ binary: inSlices(content) });
+  return collect((await openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), format: "binary" })) as ByteSource);
 }
 
-export async function decryptWithKey(key: string, stored: Uint8Array): Promise<Uint8Array> {
+/** Yields content before the message's own integrity check, so the caller must have authenticated `stored`. */
+export async function* decryptWithKey(key: string, stored: Uint8Array): AsyncGenerator<Buffer> {
   const openpgp = await loadOpenPgp();
-  const message = await openpgp.readMessage({ binaryMessage: stored });
-  const config = { maxDecompressedMessageSize: stored.length };
-  return (await openpgp.decrypt({ message, sessionKeys: sessionKeyOf(key), format: "binary", config })).data;
+  const config = { maxDecompressedMessageSize: stored.length, allowUnauthenticatedStream: true };
+  const message = await openpgp.readMessage({ binaryMessage: inSlices(stored), config });
+  const { data } = await openpgp.decrypt({ message, sessionKeys: sessionKeyOf(key), format: "binary", config });
+  yield* chunksOf(data as ByteSource);
+}
+
+/** openpgp copies what it is given several times over. Small copies reuse memory; large ones each take fresh pages. */
+function inSlices(bytes: Uint8Array): OpenPgp.MaybeStream<Uint8Array> {
+  async function* slices(): AsyncGenerator<Uint8Array> {
+    for (let at = 0; at < bytes.length; at += SLICE_BYTES) yield bytes.subarray(at, at + SLICE_BYTES);
+  }
+  return bytes.length > SLICE_BYTES ? toWebStream(slices()) : bytes;
 }
 
 /**

@@ -1,9 +1,14 @@
 import type * as OpenPgp from "openpgp";
-import { once } from "../support/async.js";
+import { inBackground, once } from "../support/async.js";
 import { type ByteSource, chunksOf } from "../support/bytes.js";
 
-/** openpgp takes about 90 ms to load, which a fetch with nothing new never pays. */
+/** openpgp is slow to load, which a fetch with nothing new never pays. */
 export const loadOpenPgp: () => Promise<typeof OpenPgp> = once(() => import("openpgp"));
+
+/** Loads openpgp while the caller waits for a program or a request, once that has had a turn to get under way. */
+export function preloadOpenPgp(): void {
+  setTimeout(() => setImmediate(() => inBackground(loadOpenPgp()))).unref();
+}
 
 /** As a date, makes openpgp ignore expiry and clocks. Its types do not know that it takes null. */
 export const ANY_TIME = null as unknown as Date;

@@ -28,8 +28,14 @@ export async function inspectObjects(
   names: Iterable<string>,
   env: Environment = LOCAL_ONLY,
 ): Promise<Map<string, ObjectInfo>> {
-  const asked = [...new Set(names)].filter((name) => !name.includes("\n"));
+  const known = env === LOCAL_ONLY ? repository.knownObjects : undefined;
+  const asked: string[] = [];
   const found = new Map<string, ObjectInfo>();
+  for (const name of new Set(names)) {
+    const object = known?.get(name);
+    if (object) found.set(name, object);
+    else if (!name.includes("\n")) asked.push(name);
+  }
   if (asked.length === 0) return found;
   const input = joinLines(asked.map((name) => `${name}\n${name}^{}`));
   const args = ["cat-file", "--buffer", "--batch-check=%(objectname) %(objecttype)"];
@@ -39,8 +45,10 @@ export async function inspectObjects(
   asked.forEach((name, index) => {
     const object = answers[2 * index];
     const peeled = object?.[1] === "tag" ? answers[2 * index + 1] : object;
-    if (object && peeled)
-      found.set(name, { id: object[0], type: object[1], peeledId: peeled[0], peeledType: peeled[1] });
+    if (!object || !peeled) return;
+    const info = { id: object[0], type: object[1], peeledId: peeled[0], peeledType: peeled[1] };
+    found.set(name, info);
+    known?.set(info.id, info);
   });
   return found;
 }

@@ -5,6 +5,7 @@ import { GitError, hasCode, messageOf, unlessMissing } from "../support/errors.j
 import type { Environment } from "../support/process.js";
 import type { GitConfig } from "./config.js";
 import type { ObjectFormat } from "./names.js";
+import type { ObjectInfo } from "./objects.js";
 import { initRepository } from "./queries.js";
 import {
   type GitOptions,
@@ -48,6 +49,8 @@ export class Repository {
   /** Null for a bare repository. */
   readonly workTree: string | null;
   readonly objectFormat: ObjectFormat;
+  /** @internal Objects by id, if answers are kept. Starting git costs more than most of its answers. */
+  knownObjects: Map<string, ObjectInfo> | undefined;
   // Private fields, so that logging a repository shows no credentials from the environment.
   readonly #env: Environment;
   readonly #signal: AbortSignal | undefined;
@@ -123,12 +126,16 @@ export class Repository {
 
   /** The same repository, with more variables or a signal for every command. */
   with(options: Pick<GitOptions, "env" | "signal">): Repository {
-    return new Repository(this, { ...this.#env, ...options.env }, anySignal(this.#signal, options.signal));
+    const view = new Repository(this, { ...this.#env, ...options.env }, anySignal(this.#signal, options.signal));
+    // Other variables may show other objects.
+    if (!options.env) view.knownObjects = this.knownObjects;
+    return view;
   }
 
-  /** @internal For a short-lived command that has read the configuration already. */
-  pinConfig(config: GitConfig): void {
+  /** @internal For a short-lived command: keeps this configuration, and what git has said of objects. */
+  keepAnswers(config: GitConfig): void {
     this.#config = config;
+    this.knownObjects = new Map();
   }
 
   /** Reads the configuration as it is now. */

@@ -15,6 +15,8 @@ export interface Site extends RemoteContext {
   readonly monitor: ProgressMonitor | undefined;
   /** Every warning so far, for a connection's messages. */
   readonly warnings: Set<string>;
+  /** A hint, so that what a push needs can be loaded early. */
+  readonly isForPush?: boolean;
 }
 
 /** A repository that lies in a database in some way, or that a push may create there. */

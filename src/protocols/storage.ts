@@ -44,7 +44,7 @@ export class StorageTransport extends Transport {
   }
 
   async openPush(): Promise<PushConnection> {
-    return (await this.openLayout(await this.openSite())).openPush();
+    return (await this.openLayout({ ...(await this.openSite()), isForPush: true })).openPush();
   }
 
   /** The database with its context, for upkeep. */

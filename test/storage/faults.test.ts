@@ -191,7 +191,7 @@ describe("a store that", () => {
     const files = async () => [...(await snapshotOf(store))].filter(([path]) => path !== "probe");
     const before = await files();
     const { stderr } = await repo.tryGit("push", store.url, `${second}:refs/heads/main`);
-    expect(stderr).toMatch(/singleWriter true \[NO_CONDITIONAL_WRITES]/);
+    expect(stderr).toMatch(/singleWriter=true … \[NO_CONDITIONAL_WRITES]/);
     expect(await files()).toEqual(before);
     expect(await push(repo, store, { main: second }, { singleWriter: true })).toEqual({ main: "OK" });
     expect(await fetchAll(repo, store)).toEqual({ main: second });

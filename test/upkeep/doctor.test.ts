@@ -27,7 +27,7 @@ test("it keeps going after a failure, and gives each remedy", async () => {
   const { code, stdout } = await keyless.tryGit("packhorse", "doctor", store.url);
   expect(code).toBe(3);
   expect(stdout).toMatch(/FAILED +key .*gpg --quick-generate-key/);
-  expect(stdout).toMatch(/FAILED +write .*git config packhorse.singleWriter true/);
+  expect(stdout).toMatch(/FAILED +write .*git -c packhorse.singleWriter=true/);
   const repo = await owner.init();
   await repo.git("config", "packhorse.singleWriter", "true");
   await repo.git("config", "gpg.program", box.path("no-gpg"));

@@ -40,7 +40,7 @@ async function openTransport(remote: string, address: string, { signal, monitor 
   const [local, config] = process.env.GIT_DIR
     ? await allFinished([Repository.fromEnvironment(), readConfig({ env: process.env })])
     : [null, await readUserConfig(process.env)];
-  local?.pinConfig(config);
+  local?.keepAnswers(config);
   const remoteName = ["url", "pushurl"].some((key) => config.get(`remote.${remote}.${key}`)) ? remote : undefined;
   const registry = await commandRegistry(config);
   return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });

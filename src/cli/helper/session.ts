@@ -1,6 +1,6 @@
 // Turns git's remote-helper commands (gitremote-helpers(7)) into calls that any program may make on a Transport.
-import { formatOfId } from "../../git/names.js";
-import { inspectObjects } from "../../git/objects.js";
+import { formatOfId, isValidRefName } from "../../git/names.js";
+import { inspectObjects, LOCAL_ONLY } from "../../git/objects.js";
 import { packOnly } from "../../git/packs.js";
 import type { PackLock } from "../../git/quarantine.js";
 import type { Ref } from "../../git/refs.js";
@@ -71,7 +71,9 @@ export class HelperSession implements AsyncDisposable {
     await using connection = this.#listedForPush ?? (await this.#transport.openPush());
     this.#listedForPush = undefined;
     const { atomic, dryRun, pushOptions } = this.#options;
-    return (await connection.push(await this.#toRequests(specs), { atomic, dryRun, pushOptions })).map(report);
+    return (await connection.push(await this.#toRequests(specs, connection), { atomic, dryRun, pushOptions })).map(
+      report,
+    );
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -79,19 +81,19 @@ export class HelperSession implements AsyncDisposable {
     await this.#transport.close();
   }
 
-  async #toRequests(specs: readonly string[]): Promise<PushRequest[]> {
+  async #toRequests(specs: readonly string[], connection: PushConnection): Promise<PushRequest[]> {
     const parsed = specs.map((spec) => {
       const [, plus, source = "", remoteName] = /^(\+?)(.*):([^:]+)$/s.exec(spec) ?? [];
       if (remoteName === undefined)
         throw new UsageError("INVALID_REFSPEC", `git sent a malformed push: ${printable(spec)}`);
       return { force: plus === "+", source, remoteName };
     });
-    // A source may be an expression such as HEAD~2, which must mean what it meant to git: replace refs apply.
-    const sources = await inspectObjects(
-      requireLocal(this.#transport.local),
-      parsed.map(({ source }) => source).filter(Boolean),
-      {},
-    );
+    const names = parsed.map(({ source }) => source).filter(Boolean);
+    // The old values are looked up next anyway, so one process answers for both.
+    const old = parsed.flatMap(({ remoteName }) => connection.getRef(remoteName)?.objectId ?? []);
+    // An expression such as HEAD~2 must mean what it meant to git, for which replace refs apply.
+    const env = names.every(isValidRefName) ? LOCAL_ONLY : {};
+    const sources = await inspectObjects(requireLocal(this.#transport.local), [...names, ...old], env);
     return parsed.map(({ force, source, remoteName }) => {
       const newObjectId = source === "" ? null : sources.get(source)?.id;
       if (newObjectId === undefined)

@@ -1,9 +1,8 @@
 // The manifest between its stored bytes and its content: signed, then encrypted to the members.
 import { KeyError } from "../../crypto/keyring.js";
 import { encryptTo, isPublicKeyMessage } from "../../crypto/messages.js";
-import { loadOpenPgp } from "../../crypto/openpgp.js";
+import { preloadOpenPgp } from "../../crypto/openpgp.js";
 import { verifySignature } from "../../crypto/signatures.js";
-import { inBackground } from "../../support/async.js";
 import { chunksOf, collect } from "../../support/bytes.js";
 import { hasCode, messageOf } from "../../support/errors.js";
 import { remoteLabel, type Site } from "../site.js";
@@ -87,11 +86,9 @@ async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
       yield chunk;
     }
   }
-  const payload = inBackground(collect(content(), MANIFEST_LIMIT));
-  // Loading openpgp takes longer than gpg does, so it happens meanwhile.
-  setImmediate(() => inBackground(loadOpenPgp()));
+  preloadOpenPgp();
   try {
-    return await payload;
+    return await collect(content(), MANIFEST_LIMIT);
   } catch (cause) {
     if (hasCode(cause, "MESSAGE_DAMAGED")) throw damagedManifest("it was changed or cut", cause);
     if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;

@@ -1,7 +1,7 @@
 // Immutable files as parts: bounded memory, parallel transfer, and bytes that are checked before they are decrypted.
 import { createSessionKey, decryptWithKey, encryptWithKey } from "../../crypto/messages.js";
-import { anySignal, mapAhead, toArray } from "../../support/async.js";
-import { type ByteSource, collect, cutInto, MIB, randomId, sha256 } from "../../support/bytes.js";
+import { anySignal, inBackground, mapAhead, toArray } from "../../support/async.js";
+import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../support/bytes.js";
 import { meterBytes } from "../../transport/progress.js";
 import { remoteLabel, type Site } from "../site.js";
 import { IntegrityError } from "./errors.js";
@@ -27,36 +27,50 @@ export interface UploadTarget {
   /** Of the manifest that the writer has read. */
   readonly sequence: number;
   readonly encrypted: boolean;
+  /** Parts are made at once, but none is sent before this resolves. */
+  readonly permitted?: Promise<unknown>;
 }
 
-export async function uploadFile(
-  site: Site,
-  content: ByteSource,
-  { kind, sequence, encrypted }: UploadTarget,
-): Promise<StoredFile> {
+export interface Upload<T extends StoredFile> {
+  /** Known as soon as the last part is made, so that a manifest can be signed while the parts travel. */
+  readonly file: Promise<T>;
+  /** No manifest that lists the file may be stored before this resolves. */
+  readonly sent: Promise<void>;
+}
+
+export function uploadFile(site: Site, content: ByteSource, target: UploadTarget): Upload<StoredFile> {
+  const { kind, sequence, encrypted, permitted } = target;
   const key = encrypted ? createSessionKey() : undefined;
-  const file = { id: randomId(), kind, sequence, ...(key && { key }) };
-  const meter = meterBytes(site.monitor, "Sending bundle");
-  let count = 0;
-  const uploads = mapAhead(
-    cutInto(content, PART_BYTES),
-    { width: PARTS_IN_FLIGHT, signal: site.signal },
-    async (plain, signal) => {
-      const path = partPath(file, count++);
+  const parts: { size: number; sha256: string }[] = [];
+  const file = { id: randomId(), kind, sequence, ...(key && { key }), parts };
+  let onLastPart = (): void => {};
+  const made = new Promise<void>((resolve) => {
+    onLastPart = resolve;
+  });
+  async function* makeParts(): AsyncGenerator<{ path: string; stored: Buffer }> {
+    for await (const plain of cutInto(content, PART_BYTES)) {
       const stored = key ? await encryptWithKey(key, plain) : plain;
-      const part = { size: stored.length, sha256: sha256(stored) };
+      parts.push({ size: stored.length, sha256: sha256(stored) });
+      yield { path: partPath(file, parts.length - 1), stored };
+    }
+    onLastPart();
+  }
+  const meter = meterBytes(site.monitor, "Sending bundle");
+  const writes = mapAhead(
+    makeParts(),
+    { width: PARTS_IN_FLIGHT, signal: site.signal },
+    async ({ path, stored }, signal) => {
+      await permitted;
       await site.database.writeFile(path, stored, { signal });
-      meter.add(part.size);
-      return part;
+      meter.add(stored.length);
     },
   );
-  const parts = await toArray(uploads);
-  meter.finish();
-  return { ...file, parts };
+  const sent = inBackground(toArray(writes).then(meter.finish));
+  return { file: inBackground(Promise.race([made, sent]).then(() => file)), sent };
 }
 
-/** One part's plaintext. Throws `PART_MISSING` or `PART_DAMAGED`. */
-export async function readPart(site: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<Uint8Array> {
+/** Downloads one part and checks its hash; its plaintext then comes as it is read. Throws `PART_MISSING` or `PART_DAMAGED`. */
+export async function readPart(site: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<ByteSource> {
   const path = partPath(file, index);
   const failure = (code: "PART_MISSING" | "PART_DAMAGED", finding: string): IntegrityError =>
     new IntegrityError(
@@ -70,10 +84,14 @@ export async function readPart(site: Site, file: StoredFile, index: number, sign
   if (!stream) throw failure("PART_MISSING", "is missing");
   const stored = await collect(stream, { maxBytes: file.parts[index]?.size ?? 0, tooLarge: damaged });
   if (sha256(stored) !== file.parts[index]?.sha256) throw damaged();
-  if (file.key === undefined) return stored;
-  return decryptWithKey(file.key, stored).catch(() =>
-    Promise.reject(failure("PART_DAMAGED", "does not open with its key")),
-  );
+  async function* decrypted(key: string): AsyncGenerator<Buffer> {
+    try {
+      yield* decryptWithKey(key, stored);
+    } catch {
+      throw failure("PART_DAMAGED", "does not open with its key");
+    }
+  }
+  return file.key === undefined ? stored : decrypted(file.key);
 }
 
 /** Hands each file's content to `consume`, in order, while later parts are already on their way. */
@@ -101,7 +119,7 @@ export async function downloadFiles<T extends StoredFile>(
       async function* content(): AsyncGenerator<Uint8Array> {
         while (left > 0) {
           left--;
-          yield (await parts.next()).value;
+          yield* chunksOf((await parts.next()).value);
         }
       }
       await consume(content(), file);

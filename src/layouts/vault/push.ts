@@ -11,7 +11,7 @@ import { bundlesOf, emptyManifest, heldIds, isEncrypted, type Manifest, type Sto
 import { mergeSmallBundles } from "./merge.js";
 import { membersOf } from "./roster.js";
 import { warnAboutMembers, withFirstRoster } from "./signer.js";
-import { isListable, uploadBundle } from "./upload.js";
+import { type BundleUpload, isListable, startUpload } from "./upload.js";
 import type { Snapshot, Vault } from "./vault.js";
 
 /** Pushes the pending updates and sets their statuses. Where there is no vault, it creates one. */
@@ -22,29 +22,27 @@ export async function pushToVault(
   updates: readonly RemoteRefUpdate[],
   options: Pick<PushObjectsOptions, "atomic" | "dryRun">,
 ): Promise<void> {
-  const push = new VaultPush(vault, history, updates, options.atomic);
+  await using push = new VaultPush(vault, history, updates, options.atomic);
   let attempts = 0;
-  let committed: Manifest | null = null;
-  if (options.dryRun) await push.rehearse(base?.manifest ?? null);
-  else {
-    committed = await vault.commit(base, (current) => {
-      attempts++;
-      return push.attempt(current);
-    });
-  }
+  const change = (current: Manifest | null): Promise<Manifest | null> => {
+    attempts++;
+    return push.attempt(current);
+  };
+  if (options.dryRun) push.rehearse(base?.manifest ?? null);
+  const committed = options.dryRun ? null : await vault.commit(base, change, () => push.untilSent());
   for (const update of pending(updates)) update.status = "OK";
   if (committed) await mergeSmallBundles(vault, committed, history, { contended: attempts > 1 });
 }
 
 /** One push across its attempts, which share a plan and an upload for as long as those stay good. */
-class VaultPush {
+class VaultPush implements AsyncDisposable {
   readonly #vault: Vault;
   readonly #history: History;
   readonly #updates: readonly RemoteRefUpdate[];
   readonly #atomic: boolean | undefined;
   #founded: Manifest | undefined;
   #plan: BundlePlan | undefined;
-  #bundle: StoredBundle | undefined;
+  #upload: BundleUpload | undefined;
 
   constructor(vault: Vault, history: History, updates: readonly RemoteRefUpdate[], atomic: boolean | undefined) {
     this.#vault = vault;
@@ -53,7 +51,7 @@ class VaultPush {
     this.#atomic = atomic;
   }
 
-  async rehearse(current: Manifest | null): Promise<void> {
+  rehearse(current: Manifest | null): void {
     if (current && !isEncrypted(current)) requirePlaintextAllowed(this.#vault.site);
     this.#judge(current ?? emptyManifest(this.#history.objectFormat));
   }
@@ -61,30 +59,40 @@ class VaultPush {
   async attempt(current: Manifest | null): Promise<Manifest | null> {
     const before = current ?? emptyManifest(this.#history.objectFormat);
     if (!this.#judge(before)) return null;
-    // git packs while keys are found and the store is probed; nothing is uploaded until that has gone well.
+    // The bundle is made while keys are found and the store is probed; nothing is sent until that has gone well.
     const prepared = this.#prepare(current);
-    const [manifest, branch] = await allFinished([
+    const encrypted = current ? isEncrypted(current) : this.#vault.site.settings.gpg !== false;
+    const [manifest, branch, bundle] = await allFinished([
       prepared,
       before.head === null ? this.#history.currentBranch() : null,
-      this.#provideBundle(before, prepared),
+      this.#bundleFor(before, encrypted, prepared),
     ]);
     const accepted = pending(this.#updates);
     if (accepted.length === 0) return null;
     const head = manifest.head ?? chooseHead(accepted, branch);
-    return {
-      ...withUpdates(manifest, accepted),
-      head,
-      files: [...manifest.files, ...(this.#bundle ? [this.#bundle] : [])],
-    };
+    return { ...withUpdates(manifest, accepted), head, files: [...manifest.files, ...(bundle ? [bundle] : [])] };
   }
 
-  async #provideBundle(before: Manifest, prepared: Promise<Manifest>): Promise<void> {
+  async untilSent(): Promise<void> {
+    await this.#upload?.sent;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#upload?.cancel();
+  }
+
+  /** Null if the vault holds all that is pushed. */
+  async #bundleFor(before: Manifest, encrypted: boolean, permitted: Promise<Manifest>): Promise<StoredBundle | null> {
     const plan = await this.#planFor(before);
-    const earlier = this.#bundle;
-    if (plan.tips.size === 0) this.#bundle = undefined;
-    else if (!earlier || !isListable(earlier, await prepared) || !fulfils(earlier, plan)) {
-      this.#bundle = await uploadBundle(this.#vault.site, prepared, this.#history, plan);
-    }
+    if (plan.tips.size === 0) return null;
+    const earlier = await this.#upload?.file;
+    if (earlier && isListable(earlier, await permitted) && fulfils(earlier, plan)) return earlier;
+    this.#upload = startUpload(this.#vault.site, this.#history, plan, {
+      sequence: before.sequence,
+      encrypted,
+      permitted,
+    });
+    return this.#upload.file;
   }
 
   /** Tells whether anything is left to push. */

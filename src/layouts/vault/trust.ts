@@ -1,6 +1,6 @@
 import { hexIn } from "../../crypto/key-query.js";
 import { PolicyError } from "../../transport/errors.js";
-import { settingName } from "../../transport/settings.js";
+import { settingName, waiverCommand } from "../../transport/settings.js";
 import { type Site, warn } from "../site.js";
 import type { Manifest } from "./manifest.js";
 import { membersOf, rosterHash } from "./roster.js";
@@ -45,7 +45,7 @@ export async function requireTrusted(site: Site, manifest: Manifest, signers: re
 /** A plaintext vault has no signature: whoever can write to the store decides what it holds. */
 export function acceptPlaintext(site: Site): void {
   if (site.settings.gpg === false) return;
-  const remedy = `If that is intended, run: git config ${settingName(site.remoteName, "gpg")} false`;
+  const remedy = `If that is intended, run: ${waiverCommand(site.remoteName, "gpg", false)}`;
   if (site.settings.trust?.length) {
     throw new PolicyError(
       "UNSIGNED_REFUSED",

@@ -1,41 +1,53 @@
 import { inBackground } from "../../support/async.js";
-import { chunksOf } from "../../support/bytes.js";
 import { formatBytes } from "../../support/text.js";
-import type { Site } from "../site.js";
+import { during, type Site } from "../site.js";
 import type { BundlePlan, BundleSource } from "./history.js";
 import { isEncrypted, type Manifest, type StoredBundle, type StoredFile, sizeOf } from "./manifest.js";
-import { uploadFile } from "./parts.js";
+import { type Upload, type UploadTarget, uploadFile } from "./parts.js";
 
-/**
- * Packs and uploads a planned bundle. It counts for nothing until a manifest lists it.
- * @param base the manifest to build on. Packing starts at once, but nothing is sent before it is there
- */
+export interface BundleUpload extends Upload<StoredBundle> {
+  /** Ends the upload if it is still under way, and waits for that. */
+  cancel(): Promise<void>;
+}
+
+/** Starts to pack and upload a planned bundle. It counts for nothing until a manifest lists it. */
+export function startUpload(
+  site: Site,
+  source: BundleSource,
+  plan: BundlePlan,
+  target: Omit<UploadTarget, "kind">,
+): BundleUpload {
+  const stop = new AbortController();
+  const stoppable = during(site, { signal: stop.signal });
+  target.permitted?.catch(() => stop.abort());
+  const upload = uploadFile(stoppable, source.pack(plan, stoppable.signal), { ...target, kind: "bundle" });
+  const describe = (file: StoredFile): StoredBundle => {
+    site.monitor?.detail?.(`Made a bundle of ${formatBytes(sizeOf([file]))}; parts: ${file.parts.length}`);
+    return { ...file, kind: "bundle", tips: [...new Set(plan.tips.values())], prerequisites: plan.prerequisites };
+  };
+  return {
+    file: inBackground(upload.file.then(describe)),
+    sent: upload.sent,
+    async cancel(): Promise<void> {
+      stop.abort();
+      await upload.sent.catch(() => {});
+    },
+  };
+}
+
+/** Packs and uploads a planned bundle, to build on `manifest`. */
 export async function uploadBundle(
   site: Site,
-  base: Manifest | Promise<Manifest>,
+  manifest: Manifest,
   source: BundleSource,
   plan: BundlePlan,
 ): Promise<StoredBundle> {
-  const stop = new AbortController();
-  const chunks = chunksOf(source.pack(plan, stop.signal));
-  const first = inBackground(chunks.next());
-  async function* content(): AsyncGenerator<Buffer> {
-    for (let next = await first; !next.done; next = await chunks.next()) yield next.value;
-  }
-  let file: StoredFile;
-  try {
-    const manifest = await base;
-    file = await uploadFile(site, content(), {
-      kind: "bundle",
-      sequence: manifest.sequence,
-      encrypted: isEncrypted(manifest),
-    });
-  } finally {
-    stop.abort();
-    await chunks.return(undefined);
-  }
-  site.monitor?.detail?.(`Uploaded a bundle of ${formatBytes(sizeOf([file]))}; parts: ${file.parts.length}`);
-  return { ...file, kind: "bundle", tips: [...new Set(plan.tips.values())], prerequisites: plan.prerequisites };
+  const { file, sent } = startUpload(site, source, plan, {
+    sequence: manifest.sequence,
+    encrypted: isEncrypted(manifest),
+  });
+  await sent;
+  return file;
 }
 
 /** Whether an upload may still be listed: below the floor, `gc` may have deleted its parts. */

@@ -1,3 +1,4 @@
+import { preloadOpenPgp } from "../../crypto/openpgp.js";
 import { once, sleep } from "../../support/async.js";
 import { collect, randomId, sha256 } from "../../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
@@ -32,6 +33,8 @@ export interface Snapshot extends KnownManifest {
  */
 export type Change = (current: Manifest | null) => Promise<Manifest | null>;
 
+type PartsSent = () => Promise<void>;
+
 /** Waits before another attempt. The simulation of races puts its own in. */
 export type Pause = (milliseconds: number, signal: AbortSignal) => Promise<void>;
 
@@ -64,6 +67,8 @@ export class Vault {
     const { site } = this;
     // Memory first: what another process records after our download must not look like a rollback.
     const known = this.#known ?? (await recall(site));
+    const needsOpenPgp = known ? site.isForPush && isEncrypted(known.manifest) : site.settings.gpg !== false;
+    if (needsOpenPgp) preloadOpenPgp();
     const file = await this.readStored();
     if (!file && known)
       throw discontinuity(site, "VANISHED", "is gone, though this clone has seen it; perhaps a disk is not mounted");
@@ -102,8 +107,9 @@ export class Vault {
   /**
    * Commits a change, again and again if it loses races. Resolves to the manifest that was committed, once that is
    * certain, or to null if `change` gave up.
+   * @param partsSent awaited between signing and swapping, for a change whose parts may still be on their way
    */
-  async commit(base: Snapshot | null, change: Change): Promise<Manifest | null> {
+  async commit(base: Snapshot | null, change: Change, partsSent?: PartsSent): Promise<Manifest | null> {
     let current = base;
     for (let lost = 0; lost < MAX_LOST_RACES; lost++) {
       const draft = await change(current?.manifest ?? null);
@@ -113,7 +119,7 @@ export class Vault {
         sequence: (current?.manifest.sequence ?? 0) + 1,
         commits: [...(current?.manifest.commits ?? []), randomId()].slice(-REMEMBERED_COMMITS),
       };
-      const winner = await this.#race(current, next, lost);
+      const winner = await this.#race(current, next, lost, partsSent);
       if (!winner) return next;
       current = winner;
       this.site.monitor?.detail?.("Another write came first; trying again");
@@ -128,10 +134,10 @@ export class Vault {
    * Tries until `next` has landed (null), or never can because another write has taken its place (the vault since).
    * A write that seemed to fail may land late, in place of a later try, so every try sends the same content.
    */
-  async #race(current: Snapshot | null, next: Manifest, lost: number): Promise<Snapshot | null> {
+  async #race(current: Snapshot | null, next: Manifest, lost: number, partsSent?: PartsSent): Promise<Snapshot | null> {
     for (let stalls = 0; ; ) {
       const started = Date.now();
-      const { landed, error } = await this.replace(current?.version ?? null, next);
+      const { landed, error } = await this.replace(current?.version ?? null, next, partsSent);
       if (landed) return null;
 
       const longest = Math.min(MAX_PAUSE_MS, Math.max(50, Date.now() - started) * 2 ** (lost + stalls + 1));
@@ -148,8 +154,13 @@ export class Vault {
   }
 
   /** One attempt to put `manifest` in place of the file at `version`. If it has not surely landed, it still may have. */
-  async replace(version: string | null, manifest: Manifest): Promise<{ landed: boolean; error?: unknown }> {
+  async replace(
+    version: string | null,
+    manifest: Manifest,
+    partsSent?: PartsSent,
+  ): Promise<{ landed: boolean; error?: unknown }> {
     const { signed, stored } = await sealManifest(this.site, manifest, await this.prepareToWrite(manifest));
+    await partsSent?.();
     try {
       if (!(await this.#swap(version, stored))) return { landed: false };
     } catch (error) {

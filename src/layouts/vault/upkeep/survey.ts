@@ -1,5 +1,6 @@
 // Reads every part of a vault and carries on past damage, for verify and repair.
 import { mapAhead } from "../../../support/async.js";
+import { collect } from "../../../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
 import { meterBytes } from "../../../transport/progress.js";
 import type { Site } from "../../site.js";
@@ -31,7 +32,7 @@ export async function surveyFiles(site: Site, manifest: Manifest, sink: BundleSi
   const wanted = manifest.files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));
   const parts = mapAhead(wanted, { width: PARTS_IN_FLIGHT, signal: site.signal }, async (part, signal) => {
     try {
-      return await readPart(site, part.file, part.index, signal);
+      return await collect(await readPart(site, part.file, part.index, signal));
     } catch (error) {
       if (!isPackhorseError(error) || !hasCode(error, "PART_MISSING", "PART_DAMAGED")) throw error;
       const file = `objects/${partPath(part.file, part.index)}`;
