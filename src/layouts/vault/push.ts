@@ -4,13 +4,13 @@ import { allFinished } from "../../support/async.js";
 import type { PushObjectsOptions } from "../../transport/push-connection.js";
 import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push-rules.js";
 import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/ref-update.js";
-import { requirePlaintextAllowed, warn } from "../site.js";
+import { requirePlaintextAllowed } from "../site.js";
 import { downloadHistory } from "./download.js";
 import type { BundlePlan, History } from "./history.js";
 import { bundlesOf, emptyManifest, heldIds, isEncrypted, type Manifest, type StoredBundle } from "./manifest.js";
 import { mergeSmallBundles } from "./merge.js";
 import { membersOf } from "./roster.js";
-import { warnAboutMembers, withFirstRoster } from "./signer.js";
+import { warnAboutMembers } from "./signer.js";
 import { type BundleUpload, isListable, startUpload } from "./upload.js";
 import type { Snapshot, Vault } from "./vault.js";
 
@@ -40,7 +40,6 @@ class VaultPush implements AsyncDisposable {
   readonly #history: History;
   readonly #updates: readonly RemoteRefUpdate[];
   readonly #atomic: boolean | undefined;
-  #founded: Manifest | undefined;
   #plan: BundlePlan | undefined;
   #upload: BundleUpload | undefined;
 
@@ -64,7 +63,7 @@ class VaultPush implements AsyncDisposable {
     const encrypted = current ? isEncrypted(current) : this.#vault.site.settings.gpg !== false;
     const [manifest, branch, bundle] = await allFinished([
       prepared,
-      before.head === null ? this.#history.currentBranch() : null,
+      before.head === null && this.#updates.length > 1 ? this.#history.currentBranch() : null,
       this.#bundleFor(before, encrypted, prepared),
     ]);
     const accepted = pending(this.#updates);
@@ -115,21 +114,12 @@ class VaultPush implements AsyncDisposable {
   /** The manifest to build on, once it is clear that we can sign and swap it. */
   async #prepare(current: Manifest | null): Promise<Manifest> {
     const { site } = this.#vault;
-    const manifest = current ?? this.#founded ?? (await this.#found());
+    const manifest = current ?? (await this.#vault.found(this.#history.objectFormat));
     await allFinished([
       this.#vault.prepareToWrite(manifest),
       isEncrypted(manifest) && membersOf(manifest).then((members) => warnAboutMembers(site, members)),
     ]);
     return manifest;
-  }
-
-  async #found(): Promise<Manifest> {
-    const { site } = this.#vault;
-    const empty = emptyManifest(this.#history.objectFormat);
-    const plain = site.settings.gpg === false;
-    if (plain) warn(site, `The new vault at ${site.uri} is not encrypted, because gpg is set to false.`);
-    this.#founded = plain ? empty : await withFirstRoster(site, empty);
-    return this.#founded;
   }
 
   async #planFor(manifest: Manifest): Promise<BundlePlan> {

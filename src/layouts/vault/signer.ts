@@ -67,9 +67,9 @@ export async function findMemberSigner(site: Site, members: readonly string[]): 
 }
 
 /** Gives a new vault its first roster: the pusher and `gpgRecipients`. */
-export async function withFirstRoster(site: Site, manifest: Manifest): Promise<Manifest> {
+export async function withFirstRoster(site: Site, manifest: Manifest, founder?: Signer): Promise<Manifest> {
   const keyring = await site.getKeyring();
-  const signer = await findFounder(site);
+  const signer = founder ?? (await findFounder(site));
   const own = await requireUsable(await PublicKey.parse(await keyring.exportPublicKey(signer.fingerprint, site)));
   const named = (site.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
   const [others] = await allFinished([
@@ -81,7 +81,8 @@ export async function withFirstRoster(site: Site, manifest: Manifest): Promise<M
   return appendRoster(manifest, members, signer.sign);
 }
 
-async function findFounder(site: Site): Promise<Signer> {
+/** The key that a new vault would be founded with. */
+export async function findFounder(site: Site): Promise<Signer> {
   const { settings, options, env } = site;
   // Keys handed over for this very purpose need not match user.email; of gpg's keys, we never guess.
   const handedOver = Boolean(options.keyring ?? settings.keyFile ?? env.PACKHORSE_KEY?.trim());

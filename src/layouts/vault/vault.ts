@@ -1,17 +1,25 @@
 import { preloadOpenPgp } from "../../crypto/openpgp.js";
-import { once, sleep } from "../../support/async.js";
+import type { ObjectFormat } from "../../git/names.js";
+import { allFinished, once, sleep } from "../../support/async.js";
 import { collect, randomId, sha256 } from "../../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
 import { isConditional } from "../../transport/database.js";
 import { StorageError, TransportError } from "../../transport/errors.js";
 import { requireSafeWrites } from "../probe.js";
-import { requirePlaintextAllowed, type Site } from "../site.js";
+import { requirePlaintextAllowed, type Site, warn } from "../site.js";
 import { discontinuity, type KnownManifest, recall, remember } from "./continuity.js";
 import { openManifest, sealManifest } from "./envelope.js";
-import { commitIdAt, isEncrypted, type Manifest, REMEMBERED_COMMITS, requireFeatures } from "./manifest.js";
+import {
+  commitIdAt,
+  emptyManifest,
+  isEncrypted,
+  type Manifest,
+  REMEMBERED_COMMITS,
+  requireFeatures,
+} from "./manifest.js";
 import { MANIFEST_LIMIT } from "./manifest-codec.js";
 import { memberFingerprints } from "./roster.js";
-import { findMemberSigner, type Signer } from "./signer.js";
+import { findFounder, findMemberSigner, type Signer, withFirstRoster } from "./signer.js";
 import { acceptPlaintext } from "./trust.js";
 
 export const MANIFEST_PATH = "../manifest";
@@ -91,6 +99,19 @@ export class Vault {
     const stream = await database.open(MANIFEST_PATH, { signal });
     const bytes = stream && (await collect(stream, MANIFEST_LIMIT));
     return bytes && { bytes, version: sha256(bytes) };
+  }
+
+  /** The state before a new vault's first commit: no refs, and unless `gpg` is false, a first roster. */
+  async found(objectFormat: ObjectFormat): Promise<Manifest> {
+    const { site } = this;
+    const empty = emptyManifest(objectFormat);
+    if (site.settings.gpg === false) {
+      warn(site, `The new vault at ${site.uri} is not encrypted, because gpg is set to false.`);
+      return empty;
+    }
+    this.#signer = await findFounder(site);
+    const [manifest] = await allFinished([withFirstRoster(site, empty, this.#signer), this.#mayWriteConditionally()]);
+    return manifest;
   }
 
   /** Finds out, before anything is uploaded, whether this user can commit here. Null is the signer of a plaintext vault. */
