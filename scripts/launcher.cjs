@@ -90,8 +90,8 @@ function load(filename) {
   const isOurs = (specifier) => specifier === "openpgp" || specifier.startsWith("./chunk-");
 
   function requireModule(specifier) {
-    if (!isOurs(specifier)) return createRequire(filename)(specifier);
-    return load(specifier === "openpgp" ? require.resolve(specifier) : path.join(folder, specifier));
+    if (!isOurs(specifier)) return (isBuiltin(specifier) ? require : createRequire(filename))(specifier);
+    return load(specifier === "openpgp" ? require.resolve(specifier) : folder + specifier.slice(1));
   }
 
   // Code that comes from a cache cannot use `import()`, so the build turns each into a call of this.

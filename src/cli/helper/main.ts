@@ -16,8 +16,8 @@ import { HelperSession } from "./session.js";
 const CAPABILITIES = ["fetch", "push", "option", "object-format", "check-connectivity"];
 
 /** The whole of a `git-remote-*` command. git starts it with a remote's name and a URL. */
-export function runRemoteHelper(): Promise<void> {
-  return runCommand(async (scope) => {
+export async function runRemoteHelper(): Promise<void> {
+  await runCommand(async (scope) => {
     const [remote, address] = process.argv.slice(2);
     if (remote === undefined || address === undefined) {
       throw new UsageError(
@@ -32,6 +32,8 @@ export function runRemoteHelper(): Promise<void> {
     if (options.cloning) await anchorRelativePath(transport, remote, address);
     return 0;
   });
+  // git waits for our end, and has read every answer. Node's orderly teardown would only add to that wait.
+  process.stderr.write("", () => process.exit());
 }
 
 async function openTransport(remote: string, address: string, { signal, monitor }: CommandScope): Promise<Transport> {
