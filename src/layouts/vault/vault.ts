@@ -1,6 +1,6 @@
 import { preloadOpenPgp } from "../../crypto/openpgp.js";
 import type { ObjectFormat } from "../../git/names.js";
-import { allFinished, once, sleep } from "../../support/async.js";
+import { once, sleep } from "../../support/async.js";
 import { collect, randomId, sha256 } from "../../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
 import { isConditional } from "../../transport/database.js";
@@ -110,8 +110,7 @@ export class Vault {
       return empty;
     }
     this.#signer = await findFounder(site);
-    const [manifest] = await allFinished([withFirstRoster(site, empty, this.#signer), this.#mayWriteConditionally()]);
-    return manifest;
+    return withFirstRoster(site, empty, this.#signer);
   }
 
   /** Finds out, before anything is uploaded, whether this user can commit here. Null is the signer of a plaintext vault. */
