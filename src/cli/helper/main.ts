@@ -32,8 +32,8 @@ export async function runRemoteHelper(): Promise<void> {
     if (options.cloning) await anchorRelativePath(transport, remote, address);
     return 0;
   });
-  // git waits for our end, and has read every answer. Node's orderly teardown would only add to that wait.
-  process.stderr.write("", () => process.exit());
+  // git waits for our end, and Node's orderly teardown would only add to that wait.
+  process.stdout.write("", () => process.stderr.write("", () => process.exit()));
 }
 
 async function openTransport(remote: string, address: string, { signal, monitor }: CommandScope): Promise<Transport> {
