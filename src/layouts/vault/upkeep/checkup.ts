@@ -1,6 +1,6 @@
 // The checks of `doctor`. None writes anything but the probe, and none stops the others.
 import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
-import { settingName } from "../../../transport/settings.js";
+import { waiverCommand } from "../../../transport/settings.js";
 import { probeConditions } from "../../probe.js";
 import { requirePlaintextAllowed, type Site } from "../../site.js";
 import { openManifest, sealManifest } from "../envelope.js";
@@ -106,6 +106,6 @@ async function checkConditions(site: Site): Promise<Finding> {
   return {
     status: "failed",
     code: "NO_CONDITIONAL_WRITES",
-    message: `${finding} If pushes there never overlap, run: git config ${settingName(site.remoteName, "singleWriter")} true`,
+    message: `${finding} If pushes there never overlap, run: ${waiverCommand(site.remoteName, "singleWriter", true)}`,
   };
 }
