@@ -1,6 +1,6 @@
 // Changes one loose or packed ref, if it still has the value that git was shown.
 import { type RemoteRefUpdate, rejectAsMoved } from "../../transport/ref-update.js";
-import { settingName } from "../../transport/settings.js";
+import { waiverCommand } from "../../transport/settings.js";
 import {
   PACKED_REFS_PATH,
   parseLooseRef,
@@ -36,7 +36,7 @@ export async function writeRef(site: Site, name: string, update: RemoteRefUpdate
     warn(
       site,
       `The store at ${site.uri} offers no conditional writes, so of two pushes at once to one ref, one can be lost. ` +
-        `If pushes there never overlap, run: git config ${settingName(site.remoteName, "singleWriter")} true`,
+        `If pushes there never overlap, run: ${waiverCommand(site.remoteName, "singleWriter", true)}`,
     );
   }
 }
