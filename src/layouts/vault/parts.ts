@@ -107,8 +107,13 @@ export async function downloadFiles<T extends StoredFile>(
   const stop = new AbortController();
   const ahead = { width: PARTS_IN_FLIGHT, weigh, signal: anySignal(site.signal, stop.signal) };
   let received = 0;
+  // git cannot start without the first part, so a large one has the network to itself.
+  let first: Promise<unknown> | null | undefined;
   const parts = mapAhead(wanted, ahead, async ({ file, index, size }, signal) => {
-    const part = await readPart(site, file, index, signal);
+    if (first) await first;
+    const reading = readPart(site, file, index, signal);
+    if (first === undefined) first = size >= PART_BYTES ? reading : null;
+    const part = await reading;
     meter.add(size);
     if (++received === wanted.length) meter.finish();
     return part;
