@@ -11,7 +11,8 @@ export const ANY_KIND = STORE_KINDS.at(-1);
 /** What `git push --porcelain` says of each ref, without the reason for a refusal, which each remote words itself. */
 function verdicts(stdout) {
   const lines = stdout.split("\n").filter((line) => line[1] === "\t");
-  return lines.map((line) => line.split("\t", 2).join(" ")).sort();
+  // git names a deletion's source only when it was git itself that refused it.
+  return lines.map((line) => line.replace("\t(delete):", "\t:").split("\t", 2).join(" ")).sort();
 }
 
 async function stateOf(repo) {
