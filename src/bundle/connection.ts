@@ -7,6 +7,7 @@ import type { ByteSource } from "../support/bytes.js";
 import { hasCode, messageOf } from "../support/errors.js";
 import { NotSupportedError } from "../transport/errors.js";
 import { FetchConnection, type FetchObjectsOptions, isDeepening } from "../transport/fetch-connection.js";
+import { INHERIT, PERFORM } from "../transport/internal.js";
 import type { TransportOptions } from "../transport/options.js";
 import { meterBytes, type ProgressMonitor, relayGitProgress } from "../transport/progress.js";
 import { requireLocal } from "../transport/transport.js";
@@ -47,7 +48,7 @@ export class BundleFetchConnection extends FetchConnection {
         reader = new SourceReader(plain);
       }
       const connection = new BundleFetchConnection(local, await readHeader(reader, signal), reader);
-      connection.inherit({ signal, monitor });
+      connection[INHERIT]({ signal, monitor });
       return connection;
     } catch (error) {
       await reader.close();
@@ -62,7 +63,7 @@ export class BundleFetchConnection extends FetchConnection {
 
   /** @internal For layouts, which put several bundles into one quarantine and see to prerequisites themselves. */
   unpackInto(quarantine: Quarantine): Promise<void> {
-    return this.perform({}, () => quarantine.addPack(this.#source.rest()));
+    return this[PERFORM]({}, () => quarantine.addPack(this.#source.rest()));
   }
 
   override async close(): Promise<void> {

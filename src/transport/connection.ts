@@ -1,6 +1,7 @@
 import type { Ref } from "../git/refs.js";
 import { anySignal } from "../support/async.js";
 import { InterruptedError, UsageError } from "../support/errors.js";
+import { INHERIT, PERFORM } from "./internal.js";
 import { obeying } from "./interruption.js";
 import type { OperationOptions } from "./options.js";
 
@@ -59,12 +60,12 @@ export abstract class Connection implements AsyncDisposable {
   }
 
   /** @internal Gives the connection its transport's signal and monitor. */
-  inherit(options: OperationOptions): void {
+  [INHERIT](options: OperationOptions): void {
     this.#inherited = options;
   }
 
   /** @internal Runs the one fetch or push that a connection serves, with a signal that `close` fires too. */
-  protected async perform<T>(options: OperationOptions, work: (options: OperationOptions) => Promise<T>): Promise<T> {
+  protected async [PERFORM]<T>(options: OperationOptions, work: (options: OperationOptions) => Promise<T>): Promise<T> {
     if (this.#state !== "open") {
       throw new UsageError("INVALID_STATE", `This connection is already ${this.#state}. Open another one.`);
     }

@@ -3,6 +3,7 @@ import type { PackLock } from "../git/quarantine.js";
 import type { Ref } from "../git/refs.js";
 import { UsageError } from "../support/errors.js";
 import { Connection } from "./connection.js";
+import { PERFORM } from "./internal.js";
 import type { OperationOptions } from "./options.js";
 
 /** How much history a fetch takes. Default: all that is new. */
@@ -51,7 +52,7 @@ export abstract class FetchConnection extends Connection {
     if (!(Number.isInteger(depth) && depth > 0 && depth < 2 ** 31)) {
       throw new UsageError("INVALID_ARGUMENT", "A depth must be a whole number from 1 to 2147483647.");
     }
-    await this.perform(options, (operation) => this.fetchObjects(wanted, had, { ...options, ...operation }));
+    await this[PERFORM](options, (operation) => this.fetchObjects(wanted, had, { ...options, ...operation }));
   }
 
   /** Whether the fetch also stored the annotated tags that point into what it fetched. */

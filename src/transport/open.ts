@@ -3,6 +3,7 @@ import { readUserConfig } from "../git/run.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
 import type { Environment } from "../support/process.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "./helper-url.js";
+import { PUSH_THROUGH } from "./internal.js";
 import type { OpenOptions, TransportOptions } from "./options.js";
 import { defaultRegistry } from "./registry.js";
 import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote-config.js";
@@ -31,7 +32,7 @@ export async function openFirst(
     );
   }
   const transport = await openOne(local, url, config, options);
-  if (pushUrl !== undefined && pushUrl !== url) transport.pushThrough(() => openOne(local, pushUrl, config, options));
+  if (pushUrl !== undefined && pushUrl !== url) transport[PUSH_THROUGH](() => openOne(local, pushUrl, config, options));
   return transport;
 }
 

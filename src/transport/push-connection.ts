@@ -1,6 +1,7 @@
 import type { Ref } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
 import { Connection } from "./connection.js";
+import { PERFORM, REVIEW } from "./internal.js";
 import type { OperationOptions } from "./options.js";
 import { judgeRequests } from "./push-rules.js";
 import { enforceAtomic, type PushRequest, pending, type RemoteRefUpdate } from "./ref-update.js";
@@ -14,7 +15,7 @@ export interface PushObjectsOptions extends OperationOptions {
   /** Strings for the server's hooks, as `git push -o`. A remote without hooks throws `NOT_SUPPORTED`. */
   readonly pushOptions?: readonly string[];
   /** @internal Sees what passed the rules, before it is sent, and may reject it. */
-  readonly review?: (updates: readonly RemoteRefUpdate[]) => Promise<void>;
+  readonly [REVIEW]?: (updates: readonly RemoteRefUpdate[]) => Promise<void>;
 }
 
 /** Lists a remote's refs and pushes to it, once. */
@@ -29,10 +30,10 @@ export abstract class PushConnection extends Connection {
 
   /** Applies git's fast-forward, lease and atomic rules, sends what passes, and answers in the order asked. */
   push(requests: readonly PushRequest[], options: PushObjectsOptions = {}): Promise<RemoteRefUpdate[]> {
-    return this.perform(options, async (operation) => {
+    return this[PERFORM](options, async (operation) => {
       const updates = await judgeRequests(this.local.with({ signal: operation.signal }), this.getRefsMap(), requests);
       enforceAtomic(updates, options.atomic);
-      await options.review?.(pending(updates));
+      await options[REVIEW]?.(pending(updates));
       const accepted = pending(updates);
       if (accepted.length > 0) await this.send(accepted, { ...options, ...operation });
       enforceAtomic(updates, options.atomic);

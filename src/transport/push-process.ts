@@ -3,6 +3,7 @@ import { isFullRefName, isObjectId } from "../git/names.js";
 import { readRefsByName } from "../git/refs.js";
 import { UsageError } from "../support/errors.js";
 import { joinLines, printable } from "../support/text.js";
+import { REVIEW } from "./internal.js";
 import type { TransferOptions } from "./options.js";
 import type { PushObjectsOptions } from "./push-connection.js";
 import { defaultPushSpec } from "./push-default.js";
@@ -64,7 +65,7 @@ export async function runPush(transfer: Transfer, given: readonly Item[], option
       hookOutput = await watchdog.pause(() => askHook(transfer, updates));
   };
   const updates = await watchdog.watch(() =>
-    connection.push(requests, { atomic, dryRun, pushOptions, signal, monitor, review }),
+    connection.push(requests, { atomic, dryRun, pushOptions, signal, monitor, [REVIEW]: review }),
   );
   await connection.close();
 

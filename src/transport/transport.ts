@@ -4,6 +4,7 @@ import { GitError, InterruptedError, throwIfAborted, UsageError } from "../suppo
 import type { Connection } from "./connection.js";
 import type { FetchConnection } from "./fetch-connection.js";
 import type { FetchOptions, FetchResult } from "./fetch-process.js";
+import { INHERIT, PUSH_THROUGH } from "./internal.js";
 import { obeying, unlessAborted, Watchdog } from "./interruption.js";
 import type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./options.js";
 import type { TransportProtocol } from "./protocol.js";
@@ -119,7 +120,7 @@ export abstract class Transport implements AsyncDisposable {
   }
 
   /** @internal Sends pushes to another transport, for a remote whose `pushurl` differs from its `url`. */
-  pushThrough(open: () => Promise<Transport>): void {
+  [PUSH_THROUGH](open: () => Promise<Transport>): void {
     this.#openPushTarget = open;
   }
 
@@ -174,7 +175,7 @@ export abstract class Transport implements AsyncDisposable {
       const connection = await open();
       const close = connection.close.bind(connection);
       connection.close = once(() => close().finally(() => this.#connections.delete(connection)));
-      connection.inherit({ signal, monitor: options.monitor });
+      connection[INHERIT]({ signal, monitor: options.monitor });
       this.#connections.add(connection);
       if (signal.aborted) await connection.close();
       throwIfAborted(signal);

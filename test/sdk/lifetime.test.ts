@@ -77,3 +77,23 @@ test("a path in place of a stream, or a WHATWG URL in place of text, is a typed 
   expect(() => new TransportBundleStream(local, uri, "main.bundle")).toThrow(refusal);
   await expect(Transport.open(local, new URL("file:///x"))).rejects.toThrow(refusal);
 });
+
+test("a subclass's own methods do not displace those that the types hide", async () => {
+  const fetched = [];
+  class Mine extends FetchConnection {
+    perform() {}
+    inherit() {}
+    fetchObjects = async (want) => void fetched.push(...want);
+  }
+  await new Mine([]).fetch(["1".repeat(40)]);
+  expect(fetched).toEqual(["1".repeat(40)]);
+});
+
+test("an armored body that is garbled and never ends is refused", async () => {
+  async function* source() {
+    yield Buffer.from("-----BEGIN PGP MESSAGE-----\n\n");
+    for (;;) yield Buffer.alloc(4096, "!");
+  }
+  const transport = new TransportBundleStream(local, uri, source());
+  await expect(transport.fetch(["refs/*:refs/*"])).rejects.toMatchObject({ code: "MESSAGE_DAMAGED" });
+});
