@@ -13,7 +13,7 @@ import { type Protection, WalkLayout } from "./walk/layout.js";
 /** Finds out what lies at a site that has no manifest. */
 export async function detectWithoutManifest(site: Site, vault: VaultLayout): Promise<Layout> {
   const { layout, files, isComplete, head } = await surveyPlace(site);
-  const others = VaultLayout.withoutLeftovers(site, files);
+  const others = await VaultLayout.withoutLeftovers(site, files);
   if (layout === "walk") return new WalkLayout(site);
   if (layout === "bundles") {
     return new BundlesLayout(site, isComplete ? new Catalog(files) : await Catalog.read(site), parseBareHead(head));

@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { partPath } from "../../src/layouts/vault/parts.js";
 import { freshFetch, gc, interruptedAt, push, readManifest, sharing } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
@@ -77,6 +77,7 @@ describe.each(STORE_KINDS)("in %s", (kind) => {
   ])("gc %s", async (_, expire, spared) => {
     const { repo, rival, store } = await vault({ main: base }, { topic });
     const meanwhile = interruptedAt("sign", owner, async () => {
+      await vi.waitUntil(async () => (await store.list("objects/")).length === 3, { timeout: 120_000 });
       expect((await gc(rival, store, expire)).spared.parts).toBe(spared);
     });
     await push(repo, store, { work: onTopic }, meanwhile);
@@ -103,4 +104,21 @@ describe.each(STORE_KINDS)("in %s", (kind) => {
     expect(await freshFetch(owner, store, meanwhile)).toEqual({ main: base, topic });
     expect((await store.list("objects/")).filter((path) => parts.includes(path))).toEqual([]);
   });
+});
+
+test("a listing that shows racing pushes' later parts, but not yet their manifest, is no lost vault", async () => {
+  const [repo, rival, store] = await Promise.all([sharing(source, owner), sharing(source, owner), box.store("s3")]);
+  let manifest: Buffer;
+  box.proxy.rule({
+    when: ({ url }) => url.includes("list-type"),
+    times: 1,
+    async before() {
+      for (const main of [base, topic]) await push(rival, store, { main });
+      manifest = await store.read("manifest");
+      await store.delete("manifest");
+    },
+    after: () => store.write("manifest", manifest),
+  });
+  expect(await push(repo, store, { mine })).toEqual({ mine: "OK" });
+  expect(await freshFetch(owner, store)).toEqual({ main: topic, mine });
 });

@@ -74,7 +74,7 @@ export async function sharing(source, user) {
 
 /**
  * Options that make `rival` happen once in the middle of an operation, on any store: at "sign", when the parts are
- * uploaded and the commit is next; at "decrypt", when the manifest has been read and the parts are next.
+ * on their way and the commit is next; at "decrypt", when the manifest has been read and the parts are next.
  */
 export function interruptedAt(step, user, rival) {
   const keyring = new GpgKeyring({ env: user.env });

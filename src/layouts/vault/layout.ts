@@ -40,11 +40,11 @@ export class VaultLayout implements Layout {
    * For a place without a manifest: its files, less those that an unfinished first push leaves.
    * Later parts mean that a manifest was there, and a new vault must not bury them.
    */
-  static withoutLeftovers(site: Site, files: readonly FileInfo[]): FileInfo[] {
+  static async withoutLeftovers(site: Site, files: readonly FileInfo[]): Promise<FileInfo[]> {
     const sequenceOf = ({ path }: FileInfo): number | null =>
       path.startsWith("objects/") ? sequenceOfPart(path.slice(8)) : null;
-    // A manifest in the listing was made just now, by a push that races ours.
-    if (files.some((file) => sequenceOf(file)) && !files.some((file) => file.path === "manifest")) {
+    // Racing pushes may have made the manifest just now. A listing is no snapshot, and can show only their later parts.
+    if (files.some((file) => sequenceOf(file)) && !(await new Vault(site).readStored())) {
       throw new IntegrityError(
         "MANIFEST_MISSING",
         `${site.uri} holds the parts of a vault, but its manifest is gone. ${RESTORE_MANIFEST}`,

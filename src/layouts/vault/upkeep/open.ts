@@ -27,7 +27,7 @@ export async function readVault(vault: Vault): Promise<Snapshot> {
 /** For a place without a manifest: its layout, or null if it is empty. Other files, or a vault's remains, throw. */
 export async function findOtherLayout(site: Site): Promise<string | null> {
   const { layout, files } = await surveyPlace(site);
-  const others = VaultLayout.withoutLeftovers(site, files);
+  const others = await VaultLayout.withoutLeftovers(site, files);
   if (layout === null && others.length > 0) throw unrecognized(site, others);
   return layout;
 }
