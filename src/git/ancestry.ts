@@ -1,5 +1,5 @@
 import { allFinished } from "../support/async.js";
-import { LOCAL_ONLY, readCommitGraph } from "./objects.js";
+import { inspectObjects, LOCAL_ONLY, listRevisions, readCommitGraph } from "./objects.js";
 import type { Repository } from "./repository.js";
 
 export type CommitPair = readonly [ancestor: string, descendant: string];
@@ -26,6 +26,22 @@ export async function areAncestors(repository: Repository, pairs: readonly Commi
     answers.set(key, answer);
     return answer;
   });
+}
+
+/** For each of a few commits, those of `tips` that have it in their history. Other ids, and absent ones, are passed over. */
+export async function findDescendants(
+  repository: Repository,
+  commits: readonly string[],
+  tips: readonly string[],
+): Promise<Map<string, Set<string>>> {
+  const objects = await inspectObjects(repository, [...commits, ...tips]);
+  const heads = tips.flatMap((tip) => objects.get(tip) ?? []).filter(({ peeledType }) => peeledType === "commit");
+  const headCommits = heads.map((head) => head.peeledId);
+  const ask = async (commit: string): Promise<[string, Set<string>]> => {
+    const above = new Set([commit, ...(await listRevisions(repository, ["--ancestry-path"], headCommits, [commit]))]);
+    return [commit, new Set(heads.filter((head) => above.has(head.peeledId)).map((head) => head.id))];
+  };
+  return new Map(await allFinished(commits.filter((id) => objects.get(id)?.type === "commit").map(ask)));
 }
 
 function reaches(

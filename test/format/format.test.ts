@@ -83,7 +83,7 @@ test("a push keeps the fields and files of a later release, and stops at a featu
   await user.git("config", "--global", "packhorse.gpg", "false");
   const [repo, store] = [await user.init(), await box.store("dir")];
   await repo.commit();
-  await repo.git("push", store.url, "main");
+  await repo.git("push", store.url, "main", "main:still");
   const read = async () => JSON.parse(String(await store.read("manifest")).split("\n")[1]);
   const write = (manifest) => store.write("manifest", `packhorse manifest 1\n${JSON.stringify(manifest)}\n`);
   const manifest = await read();
@@ -91,14 +91,18 @@ test("a push keeps the fields and files of a later release, and stops at a featu
   await write({
     ...manifest,
     later: [1],
-    refs: [{ ...manifest.refs[0], note: 2 }],
+    refs: manifest.refs.map((ref) => ({ ...ref, note: 2 })),
     files: [{ ...manifest.files[0], depth: 3 }, large],
   });
 
   await repo.commit();
   await repo.git("push", store.url, "main");
   const pushed = await read();
-  expect(pushed).toMatchObject({ later: [1], refs: [{ note: 2 }], files: [{ depth: 3 }, large, { kind: "bundle" }] });
+  expect(pushed).toMatchObject({ later: [1], files: [{ depth: 3 }, large, { kind: "bundle" }] });
+  expect(pushed.refs).toEqual([
+    { name: "refs/heads/main", id: await repo.rev("main") },
+    { name: "refs/heads/still", id: await repo.rev("main~"), note: 2 },
+  ]);
 
   await write({ ...pushed, features: { ...pushed.features, write: ["shards"] } });
   await (await user.clone(store.url)).fsck();

@@ -78,6 +78,27 @@ test("a fetch downloads only the bundles that it needs", async () => {
   expect(down).toBeLessThan(50_000);
 });
 
+test("a commit inside a bundle is fetched without the older bundles of other branches", async () => {
+  const [repo, store] = [await owner.init(), await box.store("s3")];
+  await repo.git("remote", "add", "origin", store.url);
+  await repo.commit("large", { large: randomBytes(2 ** 20) });
+  await repo.git("push", "origin", "main:assets");
+  await repo.git("switch", "--orphan", "code");
+  const [named, forked] = [await repo.commit(), await repo.commit()];
+  await repo.commit();
+  await repo.git("push", "origin", "code");
+  await repo.git("switch", "--create", "topic", forked);
+  const topic = await repo.commit();
+  await repo.git("push", "origin", "topic", `${named}:refs/heads/named`);
+
+  for (const [branch, id] of Object.entries({ topic, named })) {
+    const { result, down } = await box.proxy.meter(() => owner.clone(store.url, "--single-branch", "--branch", branch));
+    expect(await result.rev("HEAD")).toBe(id);
+    await result.fsck();
+    expect(down).toBeLessThan(50_000);
+  }
+});
+
 test("the number of processes and requests does not grow with the number of refs", async () => {
   const trace = box.path("trace");
   const costWith = async (count) => {
@@ -130,6 +151,7 @@ describe("small bundles are merged", () => {
     const tipsOf = ({ files }) => files.flatMap((file) => file.tips);
     expect(after.files).toHaveLength(2);
     expect(tipsOf(after)).toEqual([...tipsOf(before), await narrow.rev("HEAD")]);
+    expect(after.files[0].inner).toEqual([inside]);
     expect(await store.list("objects/")).toHaveLength(18);
     const clone = await user.clone(store.url);
     await clone.fsck();

@@ -13,6 +13,7 @@ const MUST_OCCUR = [
   "merges after a push",
   "merges of any run",
   "merges abandoned",
+  "bundles with inner ids",
   "rewrites by gc",
   "gcs that kept racing bundles",
   "uploads repeated below the floor",

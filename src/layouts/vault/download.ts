@@ -3,14 +3,14 @@ import { formatBytes } from "../../support/text.js";
 import { TransportError } from "../../transport/errors.js";
 import type { Site } from "../site.js";
 import type { BundleSink } from "./history.js";
-import { bundlesOf, type Manifest, type StoredBundle, sizeOf } from "./manifest.js";
+import { bundlesOf, type Manifest, providedBy, type StoredBundle, sizeOf } from "./manifest.js";
 import { downloadFiles } from "./parts.js";
 import type { Vault } from "./vault.js";
 
 interface Selection {
   /** Bundles that are surely needed. */
   readonly chosen: ReadonlySet<StoredBundle>;
-  /** Needed ids that are no bundle's tip, and so lie somewhere inside one. */
+  /** Needed ids that no bundle is known to provide, and so lie somewhere inside one. */
   readonly unplaced: readonly string[];
   /** Local ids that are taken to be whole. */
   readonly reliedOn: readonly string[];
@@ -46,17 +46,19 @@ export async function downloadBundles(
     ...want,
     ...bundles.flatMap((bundle) => [...bundle.tips, ...bundle.prerequisites]),
   ]);
-  let selection = select(bundles, want, present);
+  // Below a shallow cut, having a commit says nothing of its ancestors.
+  const shallow = (await sink.isShallow?.()) ?? false;
+  const provided = shallow ? (bundle: StoredBundle): readonly string[] => bundle.tips : providedBy;
+  let selection = select(bundles, want, present, provided);
   // Objects can be present without their history: in a shallow clone, or after a prune.
   const presenceIsProof = await sink.isWhole(selection.reliedOn);
   if (!presenceIsProof) {
     present = new Set();
-    selection = select(bundles, want, present);
+    selection = select(bundles, want, present, provided);
   }
 
   let { unplaced } = selection;
-  // Below a shallow cut, having a bundle's tips says nothing of the rest of it.
-  if (unplaced.length > 0 && (await sink.isShallow?.())) present = new Set();
+  if (unplaced.length > 0 && shallow) present = new Set();
   let batch: StoredBundle[] = [];
   const flush = async (): Promise<void> => {
     if (batch.length === 0) return;
@@ -85,14 +87,19 @@ export async function downloadBundles(
   }
 }
 
-function select(bundles: readonly StoredBundle[], want: readonly string[], present: ReadonlySet<string>): Selection {
+function select(
+  bundles: readonly StoredBundle[],
+  want: readonly string[],
+  present: ReadonlySet<string>,
+  provided: typeof providedBy,
+): Selection {
   const chosen = new Set<StoredBundle>();
   const reliedOn = new Set<string>();
   const needed = new Set<string>();
   const need = (id: string): unknown => (present.has(id) ? reliedOn : needed).add(id);
   want.forEach(need);
   for (const bundle of bundles.toReversed()) {
-    if (bundle.tips.filter((id) => needed.delete(id)).length === 0) continue;
+    if (provided(bundle).filter((id) => needed.delete(id)).length === 0) continue;
     chosen.add(bundle);
     bundle.prerequisites.forEach(need);
   }

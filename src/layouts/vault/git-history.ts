@@ -1,5 +1,6 @@
 import { BundleFetchConnection } from "../../bundle/connection.js";
 import { BundleWriter } from "../../bundle/writer.js";
+import { findDescendants } from "../../git/ancestry.js";
 import { inspectObjects, listRevisions, type ObjectInfo, readCommitGraph } from "../../git/objects.js";
 import { Quarantine } from "../../git/quarantine.js";
 import { readCurrentBranch } from "../../git/refs.js";
@@ -16,6 +17,8 @@ export async function gitHistory(local: Repository, monitor?: ProgressMonitor): 
     ...bundleSource(local, shallow, monitor),
     objectFormat: local.objectFormat,
     currentBranch: (): Promise<string | null> => readCurrentBranch(local),
+    findDescendants: (commits: readonly string[], tips: readonly string[]): Promise<Map<string, Set<string>>> =>
+      findDescendants(local, commits, tips),
     async withScratch<T>(work: (scratch: Scratch) => Promise<T>): Promise<T> {
       await using quarantine = await Quarantine.create(local, { unshallow: shallow.size > 0 });
       return await work({

@@ -43,6 +43,8 @@ export interface History extends BundleSource {
   readonly objectFormat: ObjectFormat;
   /** The local HEAD's branch. */
   currentBranch(): Promise<string | null>;
+  /** For each of `commits` that is here, those of `tips` that are here and have it in their history. */
+  findDescendants(commits: readonly string[], tips: readonly string[]): Promise<Map<string, Set<string>>>;
   withScratch<T>(work: (scratch: Scratch) => Promise<T>): Promise<T>;
 }
 

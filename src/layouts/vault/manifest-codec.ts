@@ -4,7 +4,7 @@ import { MIB, type SizeLimit } from "../../support/bytes.js";
 import { decodeText, encodeText, printable } from "../../support/text.js";
 import { damagedManifest, IntegrityError } from "./errors.js";
 import { findPassedLimit, type JsonLimits } from "./json-cost.js";
-import { bundlesOf, type Manifest, requireFeatures, tooNew, type VaultRef } from "./manifest.js";
+import { bundlesOf, type Manifest, providedBy, requireFeatures, tooNew, type VaultRef } from "./manifest.js";
 
 const LABEL_STEM = "packhorse manifest ";
 const LABEL = `${LABEL_STEM}1\n`;
@@ -29,6 +29,7 @@ const fileFields = {
   key: z.optional(hex(64)),
   parts: listOf(z.looseObject({ size: count.check(z.lte(MAX_PART_BYTES)), sha256: hex(64) })),
 };
+const bundleFields = { kind: z.literal("bundle"), tips: strings, prerequisites: strings, inner: z.optional(strings) };
 const preambleSchema = z.looseObject({
   version: z.literal(1),
   features: z.looseObject({ read: strings, write: strings, collect: strings }),
@@ -47,7 +48,7 @@ const manifestSchema = z.extend(preambleSchema, {
   keys: z.record(hex(64), z.string()),
   files: listOf(
     z.union([
-      z.looseObject({ ...fileFields, kind: z.literal("bundle"), tips: strings, prerequisites: strings }),
+      z.looseObject({ ...fileFields, ...bundleFields }),
       z.looseObject({ ...fileFields, kind: z.string().check(z.regex(/^(?!bundle$)[a-z][a-z0-9-]*$/)) }),
     ]),
   ),
@@ -121,7 +122,7 @@ function checkIds(manifest: Manifest): void {
   const sound =
     manifest.refs.every(hasIds) &&
     manifest.displaced.every(hasIds) &&
-    bundlesOf(manifest).every(({ tips, prerequisites }) => tips.every(isId) && prerequisites.every(isId));
+    bundlesOf(manifest).every((bundle) => providedBy(bundle).every(isId) && bundle.prerequisites.every(isId));
   if (!sound) throw damagedManifest("an object id is malformed");
   if (new Set(manifest.refs.map((ref) => ref.name)).size < manifest.refs.length)
     throw damagedManifest("it lists a ref twice");

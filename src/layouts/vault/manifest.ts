@@ -63,6 +63,8 @@ export interface StoredBundle extends StoredFile {
   readonly kind: "bundle";
   readonly tips: readonly string[];
   readonly prerequisites: readonly string[];
+  /** Commits in the tips' history that later pushes have built on or named. Only a guide for readers. */
+  readonly inner?: readonly string[];
 }
 
 export const REMEMBERED_COMMITS = 200;
@@ -93,6 +95,11 @@ export function isEncrypted(manifest: Manifest): boolean {
 
 export function bundlesOf(manifest: Manifest): StoredBundle[] {
   return manifest.files.filter((file): file is StoredBundle => file.kind === "bundle");
+}
+
+/** The ids that are known to be whole once this bundle is unpacked on its prerequisites. */
+export function providedBy(bundle: StoredBundle): readonly string[] {
+  return bundle.inner ? [...bundle.tips, ...bundle.inner] : bundle.tips;
 }
 
 export function sizeOf(files: readonly StoredFile[]): number {

@@ -2,6 +2,7 @@
 import { messageOf } from "../../support/errors.js";
 import { downloadBundles } from "./download.js";
 import { type History, namedTips } from "./history.js";
+import { inheritInnerIds } from "./inner-ids.js";
 import { bundlesOf, type Manifest, type StoredBundle, sizeOf } from "./manifest.js";
 import { PART_BYTES } from "./parts.js";
 import { isListable, uploadBundle } from "./upload.js";
@@ -81,9 +82,13 @@ export async function mergeRun(
     // Pushes since then have only appended. Anything else, such as gc, may have dropped what the run builds on.
     const unchanged = manifest.files.every((file, index) => current?.files[index]?.id === file.id);
     if (!current || !unchanged || !isListable(merged, current) || attempts++ > 0) return null;
+    const entry = inheritInnerIds(
+      merged,
+      bundlesOf(current).filter((bundle) => ids.has(bundle.id)),
+    );
     return {
       ...current,
-      files: current.files.flatMap((file) => (file.id === run[0]?.id ? [merged] : ids.has(file.id) ? [] : [file])),
+      files: current.files.flatMap((file) => (file.id === run[0]?.id ? [entry] : ids.has(file.id) ? [] : [file])),
     };
   });
   return committed !== null;

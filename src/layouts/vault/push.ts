@@ -7,6 +7,7 @@ import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../tran
 import { requirePlaintextAllowed } from "../site.js";
 import { downloadHistory } from "./download.js";
 import type { BundlePlan, History } from "./history.js";
+import { withInnerIds } from "./inner-ids.js";
 import { bundlesOf, emptyManifest, heldIds, isEncrypted, type Manifest, type StoredBundle } from "./manifest.js";
 import { mergeSmallBundles } from "./merge.js";
 import { membersOf } from "./roster.js";
@@ -69,7 +70,10 @@ class VaultPush implements AsyncDisposable {
     const accepted = pending(this.#updates);
     if (accepted.length === 0) return null;
     const head = manifest.head ?? chooseHead(accepted, branch);
-    return { ...withUpdates(manifest, accepted), head, files: [...manifest.files, ...(bundle ? [bundle] : [])] };
+    const sent = new Set(bundle?.tips);
+    const named = [...this.#tips().values()].filter((id) => !sent.has(id));
+    const files = await withInnerIds(manifest, this.#history, [...(bundle?.prerequisites ?? []), ...named]);
+    return { ...withUpdates(manifest, accepted), head, files: bundle ? [...files, bundle] : files };
   }
 
   async untilSent(): Promise<void> {
@@ -171,7 +175,8 @@ function withUpdates(manifest: Manifest, updates: readonly RemoteRefUpdate[]): M
     const old = refs.get(name);
     // Even a fast-forward leaves an annotated tag's own object behind.
     if (old && (displaces(update) || old.peeled)) displaced.push({ ...old, reason: id ? "forced" : "deleted", time });
-    if (id) refs.set(name, { ...old, name, id, peeled });
+    // What a later release has noted on a ref describes its old value, and goes with that.
+    if (id) refs.set(name, { name, id, peeled });
     else refs.delete(name);
   }
   return { ...manifest, refs: [...refs.values()].sort(byName), displaced };

@@ -42,6 +42,11 @@ export class ModelRepository {
     return "refs/heads/main";
   }
 
+  async findDescendants(commits, tips) {
+    const here = tips.filter((tip) => this.objects.has(tip));
+    return new Map(commits.map((id) => [id, new Set(here.filter((tip) => this.graph.reach([tip]).has(id)))]));
+  }
+
   withScratch(work) {
     return work(new ModelRepository(this.graph, this.objects));
   }

@@ -131,6 +131,9 @@ export class World {
       assert(part, "a deleted part was listed");
       reader.addBundle(part.content);
       assert(this.graph.isWhole(bundle.tips, reader.objects), "a bundle's tip is not whole");
+      if (!bundle.inner) continue;
+      this.count("bundles with inner ids");
+      assert(this.graph.isWhole(bundle.inner, this.graph.reach(bundle.tips)), "an inner id is not below a tip");
     }
     return reader.objects;
   }
