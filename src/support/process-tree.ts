@@ -14,6 +14,7 @@ const STEPS = [
   ["SIGKILL", 2000],
 ] as const;
 const POLL_MS = 20;
+const MAX_LOOKS = 50;
 
 export interface TreeOptions extends ProgramOptions {
   readonly onStdout?: (chunk: Buffer) => void;
@@ -69,12 +70,13 @@ export async function runTree(program: string, args: readonly string[], options:
 /** Its first part is synchronous: the tree must be known before the root dies and its children are orphaned. */
 async function endTree(root: number): Promise<void> {
   // An id that is no longer our child's may already belong to a stranger.
-  if (readParents().get(root) !== process.pid) return;
+  if (readProcesses().get(root)?.parent !== process.pid) return;
   const tree = new Set([root]);
-  // A stopped process starts no other, so this ends with all of them.
-  for (let known = 0; known < tree.size; updateTree(tree)) {
-    known = tree.size;
+  // A stopped process starts no other, but one that is forking finishes that first. So the tree is whole only when it
+  // is listed after all its members were seen stopped. Some never are, such as a parent that waits in vfork.
+  for (let stills = 0, looks = 0; stills < 2 && looks < MAX_LOOKS; looks++) {
     signalAll(tree, "SIGSTOP");
+    stills = updateTree(tree) ? stills + 1 : 0;
   }
   signalAll([root], "SIGTERM");
   for (const [signal, patience] of STEPS) {
@@ -86,21 +88,22 @@ async function endTree(root: number): Promise<void> {
   }
 }
 
-/** Adds new children, and drops those that have ended. */
-function updateTree(tree: Set<number>): void {
-  const parents = readParents();
+/** Adds new children, and drops those that have ended. Tells whether all are stopped. */
+function updateTree(tree: Set<number>): boolean {
+  const processes = readProcesses();
   for (const member of tree) {
-    for (const [pid, parent] of parents) if (parent === member) tree.add(pid);
-    if (!parents.has(member)) tree.delete(member);
+    for (const [pid, { parent }] of processes) if (parent === member) tree.add(pid);
+    if (!processes.has(member)) tree.delete(member);
   }
+  return [...tree].every((member) => processes.get(member)?.stopped);
 }
 
 function signalAll(pids: Iterable<number>, signal: NodeJS.Signals): void {
   for (const pid of pids) attempt(() => String(process.kill(pid, signal)));
 }
 
-/** The parent of each live process. Containers often have no `ps`, and other systems no /proc. */
-function readParents(): Map<number, number> {
+/** Each live process. Containers often have no `ps`, and other systems no /proc. */
+function readProcesses(): Map<number, { parent: number; stopped: boolean }> {
   const rows = existsSync("/proc/self/stat")
     ? readdirSync("/proc")
         .filter((name) => /^\d+$/.test(name))
@@ -108,7 +111,9 @@ function readParents(): Map<number, number> {
     : splitLines(attempt(() => execFileSync("ps", ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="]).toString()));
   const fields = rows.map((row) => row.trim().split(/\s+/, 3));
   return new Map(
-    fields.filter(([, state = "Z"]) => !state.startsWith("Z")).map(([pid, , up]) => [Number(pid), Number(up)]),
+    fields
+      .filter(([, state = "Z"]) => !state.startsWith("Z"))
+      .map(([pid, state = "", parent]) => [Number(pid), { parent: Number(parent), stopped: /^t/i.test(state) }]),
   );
 }
 

@@ -4,7 +4,9 @@ import { areAncestors } from "../../src/git/ancestry.js";
 import { isValidRefName } from "../../src/git/names.js";
 import { Quarantine } from "../../src/git/quarantine.js";
 import { Repository } from "../../src/git/repository.js";
+import { inheritInnerIds } from "../../src/layouts/vault/inner-ids.js";
 import { findRun } from "../../src/layouts/vault/merge.js";
+import { Chatter } from "../../src/protocols/native/chatter.js";
 import { mapAhead, toArray } from "../../src/support/async.js";
 import { cutInto } from "../../src/support/bytes.js";
 import { collectProgram, streamProgram } from "../../src/support/process.js";
@@ -174,4 +176,19 @@ test("a fetched pack arrives though its index alone is there already", async () 
   await owner.output("find", [local.objectDir, "-name", "*.pack", "-delete"]);
   await fetchPack();
   expect((await local.run(["cat-file", "-t", id])).stdout).toBe("commit\n");
+});
+
+test("a hook's words are heard though they land inside the line of git's totals", () => {
+  const chatter = new Chatter(undefined);
+  for (const text of ["Total 6 (delta 0), reused 0 (delta 0), pack-reused 0", "remote: Warnings: 3  \n", "\n"])
+    chatter.hear(text);
+  expect(chatter.end().remote).toBe("Warnings: 3\n");
+});
+
+test("a merge keeps the inner ids of a bundle only with all its tips", () => {
+  const run = [
+    { tips: ["a"], inner: ["below a"] },
+    { tips: ["b", "held earlier"], inner: ["below either"] },
+  ];
+  expect(inheritInnerIds({ tips: ["a", "b"] }, run)).toEqual({ tips: ["a", "b"], inner: ["below a"] });
 });

@@ -6,6 +6,8 @@ const PROGRESS = /^(?:[A-Z][a-z]+ objects|Resolving deltas|Checking connectivity
 const STATISTICS = /^(?:Total \d+ \(delta \d+\)|Delta compression using up to)/;
 /** What git itself says of a push; the statuses say it better. */
 const SUMMARY = /^(?:hint: |error: (?:failed to push some refs|atomic push failed)|Everything up-to-date)/;
+/** pack-objects writes its totals and their line end apart, so the server's first words can land between the two. */
+const INTERRUPTED_TOTALS = /^Total \d+ \(delta \d+\).*?(?=remote: )/;
 const MAX_KEPT = 4 * MIB;
 
 /** Sorts the standard error of a command that talks to a server into progress and messages. */
@@ -14,6 +16,7 @@ export class Chatter {
   #partial = "";
   #all = "";
   #remote = "";
+  #owesLineEnd = false;
 
   constructor(monitor: ProgressMonitor | undefined) {
     this.#monitor = monitor;
@@ -22,7 +25,13 @@ export class Chatter {
   hear(text: string): void {
     const lines = (this.#partial + text).split(/\r\n|[\r\n]/);
     this.#partial = (lines.pop() ?? "").slice(0, MAX_KEPT);
-    for (const line of lines) this.#sort(line);
+    for (const line of lines) {
+      if (line === "" && this.#owesLineEnd) this.#owesLineEnd = false;
+      else {
+        this.#owesLineEnd ||= INTERRUPTED_TOTALS.test(line);
+        this.#sort(line.replace(INTERRUPTED_TOTALS, ""));
+      }
+    }
   }
 
   /** `remote` is for a result's messages; `all` adds git's own words, to explain a failure. */
