@@ -2,7 +2,7 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { inspectObjects } from "../git/objects.js";
-import { packObjects } from "../git/packs.js";
+import { type IndexOptions, packObjects } from "../git/packs.js";
 import { Quarantine } from "../git/quarantine.js";
 import { listRefs } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
@@ -66,10 +66,10 @@ export async function siftObjects(
   local: Repository,
   view: Repository,
   want: readonly string[],
-  trustRefs: boolean,
+  { trustRefs, ...checks }: IndexOptions & { readonly trustRefs: boolean },
 ): Promise<Quarantine> {
   const exclude = trustRefs ? new Set((await listRefs(local)).map((ref) => ref.objectId)) : [];
-  const sifted = await Quarantine.create(local);
+  const sifted = await Quarantine.create(local, checks);
   try {
     // --local leaves out whatever the repository has already, since the quarantine sees that as an alternate.
     await sifted.addPack(packObjects(view, { include: want, exclude, flags: ["--local"] }));

@@ -1,16 +1,25 @@
 import { isTagName, type ObjectFormat } from "../git/names.js";
 import { hasNoObjects, inspectObjects, listRevisions, withObjectFormat } from "../git/objects.js";
-import { fsckFlags } from "../git/packs.js";
+import { fsckFlags, type IndexOptions } from "../git/packs.js";
 import { Quarantine } from "../git/quarantine.js";
 import type { Ref } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
-import { readShallow, writeShallow } from "../git/shallow.js";
+import { type Deepening, readShallow, writeShallow } from "../git/shallow.js";
+import { hasCode } from "../support/errors.js";
 import { joinLines } from "../support/text.js";
 import { FetchConnection, type FetchObjectsOptions } from "../transport/fetch-connection.js";
 import { relayGitProgress } from "../transport/progress.js";
 import { requireLocal } from "../transport/transport.js";
 import { deepeningOf, planShallowFetch, siftObjects } from "./sift.js";
 import { during, type Site } from "./site.js";
+
+interface Request {
+  readonly site: Site;
+  readonly local: Repository;
+  readonly want: readonly string[];
+  readonly deepening: Deepening | null;
+  readonly includeTags: boolean;
+}
 
 /**
  * What fetching from any layout has in common. A store hands over whole bundles or packs, so they go to a quarantine;
@@ -53,31 +62,46 @@ export abstract class StoredFetchConnection extends FetchConnection {
     const site = during(this.#site, options);
     const local = (await withObjectFormat(requireLocal(site.local), this.#objectFormat)).with({ signal: site.signal });
     const deepening = deepeningOf(options, this);
-    const excluded = deepening?.exclude ?? [];
-    const shallow = await readShallow(local);
+    const request = { site, local, want, deepening, includeTags: options.includeTags === true };
+    const flags = fsckFlags(site.config);
     // In a repository that starts empty, sound links in every pack prove every object whole, at far less cost than a walk.
     const checkLinks = this.addsPacksInOrder && !deepening && (await hasNoObjects(local));
+    try {
+      await this.#receive(request, { onArrival: { checkLinks, flags } });
+      this.#testedConnectivity = checkLinks && (await inspectObjects(local, want)).size === want.length;
+    } catch (error) {
+      if (!hasCode(error, "GIT_FAILED") || !(checkLinks || flags.length > 0)) throw error;
+      // What git refused may only share a pack with what is wanted, as the commits of a deleted branch do.
+      site.monitor?.detail?.("git refused a pack; downloading again, to check only the wanted objects");
+      await this.#receive(request, { afterSifting: { flags } }).catch((again: unknown) => {
+        throw hasCode(again, "GIT_FAILED") ? error : again;
+      });
+    }
+    this.#includedTags = request.includeTags;
+  }
+
+  async #receive(request: Request, checks: { onArrival?: IndexOptions; afterSifting?: IndexOptions }): Promise<void> {
+    const { site, local, want, deepening } = request;
+    const shallow = await readShallow(local);
     await using quarantine = await Quarantine.create(local, {
-      checkLinks,
+      ...checks.onArrival,
       unshallow: deepening !== null,
-      flags: fsckFlags(site.config),
       onProgress: relayGitProgress(site.monitor),
     });
-    await this.download([...want, ...excluded], quarantine, site);
+    await this.download([...want, ...(deepening?.exclude ?? [])], quarantine, site);
 
     const plan = await planShallowFetch(quarantine, want, shallow, deepening);
     const { following, stray } = await this.#sortTags(local, plan.view, plan.want);
-    const tags = options.includeTags ? following : [];
+    const tags = request.includeTags ? following : [];
     if (tags.length > 0) await this.download(tags, quarantine, site);
 
     const keep = async (from: Quarantine): Promise<void> =>
       this.addPackLocks(await from.promote(this.getPackLockMessage()));
-    if (stray || deepening || shallow.size > 0) {
-      await using sifted = await siftObjects(local, plan.view, [...plan.want, ...tags], deepening === null);
+    if (stray || deepening || shallow.size > 0 || checks.afterSifting) {
+      const options = { ...checks.afterSifting, trustRefs: deepening === null };
+      await using sifted = await siftObjects(local, plan.view, [...plan.want, ...tags], options);
       await (deepening ? writeShallow(local, plan.shallow, () => keep(sifted)) : keep(sifted));
     } else await keep(quarantine);
-    this.#includedTags = options.includeTags === true;
-    this.#testedConnectivity = checkLinks && (await inspectObjects(local, want)).size === want.length;
   }
 
   /**
