@@ -12,6 +12,8 @@ export class TerminalMonitor implements ProgressMonitor {
   #drawnAt = 0;
   #openWidth = 0;
   #writing: Progress | undefined;
+  /** During a prompt: the tasks that have ended meanwhile. */
+  #held: Progress[] | undefined;
 
   progress(progress: Progress): void {
     if (!this.showProgress) return;
@@ -20,12 +22,19 @@ export class TerminalMonitor implements ProgressMonitor {
     const now = performance.now();
     const key = progress.task === "Writing objects" ? "Sending bundle" : progress.task;
     if (!this.#started.has(key)) this.#started.set(key, now);
-    if (key !== progress.task || (!progress.done && now - this.#drawnAt < REDRAW_MS)) return;
+    if (this.#held && progress.done) this.#held.push(progress);
+    if (this.#held || key !== progress.task || (!progress.done && now - this.#drawnAt < REDRAW_MS)) return;
     this.#drawnAt = now;
     const line = `${progress.task}: ${this.#describe(progress, now)}${progress.done ? ", done." : ""}`;
     process.stderr.write(`${line.padEnd(this.#openWidth)}${progress.done ? "\n" : "\r"}`);
     this.#openWidth = progress.done ? 0 : line.length;
     if (progress.done) this.#started.delete(key);
+  }
+
+  prompting(active: boolean): void {
+    const ended = this.#held ?? [];
+    this.#held = active ? [] : undefined;
+    for (const progress of ended) this.progress(progress);
   }
 
   warning(text: string): void {

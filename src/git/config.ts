@@ -4,7 +4,7 @@ import { UsageError } from "../support/errors.js";
 export class GitConfig {
   readonly #values = new Map<string, string[]>();
 
-  /** @param listing the output of `git config --list -z` */
+  /** @internal From the output of `git config --list -z` */
   constructor(listing: string) {
     for (const entry of listing.split("\0").slice(0, -1)) {
       const split = entry.indexOf("\n");

@@ -71,6 +71,7 @@ export class Watchdog {
       progress: (progress: Progress): void => fed()?.progress?.(progress),
       warning: (text: string): void => fed()?.warning?.(text),
       detail: (text: string): void => fed()?.detail?.(text),
+      prompting: (active: boolean): void => fed()?.prompting?.(active),
     };
   }
 

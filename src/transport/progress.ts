@@ -17,6 +17,18 @@ export interface ProgressMonitor {
   warning?(text: string): void;
   /** What `git -v` shows. */
   detail?(text: string): void;
+  /** True while gpg may be asking for a passphrase on the terminal, which progress must not draw over; then false. */
+  prompting?(active: boolean): void;
+}
+
+/** Runs a private-key operation beside work that reports progress. */
+export async function whilePrompting<T>(monitor: ProgressMonitor | undefined, work: () => Promise<T>): Promise<T> {
+  monitor?.prompting?.(true);
+  try {
+    return await work();
+  } finally {
+    monitor?.prompting?.(false);
+  }
 }
 
 export interface Meter {

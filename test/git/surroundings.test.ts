@@ -1,7 +1,7 @@
 // The places that git runs a helper from, and the settings that it runs it with.
 import { readdir, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { sandbox } from "../support/index.js";
 import { ANY_KIND } from "./twins.js";
 
@@ -125,6 +125,43 @@ describe("the user's git settings", () => {
     expect(strict.stderr).toMatch(/missingEmail/);
     expect(strict.code).not.toBe(0);
     expect(await (await owner.clone(store.url)).rev("origin/bad")).toBe(bad);
+  });
+
+  test.each([
+    ["a commit without an address", ["--config=transfer.fsckObjects=true"], false],
+    ["a tree that calls a tree a file", [], true],
+  ])("%s on a deleted branch does not stop a clone", async (_, flags, badTree) => {
+    const { repo, store } = await published();
+    const literal = (type, input) =>
+      repo.output("git", ["hash-object", "-w", "-t", type, "--literally", "--stdin"], { input });
+    const main = await repo.commit();
+    const sound = await literal("tree", "");
+    const entry = Buffer.concat([Buffer.from("100644 file\0"), Buffer.from(sound, "hex")]);
+    const tree = badTree ? await literal("tree", entry) : sound;
+    const who = badTree ? "a <a@example.com> 1 +0000" : "broken";
+    const bad = await literal("commit", `tree ${tree}\nauthor ${who}\ncommitter ${who}\n\nbad\n`);
+    await repo.git("push", "origin", "main", `${bad}:refs/heads/bad`);
+    await repo.git("push", "origin", ":bad");
+    const clone = await owner.clone(store.url, ...flags);
+    expect(await clone.rev("HEAD")).toBe(main);
+    await clone.fsck();
+  });
+
+  test("progress is not drawn while gpg may be asking for a passphrase", async () => {
+    const { repo, store } = await published();
+    const [log, seen] = [box.path("stderr"), box.path("seen")];
+    const script = `#!/bin/sh
+      case "$*" in *--detach-sign*) cat ${log} >${seen}.before; until test -e ${seen}.go; do sleep 0.1; done
+        cat ${log} >${seen}.after ;; esac
+      exec gpg "$@"`;
+    await repo.git("config", "gpg.program", await owner.write("slow-gpg", script, { mode: 0o755 }));
+    await repo.commit();
+    const pushing = repo.output("sh", ["-c", `git push --progress 2>${log}`]);
+    await vi.waitUntil(async () => (await store.list("objects/")).length === 2, { timeout: 120_000 });
+    await repo.output("sh", ["-c", `until test -e ${seen}.before; do sleep 0.1; done; sleep 0.3; touch ${seen}.go`]);
+    await pushing;
+    expect(await readFile(`${seen}.after`, "utf8")).toBe(await readFile(`${seen}.before`, "utf8"));
+    expect(await readFile(log, "utf8")).toMatch(/Sending bundle: .*done/);
   });
 
   test("insteadOf, pushurl and a pre-push hook apply", async () => {

@@ -7,6 +7,7 @@ import { armorSignature } from "../../crypto/signatures.js";
 import { allFinished } from "../../support/async.js";
 import { collect } from "../../support/bytes.js";
 import { hasCode, messageOf } from "../../support/errors.js";
+import { whilePrompting } from "../../transport/progress.js";
 import { settingName } from "../../transport/settings.js";
 import { remoteLabel, type Site, warn } from "../site.js";
 import type { Manifest } from "./manifest.js";
@@ -42,7 +43,8 @@ async function pickSigner(
     const selector = query?.endsWith("!") ? query : key.fingerprint;
     return {
       fingerprint: key.fingerprint,
-      sign: async (data: Uint8Array): Promise<string> => armorSignature(await keyring.sign(data, selector, site)),
+      sign: async (data: Uint8Array): Promise<string> =>
+        armorSignature(await whilePrompting(site.monitor, () => keyring.sign(data, selector, site))),
     };
   }
   return null;
@@ -112,7 +114,7 @@ export async function findFounder(site: Site): Promise<Signer> {
 async function requireDecryptable(site: Site, own: PublicKey): Promise<void> {
   const message = await collect(encryptTo([own], Buffer.from("packhorse")));
   try {
-    await collect((await site.getKeyring()).decrypt(message, site));
+    await whilePrompting(site.monitor, async () => collect((await site.getKeyring()).decrypt(message, site)));
   } catch (cause) {
     if (!hasCode(cause, "CANNOT_DECRYPT", "MESSAGE_DAMAGED")) throw cause;
     const text = `Your key ${own} cannot decrypt here, so you could not read the vault back. ${messageOf(cause)} Import its secret encryption subkey, or use another key.`;
