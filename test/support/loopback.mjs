@@ -1,8 +1,9 @@
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 
 /** Serves `handler` on a free loopback port. A handler that throws cuts its connection. */
-export async function serve(handler) {
+export async function serve(handler, wantedPort = 0) {
   const server = http.createServer({ noDelay: true, requestTimeout: 0, keepAliveTimeout: 0 }, async (req, res) => {
     try {
       await handler(req, res);
@@ -10,7 +11,7 @@ export async function serve(handler) {
       req.socket.destroy();
     }
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
+  await once(server.listen(wantedPort, "127.0.0.1"), "listening");
   const { port } = server.address();
   return {
     port,
@@ -23,11 +24,19 @@ export async function serve(handler) {
   };
 }
 
-/** A loopback port that was ours a moment ago, and on which nothing listens now. */
+/**
+ * A loopback port that was ours a moment ago, and on which nothing listens now. It lies below those that the system
+ * hands out, so that no other test's socket gets it meanwhile.
+ */
 export async function freePort() {
-  const server = await serve(() => {});
-  await server.close();
-  return server.port;
+  try {
+    const server = await serve(() => {}, randomInt(10_000, 32_768));
+    await server.close();
+    return server.port;
+  } catch (error) {
+    if (error.code !== "EADDRINUSE") throw error;
+    return freePort();
+  }
 }
 
 export async function readBody(req) {
