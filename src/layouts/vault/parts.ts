@@ -94,13 +94,21 @@ export async function readPart(site: Site, file: StoredFile, index: number, sign
   return file.key === undefined ? stored : decrypted(file.key);
 }
 
+export interface DownloadOptions {
+  /** For progress. */
+  readonly task?: string;
+  /** In place of {@link readPart}. A part that it answers null for ends its file's content. */
+  readonly read?: (...part: Parameters<typeof readPart>) => Promise<ByteSource | null>;
+}
+
 /** Hands each file's content to `consume`, in order, while later parts are already on their way. */
 export async function downloadFiles<T extends StoredFile>(
   site: Site,
   files: readonly T[],
   consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void>,
+  { task = "Receiving bundles", read = readPart }: DownloadOptions = {},
 ): Promise<void> {
-  const meter = meterBytes(site.monitor, "Receiving bundles", sizeOf(files));
+  const meter = meterBytes(site.monitor, task, sizeOf(files));
   const wanted = files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));
   const weigh = ({ size }: { size: number }): number =>
     Math.max(size / PART_BYTES, PARTS_IN_FLIGHT / SMALL_PARTS_IN_FLIGHT);
@@ -111,7 +119,7 @@ export async function downloadFiles<T extends StoredFile>(
   let first: Promise<unknown> | null | undefined;
   const parts = mapAhead(wanted, ahead, async ({ file, index, size }, signal) => {
     if (first) await first;
-    const reading = readPart(site, file, index, signal);
+    const reading = read(site, file, index, signal);
     if (first === undefined) first = size >= PART_BYTES ? reading : null;
     const part = await reading;
     meter.add(size);
@@ -121,15 +129,20 @@ export async function downloadFiles<T extends StoredFile>(
   try {
     for (const file of files) {
       let left = file.parts.length;
+      const next = async (): Promise<ByteSource | null> => {
+        left--;
+        return (await parts.next()).value;
+      };
       async function* content(): AsyncGenerator<Uint8Array> {
         while (left > 0) {
-          left--;
-          yield* chunksOf((await parts.next()).value);
+          const part = await next();
+          if (!part) return;
+          yield* chunksOf(part);
         }
       }
       await consume(content(), file);
       // Keeps the next file in step, should the consumer have stopped early.
-      await toArray(content());
+      while (left > 0) await next();
     }
   } finally {
     stop.abort();

@@ -1,14 +1,10 @@
 // Reads every part of a vault and carries on past damage, for verify and repair.
-import { mapAhead } from "../../../support/async.js";
 import { collect } from "../../../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
-import { meterBytes } from "../../../transport/progress.js";
 import type { Site } from "../../site.js";
 import type { BundleSink } from "../history.js";
-import { bundlesOf, type Manifest, type StoredBundle, type StoredFile, sizeOf } from "../manifest.js";
-import { partPath, readPart } from "../parts.js";
-
-const PARTS_IN_FLIGHT = 4;
+import type { Manifest, StoredBundle, StoredFile } from "../manifest.js";
+import { downloadFiles, partPath, readPart } from "../parts.js";
 
 /** One thing that is wrong with a vault. */
 export interface Damage {
@@ -28,50 +24,30 @@ export interface Survey {
 /** Checks each part, and unpacks into `sink` every bundle that will go. */
 export async function surveyFiles(site: Site, manifest: Manifest, sink: BundleSink): Promise<Survey> {
   const survey: Survey = { damage: [], broken: new Set() };
-  const meter = meterBytes(site.monitor, "Checking parts", sizeOf(manifest.files));
-  const wanted = manifest.files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));
-  const parts = mapAhead(wanted, { width: PARTS_IN_FLIGHT, signal: site.signal }, async (part, signal) => {
+  const read = async (_: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<Buffer | null> => {
     try {
-      return await collect(await readPart(site, part.file, part.index, signal));
+      return await collect(await readPart(site, file, index, signal));
     } catch (error) {
       if (!isPackhorseError(error) || !hasCode(error, "PART_MISSING", "PART_DAMAGED")) throw error;
-      const file = `objects/${partPath(part.file, part.index)}`;
+      const path = `objects/${partPath(file, index)}`;
       const finding = error.code === "PART_MISSING" ? "is missing" : "was changed, cut or swapped";
-      survey.damage.push({ code: error.code, message: `${file} ${finding}`, file });
-      survey.broken.add(part.file);
+      survey.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });
+      survey.broken.add(file);
+      // git then finds the pack cut short.
       return null;
-    } finally {
-      meter.add(part.size);
     }
-  });
-  const bundles = new Set<StoredFile>(bundlesOf(manifest));
-  try {
-    for (const file of manifest.files) {
-      let left = file.parts.length;
-      const next = async (): Promise<Uint8Array | null> => {
-        left--;
-        return (await parts.next()).value;
-      };
-      async function* content(): AsyncGenerator<Uint8Array> {
-        while (left > 0) {
-          const part = await next();
-          // git then finds the pack cut short.
-          if (!part) return;
-          yield part;
-        }
-      }
-      const fault = bundles.has(file) ? await tryUnpack(file as StoredBundle, content(), sink) : null;
-      while (left > 0) await next();
-      if (fault && !survey.broken.has(file)) {
-        const path = `objects/${partPath(file, 0)}`;
-        survey.damage.push({ code: "BAD_BUNDLE", message: `the bundle that starts at ${path} ${fault}`, file: path });
-        survey.broken.add(file);
-      }
-    }
-  } finally {
-    await parts.return(undefined);
+  };
+  const faults = new Map<StoredFile, string | null>();
+  const unpack = async (content: AsyncIterable<Uint8Array>, file: StoredFile): Promise<void> => {
+    if (file.kind === "bundle") faults.set(file, await tryUnpack(file as StoredBundle, content, sink));
+  };
+  await downloadFiles(site, manifest.files, unpack, { task: "Checking parts", read });
+  for (const [file, fault] of faults) {
+    if (!fault || survey.broken.has(file)) continue;
+    const path = `objects/${partPath(file, 0)}`;
+    survey.damage.push({ code: "BAD_BUNDLE", message: `the bundle that starts at ${path} ${fault}`, file: path });
+    survey.broken.add(file);
   }
-  meter.finish();
   return survey;
 }
 
