@@ -1,6 +1,5 @@
 // npm run demo -- [REPO]: pushes a repository to an encrypted folder, clones it back and shows what the storage sees.
-import { existsSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { buildCommands } from "../test/support/commands.mjs";
 import { output } from "../test/support/process.mjs";
@@ -19,22 +18,31 @@ async function show(shell, ...args) {
   if (stderr + stdout) console.log(lastLines(stderr + stdout, 10));
 }
 
-/** The demo pushes from a copy, because a push leaves a record in the repository that it comes from. */
-async function copyRepository(user, named) {
-  if (!named && (!existsSync(join(ROOT, ".git")) || existsSync(join(ROOT, ".git/shallow")))) {
+/** This checkout's history; failing that (a shallow or partial clone, an unpacked archive), its files as one commit. */
+async function ownRepository(user) {
+  try {
+    return await copyRepository(user, ROOT);
+  } catch {
     const repo = await user.init();
     await repo.git(`--work-tree=${ROOT}`, "add", "--all");
     await repo.git("commit", "--message", "This checkout's files, since it has no whole history");
     return repo;
   }
+}
+
+/** The demo pushes from a copy, because a push leaves a record in the repository that it comes from. */
+async function copyRepository(user, named) {
   const copy = user.newPath("repo");
   const cwd = resolve(process.env.INIT_CWD ?? ".");
-  await output("git", ["clone", "--quiet", "--bare", "--no-hardlinks", "--", named ?? ROOT, copy], { cwd });
+  await output("git", ["clone", "--quiet", "--bare", "--no-hardlinks", "--", named, copy], { cwd });
   const repo = user.repo(copy);
   const [first] = Object.keys(await repo.refs("refs/heads"));
   if (!first && (await repo.tryGit("rev-parse", "--verify", "HEAD")).code !== 0)
     throw new Error(`${named} has no commits`);
   if (!first) await repo.git("branch", "main", "HEAD");
+  const walk = await repo.withEnv({ GIT_SHALLOW_FILE: "" }).tryGit("rev-list", "--objects", "--quiet", "--all");
+  if (walk.code !== 0)
+    throw new Error(`${named} lacks part of its history. Name a clone that is not shallow or partial`);
   await repo.git("remote", "remove", "origin");
   return repo;
 }
@@ -53,7 +61,7 @@ async function showStorage(store, secrets) {
 
 async function demo(box, named) {
   const user = await box.user("demo");
-  const repo = await copyRepository(user, named);
+  const repo = await (named ? copyRepository(user, named) : ownRepository(user));
   const store = await box.store("dir");
   heading("A throwaway key, in a throwaway home");
   console.log(`${user.fingerprint} <${user.email}>`);
