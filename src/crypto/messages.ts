@@ -1,14 +1,17 @@
 // The one format that everything is encrypted in, whatever the keys prefer: SEIPD version 1 with AES-256. Every gpg reads it.
 import { randomBytes } from "node:crypto";
 import type * as OpenPgp from "openpgp";
-import { type ByteSource, chunksOf, collect } from "../support/bytes.js";
+import { type ByteSource, chunksOf, collectInto, cutInto } from "../support/bytes.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
 import type { PublicKey } from "./public-key.js";
 
 /** openpgp's types leave this method out. Its `encrypt` function compresses only if every key asks for it. */
 type Compressible = OpenPgp.Message<Uint8Array> & { compress(algorithm: number): OpenPgp.Message<Uint8Array> };
 
+/** openpgp copies what it is given several times over. Small copies reuse memory; large ones each take fresh pages. */
 const SLICE_BYTES = 512 * 1024;
+/** Far more than a message adds to its content. */
+const FRAMING_BYTES = 4096;
 
 /** A random AES-256 key in hex. */
 export function createSessionKey(): string {
@@ -42,11 +45,37 @@ export async function* encryptTo(
   yield* chunksOf(encrypted as ByteSource);
 }
 
-/** Encrypts under a session key alone, uncompressed: `gpg --override-session-key` opens it. */
-export async function encryptWithKey(key: string, content: Uint8Array): Promise<Buffer> {
-  const openpgp = await loadOpenPgp();
-  const message = await openpgp.createMessage({ binary: inSlices(content) });
-  return collect((await openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), format: "binary" })) as ByteSource);
+/**
+ * Encrypts each `partBytes` of a stream, as they come, to a message of their own. The messages are under a session key
+ * alone, and uncompressed: `gpg --override-session-key` opens them.
+ * @param partBytes a whole number of MiB
+ */
+export async function* encryptInParts(key: string, content: ByteSource, partBytes: number): AsyncGenerator<Buffer> {
+  const slices = cutInto(content, SLICE_BYTES);
+  let failure: { error: unknown } | undefined;
+  async function* partFrom(first: Buffer): AsyncGenerator<Buffer> {
+    yield first;
+    for (let size = first.length; size < partBytes; size += SLICE_BYTES) {
+      // A source's failure goes round openpgp, so that nothing there can turn it into a clean end.
+      const next = await slices.next().catch((error: unknown): undefined => {
+        failure = { error };
+      });
+      if (!next || next.done) return;
+      yield next.value;
+    }
+  }
+  for await (const first of slices) {
+    const openpgp = await loadOpenPgp();
+    const isAll = first.length < SLICE_BYTES;
+    const message = await openpgp.createMessage({ binary: isAll ? first : toWebStream(partFrom(first)) });
+    const encrypted = await openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), format: "binary" });
+    const stored = await collectInto(
+      Buffer.alloc((isAll ? first.length : partBytes) + FRAMING_BYTES),
+      encrypted as ByteSource,
+    );
+    if (failure) throw failure.error;
+    yield stored;
+  }
 }
 
 /** Yields content before the message's own integrity check, so the caller must have authenticated `stored`. */
@@ -58,7 +87,6 @@ export async function* decryptWithKey(key: string, stored: Uint8Array): AsyncGen
   yield* chunksOf(data as ByteSource);
 }
 
-/** openpgp copies what it is given several times over. Small copies reuse memory; large ones each take fresh pages. */
 function inSlices(bytes: Uint8Array): OpenPgp.MaybeStream<Uint8Array> {
   async function* slices(): AsyncGenerator<Uint8Array> {
     for (let at = 0; at < bytes.length; at += SLICE_BYTES) yield bytes.subarray(at, at + SLICE_BYTES);

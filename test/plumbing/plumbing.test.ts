@@ -1,5 +1,7 @@
+import { randomBytes } from "node:crypto";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { createSessionKey, decryptWithKey, encryptInParts } from "../../src/crypto/messages.js";
 import { areAncestors } from "../../src/git/ancestry.js";
 import { isValidRefName } from "../../src/git/names.js";
 import { Quarantine } from "../../src/git/quarantine.js";
@@ -8,7 +10,7 @@ import { inheritInnerIds } from "../../src/layouts/vault/inner-ids.js";
 import { findRun } from "../../src/layouts/vault/merge.js";
 import { Chatter } from "../../src/protocols/native/chatter.js";
 import { mapAhead, toArray } from "../../src/support/async.js";
-import { cutInto } from "../../src/support/bytes.js";
+import { collect, cutInto, MIB, sha256 } from "../../src/support/bytes.js";
 import { collectProgram, streamProgram } from "../../src/support/process.js";
 import { decodeText, encodeText } from "../../src/support/text.js";
 import { resolveSettings } from "../../src/transport/settings.js";
@@ -191,4 +193,32 @@ test("a merge keeps the inner ids of a bundle only with all its tips", () => {
     { tips: ["b", "held earlier"], inner: ["below either"] },
   ];
   expect(inheritInnerIds({ tips: ["a", "b"] }, run)).toEqual({ tips: ["a", "b"], inner: ["below a"] });
+});
+
+describe("a stream that is encrypted in parts", () => {
+  const key = createSessionKey();
+
+  test.each([1, MIB / 2, MIB - 1, MIB, MIB + 1, 2.5 * MIB])(
+    "of %i bytes comes back whole, in full parts",
+    async (size) => {
+      const content = randomBytes(size);
+      const parts = await toArray(encryptInParts(key, cutInto(content, 70_001), MIB));
+      const opened = await Promise.all(parts.map((part) => collect(decryptWithKey(key, part))));
+      expect(opened.map(sha256)).toEqual((await toArray(cutInto(content, MIB))).map(sha256));
+    },
+  );
+
+  test.each([100, MIB / 2, MIB, 1.75 * MIB])(
+    "and fails after %i bytes gives no part that is cut short",
+    async (size) => {
+      const failure = new Error("git died");
+      async function* source() {
+        yield randomBytes(size);
+        throw failure;
+      }
+      const parts = encryptInParts(key, source(), MIB);
+      if (size >= MIB) expect((await parts.next()).value.length).toBeGreaterThan(MIB);
+      await expect(parts.next()).rejects.toBe(failure);
+    },
+  );
 });

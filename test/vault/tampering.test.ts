@@ -1,12 +1,12 @@
 import { readdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { encryptWithKey } from "../../src/crypto/messages.js";
+import { encryptInParts } from "../../src/crypto/messages.js";
 import { emptyManifest } from "../../src/layouts/vault/manifest.js";
 import { encodeManifest } from "../../src/layouts/vault/manifest-codec.js";
-import { partPath } from "../../src/layouts/vault/parts.js";
+import { PART_BYTES, partPath } from "../../src/layouts/vault/parts.js";
 import { rosterHash } from "../../src/layouts/vault/roster.js";
-import { randomId, sha256 } from "../../src/support/bytes.js";
+import { collect, randomId, sha256 } from "../../src/support/bytes.js";
 import {
   failureOf,
   fetchAll,
@@ -89,9 +89,10 @@ describe.each(STORE_KINDS)("a part in %s", async (kind) => {
   test("that a former member rewrote under its true key never reaches git", async () => {
     await restore(store, sound);
     const [{ key, parts: listed }] = manifest.files;
-    const overhead = (await encryptWithKey(key, Buffer.alloc(listed[0].size))).length - listed[0].size;
+    const encrypt = (content) => collect(encryptInParts(key, content, PART_BYTES));
+    const overhead = (await encrypt(Buffer.alloc(listed[0].size))).length - listed[0].size;
     const forged = `# v2 git bundle\n${first} refs/heads/main\n\nPACK`.padEnd(listed[0].size - overhead);
-    await store.write(parts[0], await encryptWithKey(key, Buffer.from(forged)));
+    await store.write(parts[0], await encrypt(Buffer.from(forged)));
     const trace = box.path("trace");
     const result = await owner.withEnv({ GIT_TRACE2: trace }).tryGit("clone", store.url, box.path("clone"));
     expect(result.stderr).toContain("[PART_DAMAGED]");

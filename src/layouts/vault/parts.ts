@@ -1,5 +1,5 @@
 // Immutable files as parts: bounded memory, parallel transfer, and bytes that are checked before they are decrypted.
-import { createSessionKey, decryptWithKey, encryptWithKey } from "../../crypto/messages.js";
+import { createSessionKey, decryptWithKey, encryptInParts } from "../../crypto/messages.js";
 import { anySignal, inBackground, mapAhead, toArray } from "../../support/async.js";
 import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../support/bytes.js";
 import { meterBytes } from "../../transport/progress.js";
@@ -48,8 +48,7 @@ export function uploadFile(site: Site, content: ByteSource, target: UploadTarget
     onLastPart = resolve;
   });
   async function* makeParts(): AsyncGenerator<{ path: string; stored: Buffer }> {
-    for await (const plain of cutInto(content, PART_BYTES)) {
-      const stored = key ? await encryptWithKey(key, plain) : plain;
+    for await (const stored of key ? encryptInParts(key, content, PART_BYTES) : cutInto(content, PART_BYTES)) {
       parts.push({ size: stored.length, sha256: sha256(stored) });
       yield { path: partPath(file, parts.length - 1), stored };
     }
