@@ -1,4 +1,4 @@
-// The same operations with each tool, taking turns so that a busy moment falls on all alike.
+// The same operations with each tool, taking turns to go first, so that a busy moment falls on all alike.
 import { rm } from "node:fs/promises";
 import { bytes, COSTS, costs, medians, printTable } from "./report.mjs";
 import { addCommit, copyRepo, generateRepo, writerFor } from "./repos.mjs";
@@ -36,7 +36,7 @@ export async function compare(lab, { repo, rounds, names }) {
 
   const samples = {};
   for (let count = 0; count < rounds; count++) {
-    for (const name of names) {
+    for (const name of names.map((_, place) => names[(place + count) % names.length])) {
       await round(lab, source, TOOLS[name], (operation, sample) => {
         samples[operation] ??= Object.fromEntries(names.map((tool) => [tool, []]));
         samples[operation][name].push(sample);

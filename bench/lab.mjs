@@ -55,6 +55,8 @@ export async function openLab(needs) {
 async function measure(box, shell, command, args) {
   const report = box.path("peak");
   let seconds;
+  // Or this command would pay for writing out the last one's files.
+  await shell.output("sync");
   const { requests, up, down } = await box.proxy.meter(async () => {
     const started = performance.now();
     await shell.output("/usr/bin/time", ["--format=%M", `--output=${report}`, command, ...args]);
