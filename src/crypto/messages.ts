@@ -4,6 +4,7 @@ import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, collectInto, cutInto } from "../support/bytes.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
 import type { PublicKey } from "./public-key.js";
+import { StallGuard } from "./stall-guard.js";
 
 /** openpgp's types leave this method out. Its `encrypt` function compresses only if every key asks for it. */
 type Compressible = OpenPgp.Message<Uint8Array> & { compress(algorithm: number): OpenPgp.Message<Uint8Array> };
@@ -82,9 +83,12 @@ export async function* encryptInParts(key: string, content: ByteSource, partByte
 export async function* decryptWithKey(key: string, stored: Uint8Array): AsyncGenerator<Buffer> {
   const openpgp = await loadOpenPgp();
   const config = { maxDecompressedMessageSize: stored.length, allowUnauthenticatedStream: true };
-  const message = await openpgp.readMessage({ binaryMessage: inSlices(stored), config });
-  const { data } = await openpgp.decrypt({ message, sessionKeys: sessionKeyOf(key), format: "binary", config });
-  yield* chunksOf(data as ByteSource);
+  async function* content(): AsyncGenerator<Buffer> {
+    const message = await openpgp.readMessage({ binaryMessage: inSlices(stored), config });
+    const { data } = await openpgp.decrypt({ message, sessionKeys: sessionKeyOf(key), format: "binary", config });
+    yield* chunksOf(data as ByteSource);
+  }
+  yield* new StallGuard().output(content());
 }
 
 function inSlices(bytes: Uint8Array): OpenPgp.MaybeStream<Uint8Array> {

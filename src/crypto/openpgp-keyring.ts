@@ -7,6 +7,7 @@ import { hexIn, keyMatches } from "./key-query.js";
 import { type DecryptOptions, damagedMessage, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
 import { loadOpenPgp, toWebStream } from "./openpgp.js";
 import { PublicKey } from "./public-key.js";
+import { StallGuard } from "./stall-guard.js";
 
 const MAX_OVERHEAD_BYTES = 2 * MIB;
 
@@ -85,6 +86,16 @@ export class OpenPgpKeyring implements Keyring {
 
   async *decrypt(source: ByteSource, options: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
     const openpgp = await loadOpenPgp();
+    const guard = new StallGuard();
+    try {
+      yield* guard.output(this.#decrypt(openpgp, guard.input(source), options));
+    } catch (cause) {
+      if (isPackhorseError(cause)) throw cause;
+      throw damagedMessage(cause);
+    }
+  }
+
+  async *#decrypt(openpgp: typeof OpenPgp, source: ByteSource, options: DecryptOptions): AsyncGenerator<Buffer> {
     let yielded = 0;
     // openpgp compares with this at each chunk, so the limit moves on with the content and falls on all else.
     const allowance: unknown = { valueOf: (): number => yielded + MAX_OVERHEAD_BYTES };
@@ -94,18 +105,13 @@ export class OpenPgpKeyring implements Keyring {
       additionalAllowedPackets: options.bounded ? [] : pacedCompression(openpgp),
       maxDecompressedMessageSize: options.bounded ? (allowance as number) : Number.POSITIVE_INFINITY,
     };
-    try {
-      const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
-      this.#requireKeyAmong(message.getEncryptionKeyIDs());
-      const { data } = await openpgp.decrypt({ message, decryptionKeys: this.#secret, format: "binary", config });
-      for await (const chunk of chunksOf(data as ByteSource)) {
-        throwIfAborted(options.signal);
-        yielded += chunk.length;
-        yield chunk;
-      }
-    } catch (cause) {
-      if (isPackhorseError(cause)) throw cause;
-      throw damagedMessage(cause);
+    const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
+    this.#requireKeyAmong(message.getEncryptionKeyIDs());
+    const { data } = await openpgp.decrypt({ message, decryptionKeys: this.#secret, format: "binary", config });
+    for await (const chunk of chunksOf(data as ByteSource)) {
+      throwIfAborted(options.signal);
+      yielded += chunk.length;
+      yield chunk;
     }
   }
 
