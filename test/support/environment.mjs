@@ -3,8 +3,10 @@ import { CREDENTIALS } from "./s3-double.mjs";
 
 /** An environment that shares nothing with the caller's but its programs, and in which S3 is on loopback. */
 export function isolatedEnv({ home, tmp, bin, endpoint }) {
+  // PACKHORSE_TEST_PATH has other versions of git and gpg. They go before Node's folder, which may be /usr/bin.
+  const folders = [bin, process.env.PACKHORSE_TEST_PATH, dirname(process.execPath), process.env.PATH];
   return {
-    PATH: [bin, dirname(process.execPath), process.env.PATH].filter(Boolean).join(delimiter),
+    PATH: folders.filter(Boolean).join(delimiter),
     HOME: home,
     GNUPGHOME: join(home, ".gnupg"),
     TMPDIR: tmp,
