@@ -1,6 +1,7 @@
 import { open, rename, rm, writeFile } from "node:fs/promises";
 import { type ByteSource, randomId } from "./bytes.js";
 import { hasCode } from "./errors.js";
+import { type Sharing, share } from "./permissions.js";
 
 const TEMPORARY_SUFFIX = /\.[0-9a-f]{32}\.tmp$/;
 
@@ -13,14 +14,17 @@ export function isTemporaryPath(path: string): boolean {
   return TEMPORARY_SUFFIX.test(path);
 }
 
+export interface NewFileOptions {
+  readonly mode?: number;
+  readonly sharing?: Sharing | null;
+  readonly signal?: AbortSignal;
+}
+
 /** Creates a file and waits until its bytes are on the disk. */
-export async function writeNewFile(
-  path: string,
-  content: ByteSource,
-  options: { mode?: number; signal?: AbortSignal } = {},
-): Promise<void> {
+export async function writeNewFile(path: string, content: ByteSource, options: NewFileOptions = {}): Promise<void> {
   const file = await open(path, "wx", options.mode);
   try {
+    await share(path, options.sharing);
     await writeFile(file, content, { signal: options.signal });
     await file.sync();
   } finally {
@@ -29,11 +33,7 @@ export async function writeNewFile(
 }
 
 /** Readers see the old file or the whole new one, also after a crash. */
-export async function replaceFile(
-  path: string,
-  content: ByteSource,
-  options: { mode?: number; signal?: AbortSignal } = {},
-): Promise<void> {
+export async function replaceFile(path: string, content: ByteSource, options: NewFileOptions = {}): Promise<void> {
   const temporary = temporaryPathFor(path);
   try {
     await writeNewFile(temporary, content, options);
