@@ -28,12 +28,21 @@ export function admitUnsigned(site: Site, layout: ForeignLayoutName, isPlain = f
 }
 
 export async function wasEncrypted(site: Site): Promise<boolean> {
-  return (await site.memory.read(ENCRYPTED_NOTE)) !== null;
+  // The note has nothing to read, so one that is closed to this user counts too.
+  const own = await site.memory.read(ENCRYPTED_NOTE).catch((error: unknown) => {
+    if (hasCode(error, "EACCES")) return true;
+    throw error;
+  });
+  if (own !== null) return true;
+  for (const note of (await site.memory.readOthers?.(ENCRYPTED_NOTE)) ?? [])
+    if (await note.isOfThisPlace()) return true;
+  return false;
 }
 
 export async function rememberEncrypted(site: Site): Promise<void> {
   // A read-only clone can still fetch and push.
   if (!(await wasEncrypted(site))) await site.memory.write(ENCRYPTED_NOTE, "yes\n").catch(() => {});
+  await site.memory.confirmPlace?.();
 }
 
 /** @param what is not encrypted, as the subject of a sentence */

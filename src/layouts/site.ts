@@ -4,6 +4,7 @@ import type { WalkRemoteObjectDatabase } from "../transport/database.js";
 import { PolicyError } from "../transport/errors.js";
 import type { FetchConnection } from "../transport/fetch-connection.js";
 import type { OperationOptions } from "../transport/options.js";
+import type { PlaceMemory } from "../transport/place.js";
 import type { ProgressMonitor } from "../transport/progress.js";
 import type { PushConnection } from "../transport/push-connection.js";
 import { waiverCommand } from "../transport/settings.js";
@@ -11,6 +12,7 @@ import { waiverCommand } from "../transport/settings.js";
 /** What a layout works with: a database, this side's context, and the operation under way. */
 export interface Site extends RemoteContext {
   readonly database: WalkRemoteObjectDatabase;
+  readonly memory: PlaceMemory;
   readonly signal: AbortSignal;
   readonly monitor: ProgressMonitor | undefined;
   /** Every warning so far, for a connection's messages. */

@@ -5,11 +5,14 @@ import { throwIfAborted } from "../support/errors.js";
 import { createRemoteContext, type RemoteContext } from "../transport/context.js";
 import type { WalkRemoteObjectDatabase } from "../transport/database.js";
 import type { FetchConnection } from "../transport/fetch-connection.js";
+import { LOCATE } from "../transport/internal.js";
+import { withTidyPath } from "../transport/memory.js";
 import type { TransportOptions } from "../transport/options.js";
+import { type Place, recallPlace } from "../transport/place.js";
 import { TransportProtocol } from "../transport/protocol.js";
 import type { PushConnection } from "../transport/push-connection.js";
 import { Transport } from "../transport/transport.js";
-import type { URIish } from "../transport/uri.js";
+import { URIish } from "../transport/uri.js";
 
 /** A protocol for a plain store of files. Give it a database, and it is an encrypted, race-safe git remote. */
 export abstract class StorageProtocol extends TransportProtocol {
@@ -24,6 +27,12 @@ export abstract class StorageProtocol extends TransportProtocol {
     options: TransportOptions = {},
   ): Promise<Transport> {
     return new StorageTransport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
+  }
+
+  /** @internal Where the URL leads. By default, its spelling is all that tells. */
+  async [LOCATE]({ uri, settings }: RemoteContext, _database: WalkRemoteObjectDatabase): Promise<Place> {
+    const server = settings.endpoint ? ` at ${URIish.parse(settings.endpoint)}` : "";
+    return { name: `${withTidyPath(uri)}${server}`, findSpellings: async () => [] };
   }
 }
 
@@ -51,7 +60,10 @@ export class StorageTransport extends Transport {
   async openSite(): Promise<Site> {
     throwIfAborted(this.signal);
     this.#database ??= this.#protocol.openDatabase(this.#context.uri, this.#context);
-    return createSite(this.#context, await this.#database, { signal: this.signal, monitor: this.options.monitor });
+    const database = await this.#database;
+    const context = this.#context;
+    const memory = await recallPlace(context, await this.#protocol[LOCATE](context, database));
+    return createSite({ ...context, memory }, database, { signal: this.signal, monitor: this.options.monitor });
   }
 
   override async close(): Promise<void> {

@@ -5,7 +5,7 @@ import type { Repository } from "../git/repository.js";
 import { readUserConfig } from "../git/run.js";
 import { once } from "../support/async.js";
 import type { Environment } from "../support/process.js";
-import { cloneMemory, type RemoteMemory, transientMemory } from "./memory.js";
+import { cloneRecord, type RemoteMemory, recordKey, transientMemory } from "./memory.js";
 import { environmentOf } from "./open.js";
 import type { TransportOptions } from "./options.js";
 import { resolveSettings, type Settings } from "./settings.js";
@@ -37,9 +37,6 @@ export async function createRemoteContext(
   const env = environmentOf(local, options);
   const config = await (local ? local.getConfig() : readUserConfig(env));
   const settings = resolveSettings(config, remoteName, options);
-  // One URL at two endpoints is two remotes; a doubled or closing slash makes no difference.
-  const place = uri.with({ path: uri.path.replace(/\/+/g, "/").replace(/\/$/, "") });
-  const location = `${place}\n${settings.endpoint ?? ""}`;
   return {
     uri,
     local,
@@ -48,7 +45,7 @@ export async function createRemoteContext(
     settings,
     config,
     env,
-    memory: local ? cloneMemory(local, location) : transientMemory(),
+    memory: local ? cloneRecord(local, recordKey({ uri, endpoint: settings.endpoint })) : transientMemory(),
     getKeyring: once(
       async () =>
         options.keyring ?? selectKeyring({ keyFile: settings.keyFile, env, gpgProgram: gpgProgramOf(config) }),

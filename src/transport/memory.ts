@@ -1,9 +1,11 @@
 import { mkdir, readdir, readFile, rm } from "node:fs/promises";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import type { Repository } from "../git/repository.js";
 import { sha256 } from "../support/bytes.js";
 import { unlessMissing } from "../support/errors.js";
 import { replaceFile } from "../support/files.js";
+import { shareWithWriters } from "../support/ownership.js";
+import type { URIish } from "./uri.js";
 
 /** Small notes that a clone keeps about one remote, until `git packhorse forget`. Names are plain file names. */
 export interface RemoteMemory {
@@ -13,21 +15,59 @@ export interface RemoteMemory {
   clear(): Promise<boolean>;
 }
 
-/** Notes in the common git directory, so that all work trees share them. Only the user can read them: they hold keys. */
-export function cloneMemory(local: Repository, location: string): RemoteMemory {
-  const folder = join(local.commonDir, "packhorse", sha256(location).slice(0, 32));
+/** One way to write down a remote. */
+export interface Spelling {
+  readonly uri: URIish;
+  /** The `endpoint` setting. */
+  readonly endpoint: string | undefined;
+}
+
+/** A clone's folder of notes for one spelling. It lies in the common git directory, so all work trees share it. */
+export interface CloneRecord extends RemoteMemory {
+  readonly key: string;
+  /** Opens the record to those who may write to the clone, and to nobody else: it holds keys. */
+  share(): Promise<void>;
+}
+
+const RECORDS = "packhorse";
+
+/** The name of a spelling's record. It is stored data, and so cannot change. */
+export function recordKey({ uri, endpoint }: Spelling): string {
+  return sha256(`${withTidyPath(uri)}\n${endpoint ?? ""}`).slice(0, 32);
+}
+
+/** A doubled or closing slash makes no difference. */
+export function withTidyPath(uri: URIish): URIish {
+  return uri.with({ path: uri.path.replace(/\/+/g, "/").replace(/\/$/, "") });
+}
+
+export async function listRecords(local: Repository): Promise<CloneRecord[]> {
+  const names = (await unlessMissing(readdir(join(local.commonDir, RECORDS)))) ?? [];
+  return names.filter((name) => /^[0-9a-f]{32}$/.test(name)).map((key) => cloneRecord(local, key));
+}
+
+export function cloneRecord({ commonDir }: Repository, key: string): CloneRecord {
+  const folder = join(commonDir, RECORDS, key);
+  const listNotes = async (): Promise<string[]> => (await unlessMissing(readdir(folder))) ?? [];
+  const share = async (): Promise<void> => {
+    const notes = (await listNotes()).map((name) => join(folder, name));
+    await shareWithWriters(commonDir, [dirname(folder), folder, ...notes]);
+  };
   return {
+    key,
+    share,
     read: (name: string): Promise<Buffer | null> => unlessMissing(readFile(join(folder, name))),
     async write(name: string, content: Uint8Array | string): Promise<void> {
       await mkdir(folder, { recursive: true });
       await replaceFile(join(folder, name), typeof content === "string" ? Buffer.from(content) : content, {
         mode: 0o600,
       });
+      await share();
     },
     async clear(): Promise<boolean> {
-      const names = await unlessMissing(readdir(folder));
+      const notes = await listNotes();
       await rm(folder, { recursive: true, force: true });
-      return Boolean(names?.length);
+      return notes.length > 0;
     },
   };
 }

@@ -7,7 +7,7 @@ import { isConditional } from "../../transport/database.js";
 import { StorageError, TransportError } from "../../transport/errors.js";
 import { requireSafeWrites } from "../probe.js";
 import { requirePlaintextAllowed, type Site, warn } from "../site.js";
-import { discontinuity, type KnownManifest, recall, remember } from "./continuity.js";
+import { discontinuity, type KnownManifest, recall, remember, warnOfStaleCopy } from "./continuity.js";
 import { openManifest, sealManifest } from "./envelope.js";
 import {
   commitIdAt,
@@ -85,7 +85,8 @@ export class Vault {
     const opened = digest === known?.digest ? null : await openManifest(site, file.bytes, known?.manifest ?? null);
     const snapshot = { manifest: (opened ?? (known as KnownManifest)).manifest, digest, version: file.version };
     if (!isEncrypted(snapshot.manifest)) acceptPlaintext(site);
-    if (opened) await remember(site, snapshot, opened.signed);
+    await warnOfStaleCopy(site, snapshot.manifest, !known);
+    await (opened ? remember(site, snapshot, opened.signed) : site.memory.confirmPlace?.());
     this.#known = snapshot;
     return snapshot;
   }
