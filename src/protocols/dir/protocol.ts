@@ -3,9 +3,12 @@ import { UsageError } from "../../support/errors.js";
 import { expandHome } from "../../support/paths.js";
 import type { RemoteContext } from "../../transport/context.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
+import { LOCATE } from "../../transport/internal.js";
+import type { Place } from "../../transport/place.js";
 import type { URIish } from "../../transport/uri.js";
 import { StorageProtocol } from "../storage.js";
 import { DirDatabase } from "./database.js";
+import { locateFolder } from "./place.js";
 
 /** `dir:///path`: the same storage in a folder, such as a USB disk or a network share. */
 export class DirProtocol extends StorageProtocol {
@@ -22,7 +25,15 @@ export class DirProtocol extends StorageProtocol {
   }
 
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
-    if (uri.path.includes("\0")) throw new UsageError("INVALID_URI", `${uri} has a NUL in its path. Write dir:///PATH`);
-    return new DirDatabase(uri, resolve("/", expandHome(uri.path, context.env.HOME)));
+    return new DirDatabase(uri, folderOf(uri, context));
   }
+
+  override [LOCATE](context: RemoteContext): Promise<Place> {
+    return locateFolder(context, folderOf(context.uri, context));
+  }
+}
+
+function folderOf(uri: URIish, { env }: RemoteContext): string {
+  if (uri.path.includes("\0")) throw new UsageError("INVALID_URI", `${uri} has a NUL in its path. Write dir:///PATH`);
+  return resolve("/", expandHome(uri.path, env.HOME));
 }

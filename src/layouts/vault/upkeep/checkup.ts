@@ -41,7 +41,10 @@ export function skipped(reason: string): Finding {
 /** Checks access, the vault, the user's key as a member of it, and conditional writes. */
 export async function checkRemote(checkup: Checkup, given: Site): Promise<void> {
   // A check-up must not change what the clone remembers.
-  const site: Site = { ...given, memory: { ...given.memory, write: async (): Promise<void> => {} } };
+  const site: Site = {
+    ...given,
+    memory: { ...given.memory, write: async (): Promise<void> => {}, confirmPlace: undefined },
+  };
   const seen: { manifestFile?: boolean; empty?: boolean; manifest?: Manifest; other?: string | null } = {};
   const readable = await checkup.run("read", async () => {
     const stream = await site.database.open(MANIFEST_PATH, { signal: site.signal });
