@@ -1,6 +1,6 @@
 import { messageFormOf } from "../crypto/armor.js";
+import { fsckOptions } from "../git/fsck-settings.js";
 import { withObjectFormat } from "../git/objects.js";
-import { fsckFlags } from "../git/packs.js";
 import { Quarantine } from "../git/quarantine.js";
 import type { Repository } from "../git/repository.js";
 import type { ByteSource } from "../support/bytes.js";
@@ -81,8 +81,8 @@ export class BundleFetchConnection extends FetchConnection {
       throw new NotSupportedError("NOT_SUPPORTED", "A bundle's history cannot be cut. Fetch it without a depth.");
     }
     const local = (await withObjectFormat(requireLocal(this.#local), this.#header.objectFormat)).with({ signal });
-    const flags = fsckFlags(await local.getConfig());
-    await using quarantine = await Quarantine.create(local, { flags, onProgress: relayGitProgress(monitor) });
+    const checks = await fsckOptions(local, await local.getConfig(), (text) => monitor?.warning?.(text));
+    await using quarantine = await Quarantine.create(local, { ...checks, onProgress: relayGitProgress(monitor) });
     await this.#requirePrerequisites(quarantine);
     await quarantine
       .addPack(metered(this.#source.rest(signal), monitor, "Receiving bundle"))

@@ -1,4 +1,4 @@
-import { listRevisions, readCommitGraph } from "./objects.js";
+import { readCommitGraph, readParents } from "./objects.js";
 import type { Repository } from "./repository.js";
 import { readShallow } from "./shallow.js";
 
@@ -13,6 +13,5 @@ export async function findCutParents(
   const range = await readCommitGraph(repository, include, exclude);
   const uncut = repository.with({ env: { GIT_SHALLOW_FILE: "" } });
   const edge = [...shallow].filter((id) => range.has(id));
-  const lines = await listRevisions(uncut, ["--no-walk", "--parents"], edge);
-  return lines.flatMap((line) => line.split(" ").slice(1)).filter((parent) => !range.has(parent));
+  return (await readParents(uncut, edge)).filter((parent) => !range.has(parent));
 }

@@ -17,10 +17,15 @@ export interface ObjectInfo {
 }
 
 /** History as it is stored: what replace refs and grafts pretend must never decide what is sent or kept. */
-export const TRUE_HISTORY: Environment = { GIT_NO_REPLACE_OBJECTS: "1", GIT_GRAFT_FILE: "" };
+export const TRUE_HISTORY: Environment = {
+  GIT_GRAFT_FILE: "",
+  GIT_NO_REPLACE_OBJECTS: "1",
+  // Before git 2.42, core.useReplaceRefs=true wins over the variable above.
+  GIT_REPLACE_REF_BASE: "refs/packhorse-no-replacements/",
+};
 
-/** Keeps a partial clone from asking its server about objects that we only look for. */
-export const LOCAL_ONLY: Environment = { ...TRUE_HISTORY, GIT_NO_LAZY_FETCH: "1" };
+/** Keeps a partial clone from asking its server about objects that we only look for. Older gits know only the second. */
+export const LOCAL_ONLY: Environment = { ...TRUE_HISTORY, GIT_NO_LAZY_FETCH: "1", GIT_ALLOW_PROTOCOL: "none" };
 
 /** Looks up ids or revision names with one process. Those that name nothing here are left out of the answer. */
 export async function inspectObjects(
@@ -82,6 +87,19 @@ export async function readCommitGraph(
     graph.set(id, parents);
   }
   return graph;
+}
+
+/** The parents of these commits. */
+export async function readParents(repository: Repository, commits: readonly string[]): Promise<string[]> {
+  if (commits.length === 0) return [];
+  const lines = await listRevisions(repository, ["--no-walk", "--parents"], commits);
+  return lines.flatMap((line) => line.split(" ").slice(1));
+}
+
+/** The trees and blobs that local refs reach, but that are not here. What lies below a missing tree is not listed. */
+export async function listMissingObjects(repository: Repository): Promise<string[]> {
+  const lines = await listRevisions(repository, ["--objects", "--quiet", "--missing=print", "--all"], []);
+  return lines.filter((line) => line.startsWith("?")).map((line) => line.slice(1));
 }
 
 /** Whether everything that `ids` reach is here. With `trustRefs`, what the local refs reach is taken as whole. */

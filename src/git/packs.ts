@@ -1,7 +1,6 @@
 import { join } from "node:path";
 import type { ByteSource } from "../support/bytes.js";
-import { joinLines } from "../support/text.js";
-import type { GitConfig } from "./config.js";
+import { joinLines, printable } from "../support/text.js";
 import { revisionInput, TRUE_HISTORY } from "./objects.js";
 import type { Repository } from "./repository.js";
 
@@ -36,18 +35,22 @@ export interface IndexOptions {
   readonly flags?: readonly string[];
   /** Fails unless every object that the pack's objects name is in it, or in the repository. */
   readonly checkLinks?: boolean;
+  /** Hears what the checks that `flags` ask for dislike in an object, but let pass. */
+  readonly onWarning?: (text: string) => void;
   /** Asks git for progress, and takes it. */
   readonly onProgress?: (text: string) => void;
 }
 
 /** Stores a pack, completing it if it is thin. git checks every object against its id. */
 export async function indexPack(repository: Repository, pack: ByteSource, options: IndexOptions = {}): Promise<void> {
-  const { flags = [], checkLinks, onProgress } = options;
+  const { flags = [], checkLinks, onProgress, onWarning } = options;
   const args = ["index-pack", "--stdin", "--fix-thin", ...flags];
   if (onProgress) args.push("--show-resolving-progress");
   if (checkLinks) args.push("--check-self-contained-and-connected");
   // That check ends with 1 when the links are sound but lead out of the pack.
-  await repository.run(args, { input: pack, env: TRUE_HISTORY, onStderr: onProgress, accept: checkLinks ? [1] : [] });
+  const accept = checkLinks ? [1] : [];
+  const { stderr } = await repository.run(args, { input: pack, env: TRUE_HISTORY, onStderr: onProgress, accept });
+  for (const [complaint] of stderr.matchAll(/object [0-9a-f]{40,64}: .*/g)) onWarning?.(printable(complaint));
 }
 
 /** Stores a pack of just these objects, without what they reach, and gives the path of its files less the ending. */
@@ -55,15 +58,4 @@ export async function packOnly(repository: Repository, ids: Iterable<string>): P
   const base = join(repository.objectDir, "pack", "pack");
   const args = ["-c", "pack.packSizeLimit=0", "pack-objects", "--quiet", "--window=0", base];
   return `${base}-${(await repository.run(args, { input: joinLines(ids), env: TRUE_HISTORY })).stdout.trim()}`;
-}
-
-/** The `git index-pack` flags that `fetch.fsckObjects`, `transfer.fsckObjects` and `fetch.fsck.*` ask for. */
-export function fsckFlags(config: GitConfig): string[] {
-  if (!(config.getBoolean("fetch.fsckObjects") ?? config.getBoolean("transfer.fsckObjects"))) return [];
-  const prefix = "fetch.fsck.";
-  const levels = config
-    .keys()
-    .filter((key) => key.startsWith(prefix))
-    .map((key) => `${key.slice(prefix.length)}=${config.get(key)}`);
-  return [levels.length > 0 ? `--strict=${levels.join(",")}` : "--strict"];
 }

@@ -18,6 +18,8 @@ export interface PackLock {
 export interface QuarantineOptions extends IndexOptions {
   /** Looks past a shallow repository's cut, so that "whole" means the full history. */
   readonly unshallow?: boolean;
+  /** Sees none of the repository's objects. The repository must then have no refs, as a stand-in may. */
+  readonly empty?: boolean;
 }
 
 /**
@@ -31,7 +33,11 @@ export class Quarantine implements AsyncDisposable {
   readonly #options: QuarantineOptions;
 
   private constructor(parent: Repository, folder: string, options: QuarantineOptions) {
-    const env = { GIT_OBJECT_DIRECTORY: folder, ...(options.unshallow && { GIT_SHALLOW_FILE: "" }) };
+    const env = {
+      GIT_OBJECT_DIRECTORY: folder,
+      ...(options.unshallow && { GIT_SHALLOW_FILE: "" }),
+      ...(options.empty && { GIT_ALTERNATE_OBJECT_DIRECTORIES: undefined }),
+    };
     this.repository = parent.with({ env });
     this.#parent = parent;
     this.#options = options;
@@ -41,7 +47,7 @@ export class Quarantine implements AsyncDisposable {
     // git prune clears folders with this prefix that a killed process left.
     const folder = await mkdtemp(join(parent.objectDir, "tmp_objdir-packhorse-"));
     await Promise.all([mkdir(join(folder, "pack")), mkdir(join(folder, "info"))]);
-    await writeFile(join(folder, "info", "alternates"), "..\n");
+    if (!options.empty) await writeFile(join(folder, "info", "alternates"), "..\n");
     return new Quarantine(parent, folder, options);
   }
 

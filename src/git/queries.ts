@@ -3,6 +3,7 @@
 import { GitError, messageOf } from "../support/errors.js";
 import type { Environment } from "../support/process.js";
 import { gitMissing } from "./run.js";
+import { requireSupportedGit } from "./version.js";
 
 const PASSED_VARIABLES = [
   "PATH",
@@ -23,15 +24,11 @@ async function query(folder: string, args: string[], env: Environment): Promise<
     return await simpleGit({ baseDir: folder, allowEnvironment: PASSED_VARIABLES }).env(passed).raw(args);
   } catch (cause) {
     if (messageOf(cause).includes("spawn git ENOENT")) throw gitMissing(cause);
+    await requireSupportedGit(env);
     throw new GitError("GIT_FAILED", `git ${args[0]} failed: ${messageOf(cause).trim()}`, { cause });
   }
 }
 
 export async function initRepository(folder: string, flags: string[], env: Environment): Promise<void> {
   await query(folder, ["init", ...flags], env);
-}
-
-/** For instance `2.39.5`. */
-export async function readGitVersion(env: Environment): Promise<string> {
-  return (await query(process.cwd(), ["version"], env)).replace("git version", "").trim();
 }

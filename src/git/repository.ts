@@ -16,6 +16,7 @@ import {
   streamGit,
   withoutRepository,
 } from "./run.js";
+import { FLAG_OF_OLDEST_GIT, requireSupportedGit } from "./version.js";
 
 /** Options of {@link Repository.open}. */
 export interface RepositoryOptions {
@@ -36,6 +37,7 @@ interface Facts {
   readonly objectDir: string;
   readonly workTree: string | null;
   readonly objectFormat: ObjectFormat;
+  readonly openedFrom: string;
 }
 
 /** A local git repository. It holds nothing open. */
@@ -49,6 +51,8 @@ export class Repository {
   /** Null for a bare repository. */
   readonly workTree: string | null;
   readonly objectFormat: ObjectFormat;
+  /** @internal The folder from which git found it. In a bare repository, relative paths in settings start there. */
+  readonly openedFrom: string;
   /** @internal Objects by id, if answers are kept. Starting git costs more than most of its answers. */
   knownObjects: Map<string, ObjectInfo> | undefined;
   // Private fields, so that logging a repository shows no credentials from the environment.
@@ -62,6 +66,7 @@ export class Repository {
     this.objectDir = env.GIT_OBJECT_DIRECTORY ?? facts.objectDir;
     this.workTree = facts.workTree;
     this.objectFormat = facts.objectFormat;
+    this.openedFrom = facts.openedFrom;
     this.#env = env;
     this.#signal = signal;
   }
@@ -89,17 +94,25 @@ export class Repository {
       ...(options.initialBranch ? [`--initial-branch=${options.initialBranch}`] : []),
     ];
     await initRepository(resolve(folder), flags, withoutRepository(options.env ?? process.env));
-    return Repository.open(folder, options);
+    return options.bare ? Repository.openBare(folder, options) : Repository.open(folder, options);
+  }
+
+  /** @internal For a bare repository of our own making. git is told where it is, as `safe.bareRepository` may demand. */
+  static openBare(folder: string, options: RepositoryOptions = {}): Promise<Repository> {
+    const GIT_DIR = resolve(folder);
+    const env = withoutRepository(options.env ?? process.env, { keepSettings: true });
+    return Repository.#discover(GIT_DIR, { ...env, GIT_DIR });
   }
 
   static async #discover(cwd: string, env: Environment): Promise<Repository> {
     const questions = ["--show-object-format", "--is-inside-work-tree", "--absolute-git-dir", "--git-common-dir"];
-    const args = ["rev-parse", ...questions, "--git-path", "objects", "--show-cdup"];
+    const args = ["rev-parse", ...questions, "--git-path", "objects", "--show-cdup", FLAG_OF_OLDEST_GIT];
     const { stdout } = await runGit({ cwd, env }, args).catch((cause: unknown) => {
       if (!hasCode(cause, "GIT_FAILED")) throw cause;
       const message = `No git repository can be opened at ${cwd} (${messageOf(cause)}). Check the path, or run git init.`;
       throw new GitError("NO_LOCAL_REPOSITORY", message, { cause });
     });
+    if (stdout.endsWith(`${FLAG_OF_OLDEST_GIT}\n`)) await requireSupportedGit(env);
     const [format, inside, gitDir = "", commonDir = "", objectDir = "", toTop = ""] = stdout.split("\n");
     // git answers relative to the real folder, not to a symbolic link that leads to it.
     const base = await realpath(cwd);
@@ -109,6 +122,7 @@ export class Repository {
       objectDir: resolve(base, objectDir),
       workTree: inside === "true" ? resolve(base, toTop) : null,
       objectFormat: format === "sha256" ? "sha256" : "sha1",
+      openedFrom: base,
     };
     const pinned = {
       GIT_DIR: gitDir,

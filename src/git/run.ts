@@ -36,9 +36,10 @@ export interface GitPlace {
   readonly env: Environment;
 }
 
-/** The variables that tie git to one repository: those of `git rev-parse --local-env-vars`, and two more. */
+/** The variables that tie git to one repository: those of `git rev-parse --local-env-vars`, and a few more. */
 const REPOSITORY_VARIABLES = [
   "GIT_ALTERNATE_OBJECT_DIRECTORIES",
+  "GIT_ATTR_SOURCE",
   "GIT_COMMON_DIR",
   "GIT_CONFIG",
   "GIT_CONFIG_COUNT",
@@ -53,10 +54,24 @@ const REPOSITORY_VARIABLES = [
   "GIT_OBJECT_DIRECTORY",
   "GIT_PREFIX",
   "GIT_QUARANTINE_PATH",
+  "GIT_REFERENCE_BACKEND",
   "GIT_REPLACE_REF_BASE",
   "GIT_SHALLOW_FILE",
   "GIT_WORK_TREE",
 ];
+
+/** `GIT_CONFIG` points `git config` at one file, which no other git command reads. */
+export const USUAL_CONFIG: Environment = { GIT_CONFIG: undefined };
+
+/** For a command whose answer must not depend on the user's or the system's settings. */
+export const NO_USER_CONFIG: Environment = {
+  GIT_CONFIG_COUNT: undefined,
+  GIT_CONFIG_GLOBAL: undefined,
+  GIT_CONFIG_NOSYSTEM: "1",
+  GIT_CONFIG_PARAMETERS: undefined,
+  HOME: "/dev/null",
+  XDG_CONFIG_HOME: undefined,
+};
 
 /** A copy of `env` that names no repository. With `keepSettings`, settings given as with `git -c` stay. */
 export function withoutRepository(env: Environment, { keepSettings = false } = {}): Environment {
@@ -91,7 +106,7 @@ export async function runGit(place: GitPlace, args: readonly string[], options?:
 }
 
 export async function readConfig(place: GitPlace, signal?: AbortSignal): Promise<GitConfig> {
-  return new GitConfig((await runGit(place, ["config", "--list", "-z"], { signal })).stdout);
+  return new GitConfig((await runGit(place, ["config", "--list", "-z"], { signal, env: USUAL_CONFIG })).stdout);
 }
 
 /** The system's and the user's settings, whatever repository the process happens to stand in. */

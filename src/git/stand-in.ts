@@ -1,8 +1,9 @@
-import { mkdir, readFile, writeFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { hasCode, unlessMissing } from "../support/errors.js";
 import type { Environment } from "../support/process.js";
-import { encodeText, joinLines, splitLines } from "../support/text.js";
+import { splitLines } from "../support/text.js";
+import { type GitDirectoryContent, writeGitDirectory } from "./git-directory.js";
 import type { Repository } from "./repository.js";
 import { createTemporaryFolder, type TemporaryFolder } from "./temporary.js";
 
@@ -17,16 +18,22 @@ export interface StandIn extends TemporaryFolder {
   readShallow(): Promise<Set<string>>;
 }
 
-export interface StandInContent {
-  readonly refs: Iterable<readonly [name: string, id: string]>;
-  readonly shallow: ReadonlySet<string>;
-  /** Lines to add to its config. */
-  readonly settings?: readonly string[];
+export interface StandInContent extends Pick<GitDirectoryContent, "refs" | "shallow" | "settings"> {
+  /** Leaves out the repository's config, and with it what makes that a partial clone. */
+  readonly ownConfig?: boolean;
 }
+
+/** Variables that would lead git from the stand-in back to the repository's refs or work tree. */
+const UNSET = {
+  GIT_ATTR_SOURCE: undefined,
+  GIT_COMMON_DIR: undefined,
+  GIT_REFERENCE_BACKEND: undefined,
+  GIT_WORK_TREE: undefined,
+};
 
 export async function createStandIn(
   repository: Repository,
-  { refs, shallow, settings = [] }: StandInContent,
+  { ownConfig, ...content }: StandInContent,
 ): Promise<StandIn> {
   const { commonDir, gitDir, objectDir, objectFormat } = repository;
   // Inside the repository, `includeIf "gitdir:…/"` goes on matching, and git prune clears what a killed process left.
@@ -35,23 +42,8 @@ export async function createStandIn(
     return createTemporaryFolder(repository.getEnvironment());
   });
   try {
-    const config = [
-      "[include]",
-      ...[join(commonDir, "config"), join(gitDir, "config.worktree")].map((path) => `path = ${quoteConfig(path)}`),
-      "[core]\nrepositoryformatversion = 1\nbare = true\nhooksPath = /dev/null\nlogAllRefUpdates = false",
-      `[extensions]\nobjectFormat = ${objectFormat}`,
-      ...settings,
-    ];
-    const write = (name: string, lines: Iterable<string>): Promise<void> =>
-      writeFile(join(folder.path, name), encodeText(joinLines(lines)));
-    await mkdir(join(folder.path, "refs"));
-    await write("HEAD", ["ref: refs/heads/none"]);
-    await write("config", config);
-    await write(
-      "packed-refs",
-      Array.from(refs, ([name, id]) => `${id} ${name}`),
-    );
-    if (shallow.size > 0) await write("shallow", shallow);
+    const includes = ownConfig ? [] : [join(commonDir, "config"), join(gitDir, "config.worktree")];
+    await writeGitDirectory(folder.path, { ...content, objectFormat, includes });
   } catch (error) {
     await folder[Symbol.asyncDispose]();
     throw error;
@@ -60,12 +52,8 @@ export async function createStandIn(
   const objects = { GIT_OBJECT_DIRECTORY: objectDir, GIT_ALTERNATE_OBJECT_DIRECTORIES };
   return {
     ...folder,
-    env: { ...objects, GIT_DIR: folder.path, GIT_WORK_TREE: undefined, GIT_COMMON_DIR: undefined },
+    env: { ...objects, ...UNSET, GIT_DIR: folder.path },
     readShallow: async (): Promise<Set<string>> =>
       new Set(splitLines((await unlessMissing(readFile(join(folder.path, "shallow"), "utf8"))) ?? "")),
   };
-}
-
-export function quoteConfig(value: string): string {
-  return `"${value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`;
 }

@@ -2,6 +2,7 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Environment } from "../support/process.js";
+import { writeGitDirectory } from "./git-directory.js";
 import type { ObjectFormat } from "./names.js";
 import { Repository } from "./repository.js";
 
@@ -22,7 +23,8 @@ export async function createTemporaryRepository(
 ): Promise<AsyncDisposable & { readonly repository: Repository }> {
   const folder = await createTemporaryFolder(env);
   try {
-    return { ...folder, repository: await Repository.init(folder.path, { bare: true, objectFormat, env }) };
+    await writeGitDirectory(folder.path, { objectFormat });
+    return { ...folder, repository: await Repository.openBare(folder.path, { env }) };
   } catch (error) {
     await folder[Symbol.asyncDispose]();
     throw error;

@@ -1,17 +1,22 @@
+import { fsckOptions } from "../git/fsck-settings.js";
+import { quoteConfig } from "../git/git-directory.js";
 import { isTagName, type ObjectFormat } from "../git/names.js";
-import { hasNoObjects, inspectObjects, listRevisions, withObjectFormat } from "../git/objects.js";
-import { fsckFlags, type IndexOptions } from "../git/packs.js";
+import { hasNoObjects, inspectObjects, listMissingObjects, listRevisions, withObjectFormat } from "../git/objects.js";
+import type { IndexOptions } from "../git/packs.js";
+import { hasPromisedObjects } from "../git/partial-clone.js";
 import { Quarantine } from "../git/quarantine.js";
 import type { Ref } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
-import { type Deepening, readShallow, writeShallow } from "../git/shallow.js";
+import { readShallow, writeShallow } from "../git/shallow.js";
+import type { Deepening } from "../git/shallow-boundary.js";
+import { createStandIn } from "../git/stand-in.js";
 import { hasCode } from "../support/errors.js";
 import { joinLines } from "../support/text.js";
 import { FetchConnection, type FetchObjectsOptions } from "../transport/fetch-connection.js";
 import { relayGitProgress } from "../transport/progress.js";
 import { requireLocal } from "../transport/transport.js";
 import { deepeningOf, planShallowFetch, siftObjects } from "./sift.js";
-import { during, type Site } from "./site.js";
+import { during, type Site, warn } from "./site.js";
 
 interface Request {
   readonly site: Site;
@@ -19,6 +24,10 @@ interface Request {
   readonly want: readonly string[];
   readonly deepening: Deepening | null;
   readonly includeTags: boolean;
+  readonly refetch: boolean;
+  readonly checks: IndexOptions;
+  /** Objects that the repository lacks. They are kept if they come along, or each would cost a download of its own. */
+  readonly missing?: readonly string[];
 }
 
 /**
@@ -26,8 +35,9 @@ interface Request {
  * the repository then gets what a git server would have sent: the tags that follow, and history cut where asked.
  */
 export abstract class StoredFetchConnection extends FetchConnection {
+  /** @internal */
+  readonly storedObjectFormat: ObjectFormat;
   readonly #site: Site;
-  readonly #objectFormat: ObjectFormat;
   #includedTags = false;
   #testedConnectivity = false;
   /** Whether {@link download} adds only packs, each after all that it builds on. */
@@ -36,7 +46,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
   constructor(site: Site, objectFormat: ObjectFormat, refs: Iterable<Ref>) {
     super(refs);
     this.#site = site;
-    this.#objectFormat = objectFormat;
+    this.storedObjectFormat = objectFormat;
   }
 
   override getMessages(): string {
@@ -60,24 +70,60 @@ export abstract class StoredFetchConnection extends FetchConnection {
     options: FetchObjectsOptions,
   ): Promise<void> {
     const site = during(this.#site, options);
-    const local = (await withObjectFormat(requireLocal(site.local), this.#objectFormat)).with({ signal: site.signal });
-    const deepening = deepeningOf(options, this);
-    const request = { site, local, want, deepening, includeTags: options.includeTags === true };
-    const flags = fsckFlags(site.config);
-    // In a repository that starts empty, sound links in every pack prove every object whole, at far less cost than a walk.
-    const checkLinks = this.addsPacksInOrder && !deepening && (await hasNoObjects(local));
-    try {
-      await this.#receive(request, { onArrival: { checkLinks, flags } });
-      this.#testedConnectivity = checkLinks && (await inspectObjects(local, want)).size === want.length;
-    } catch (error) {
-      if (!hasCode(error, "GIT_FAILED") || !(checkLinks || flags.length > 0)) throw error;
-      // What git refused may only share a pack with what is wanted, as the commits of a deleted branch do.
-      site.monitor?.detail?.("git refused a pack; downloading again, to check only the wanted objects");
-      await this.#receive(request, { afterSifting: { flags } }).catch((again: unknown) => {
-        throw hasCode(again, "GIT_FAILED") ? error : again;
+    const local = (await withObjectFormat(requireLocal(site.local), this.storedObjectFormat)).with({
+      signal: site.signal,
+    });
+    const request: Request = {
+      site,
+      local,
+      want,
+      deepening: deepeningOf(options, this),
+      includeTags: options.includeTags === true,
+      refetch: options.refetch === true,
+      checks: await fsckOptions(local, site.config, (text) => warn(site, text)),
+    };
+    if (request.refetch) await this.#fetchDistrustingRefs(request);
+    else if (await hasPromisedObjects(local, site.config))
+      await this.#fetchDistrustingRefs({ ...request, missing: await listMissingObjects(local) });
+    else {
+      await this.#fetch(request).catch(async (error: unknown) => {
+        if (!hasCode(error, "REMOTE_REF_NOT_FOUND")) throw error;
+        // An object that is asked for by id may be one that the repository has lost.
+        const missing = await listMissingObjects(local).catch(() => []);
+        if (missing.length === 0) throw error;
+        await this.#fetchDistrustingRefs({ ...request, missing });
       });
     }
     this.#includedTags = request.includeTags;
+  }
+
+  /** Works in a stand-in that has no refs and is no partial clone: git takes nothing for granted there, nor asks a server. */
+  async #fetchDistrustingRefs(request: Request): Promise<void> {
+    const { site, local } = request;
+    const shared = site.config.get("core.sharedRepository");
+    await using standIn = await createStandIn(local, {
+      ownConfig: true,
+      shallow: await readShallow(local),
+      settings: shared ? [`[core]\nsharedRepository = ${quoteConfig(shared)}`] : [],
+    });
+    await this.#fetch({ ...request, local: local.with({ env: standIn.env }) });
+  }
+
+  async #fetch(request: Request): Promise<void> {
+    const { site, local, want, deepening, checks } = request;
+    // In a repository that starts empty, sound links in every pack prove every object whole, at far less cost than a walk.
+    const checkLinks = this.addsPacksInOrder && !deepening && (await hasNoObjects(local));
+    try {
+      await this.#receive(request, { onArrival: { ...checks, checkLinks } });
+      this.#testedConnectivity = checkLinks && (await inspectObjects(local, want)).size === want.length;
+    } catch (error) {
+      if (!hasCode(error, "GIT_FAILED") || !(checkLinks || checks.flags)) throw error;
+      // What git refused may only share a pack with what is wanted, as the commits of a deleted branch do.
+      site.monitor?.detail?.("git refused a pack; downloading again, to check only the wanted objects");
+      await this.#receive(request, { afterSifting: checks }).catch((again: unknown) => {
+        throw hasCode(again, "GIT_FAILED") ? error : again;
+      });
+    }
   }
 
   async #receive(request: Request, checks: { onArrival?: IndexOptions; afterSifting?: IndexOptions }): Promise<void> {
@@ -86,20 +132,23 @@ export abstract class StoredFetchConnection extends FetchConnection {
     await using quarantine = await Quarantine.create(local, {
       ...checks.onArrival,
       unshallow: deepening !== null,
+      empty: request.refetch,
       onProgress: relayGitProgress(site.monitor),
     });
-    await this.download([...want, ...(deepening?.exclude ?? [])], quarantine, site);
+    const download = (ids: readonly string[]): Promise<void> => this.download(ids, quarantine, site);
+    await download([...want, ...(deepening?.exclude ?? [])]);
 
-    const plan = await planShallowFetch(quarantine, want, shallow, deepening);
+    const tips = this.getRefs().map((ref) => ref.objectId);
+    const plan = await planShallowFetch(quarantine, want, shallow, deepening, { tips, download });
     const { following, stray } = await this.#sortTags(local, plan.view, plan.want);
-    const tags = request.includeTags ? following : [];
-    if (tags.length > 0) await this.download(tags, quarantine, site);
+    const extra = [...(request.includeTags ? following : []), ...(await quarantine.findPresent(request.missing ?? []))];
+    if (extra.length > 0) await download(extra);
 
     const keep = async (from: Quarantine): Promise<void> =>
       this.addPackLocks(await from.promote(this.getPackLockMessage()));
     if (stray || deepening || shallow.size > 0 || checks.afterSifting) {
       const options = { ...checks.afterSifting, trustRefs: deepening === null };
-      await using sifted = await siftObjects(local, plan.view, [...plan.want, ...tags], options);
+      await using sifted = await siftObjects(local, plan.view, [...plan.want, ...extra], options);
       await (deepening ? writeShallow(local, plan.shallow, () => keep(sifted)) : keep(sifted));
     } else await keep(quarantine);
   }

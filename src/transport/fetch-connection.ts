@@ -22,6 +22,8 @@ export interface DepthOptions {
 export interface FetchObjectsOptions extends OperationOptions, DepthOptions {
   /** Also stores the annotated tags that point into the fetched history, where the protocol can. */
   readonly includeTags?: boolean;
+  /** Fetches as a new clone would, relying on no local object: as `git fetch --refetch`. */
+  readonly refetch?: boolean;
 }
 
 export function isDeepening({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { sandbox } from "../support/index.js";
-import { startedWorld } from "./twins.js";
+import { emptyWorld, gitIsAtLeast, startedWorld } from "./twins.js";
 
 const box = await sandbox();
 const owner = await box.user();
@@ -177,6 +177,18 @@ describe("SHA-256", () => {
     await clone.git("fetch", "--unshallow");
     await repo.git("pull");
     expect((await world.verify())["refs/heads/main"]).toHaveLength(64);
+  });
+
+  test("is kept by a clone of a vault that has no ref left", async () => {
+    const world = await emptyWorld(box, owner, { objectFormat: "sha256" });
+    const repo = await world.init();
+    await repo.commit();
+    await repo.git("push", "origin", "HEAD:refs/tags/only");
+    await repo.git("push", "origin", ":refs/tags/only");
+    const clone = await owner.clone(world.store.url);
+    // An older git clone takes no format from an empty remote of any kind.
+    const expected = (await gitIsAtLeast(owner, "2.41")) ? "sha256" : "sha1";
+    expect(await clone.git("rev-parse", "--show-object-format")).toBe(expected);
   });
 
   test("does not mix with SHA-1", async () => {

@@ -179,6 +179,15 @@ describe("diverged clones", () => {
     expect(await world.verify()).toEqual({ "refs/heads/main": own });
   });
 
+  test("--force overrides a lease, on a deletion too", async () => {
+    const { world, late, base, own } = await diverged();
+    await late.git("push", "origin", "main:side");
+    await late.refused("push", `--force-with-lease=side:${base}`, "origin", ":side");
+    await late.git("push", "--force", `--force-with-lease=side:${base}`, "origin", ":side");
+    await late.git("push", "--force", `--force-with-lease=main:${base}`, "origin", "main");
+    expect(await world.expectSameRefs()).toEqual({ "refs/heads/main": own });
+  });
+
   test("--force-if-includes wants the remote's tip to have been in the branch", async () => {
     const { world, late, own } = await diverged();
     await late.git("fetch");

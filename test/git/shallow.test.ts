@@ -113,3 +113,29 @@ test.each(["--shallow-since=2023-11-14T22:13:26Z", "--shallow-exclude=old"])(
     expect(await depthOf(await world.clone(option))).toBe(2);
   },
 );
+
+test("--shallow-exclude refuses a name that fits two refs, and a request that selects nothing", async () => {
+  const { world, repo, ids } = await start(3);
+  await repo.git("push", "origin", `${ids[0]}:refs/tags/old`, `${ids[1]}:refs/heads/old`);
+  const clone = await world.clone();
+  expect(await clone.refused("fetch", "--shallow-exclude=old", "origin", "main")).toMatch(/names several refs/);
+  expect(await clone.refused("fetch", "--shallow-exclude=main")).toMatch(/No commits are selected/);
+});
+
+test("--deepen and --unshallow treat the cut below other refs, displaced commits and other remotes as git does", async () => {
+  const { world, repo, ids } = await start(3);
+  for (const name of ["side", "doomed"]) {
+    await repo.git("switch", "--create", name, ids[0]);
+    await repo.commits(3);
+    await repo.git("push", "origin", name);
+  }
+  const clone = await world.clone("--depth=1", "--no-single-branch");
+  const foreign = await owner.init();
+  for (const _ of [1, 2]) await foreign.commit();
+  await clone.git("fetch", "--depth=1", `file://${foreign.dir}`, "main:foreign");
+  await repo.git("push", "origin", ":doomed");
+  await clone.git("fetch", "--deepen=1", "origin", "main");
+  await clone.git("fetch", "--unshallow", "origin", "main");
+  expect([await depthOf(clone, "origin/doomed"), await depthOf(clone, "foreign")]).toEqual([4, 1]);
+  await clone.ours.fsck();
+});

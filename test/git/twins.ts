@@ -8,6 +8,13 @@ import { STORE_KINDS } from "../support/index.js";
 /** For cases that do not depend on the storage: a folder, or the real server in the interop run. */
 export const ANY_KIND = STORE_KINDS.at(-1);
 
+const DEPTH_OPTION = /^--(?:depth|deepen|unshallow|shallow-)/;
+
+export async function gitIsAtLeast(shell, version) {
+  const [actual] = /\d[\d.]*/.exec(await shell.git("version"));
+  return actual.localeCompare(version, "en", { numeric: true }) >= 0;
+}
+
 /** What `git push --porcelain` says of each ref, without the reason for a refusal, which each remote words itself. */
 function verdicts(stdout) {
   const lines = stdout.split("\n").filter((line) => line[1] === "\t");
@@ -46,6 +53,11 @@ class Twin {
     const context = `${this.world.log.join("\n")}\n\n${said}\n`;
     expect(ours.code === 0, context).toBe(stock.code === 0);
     if (pushing) expect(verdicts(ours.stdout), context).toEqual(verdicts(stock.stdout));
+    if (ours.code === 0 && args.includes("fetch") && args.some((arg) => DEPTH_OPTION.test(arg))) {
+      // Such a git does not notice the commits that a helper has uncovered, so their tags wait for the next fetch.
+      if (!(await gitIsAtLeast(this.ours, "2.44")))
+        await this.both((repo) => repo.tryGit(...args.filter((arg) => !DEPTH_OPTION.test(arg))));
+    }
     if (pushing || args.includes("fetch") || args.includes("pull")) await this.expectSame(context);
     return { ...ours, context };
   }

@@ -1,6 +1,6 @@
 import { access, constants } from "node:fs/promises";
 import { delimiter, join } from "node:path";
-import { readGitVersion } from "../../git/queries.js";
+import { requireSupportedGit } from "../../git/version.js";
 import type { Site } from "../../layouts/site.js";
 import { Checkup, checkOwnKey, checkRemote, type Finding, skipped } from "../../layouts/vault/upkeep/checkup.js";
 import type { StorageTransport } from "../../protocols/storage.js";
@@ -8,8 +8,6 @@ import type { Settings } from "../../transport/settings.js";
 import { type Call, type CommandSpec, EXIT, type Report } from "./command.js";
 import { openRemote } from "./remote.js";
 
-/** The first with SHA-256 repositories, which the commands ask git about. */
-const OLDEST_GIT = "2.29";
 const HELPERS = ["git-remote-s3", "git-remote-packhorse"];
 
 export const doctor: CommandSpec = {
@@ -60,9 +58,7 @@ async function checkSite(checkup: Checkup, remote: string | undefined, call: Cal
 }
 
 async function checkGit(): Promise<Finding> {
-  const version = await readGitVersion(process.env);
-  if (version.localeCompare(OLDEST_GIT, "en", { numeric: true }) >= 0) return `version ${version}`;
-  return { status: "failed", message: `Version ${version} is too old. Install git ${OLDEST_GIT} or later.` };
+  return `version ${await requireSupportedGit(process.env)}`;
 }
 
 async function checkHelpers(): Promise<Finding> {

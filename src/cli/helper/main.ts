@@ -1,7 +1,7 @@
 import { isAbsolute } from "node:path";
 import { createInterface } from "node:readline";
 import { Repository } from "../../git/repository.js";
-import { readConfig, readUserConfig } from "../../git/run.js";
+import { readConfig, readUserConfig, USUAL_CONFIG } from "../../git/run.js";
 import { allFinished } from "../../support/async.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
@@ -82,5 +82,5 @@ async function anchorRelativePath({ local, uri }: Transport, remote: string, add
   const key = `remote.${remote}.url`;
   if (!local || URIish.parse(address).scheme !== null || isAbsolute(address) || address.startsWith("~")) return;
   if ((await local.getConfig()).get(key) === HELPER_PREFIX + address)
-    await local.run(["config", "--", key, HELPER_PREFIX + uri]);
+    await local.run(["config", "--", key, HELPER_PREFIX + uri], { env: USUAL_CONFIG });
 }

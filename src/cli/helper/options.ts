@@ -4,6 +4,9 @@ import type { TerminalMonitor } from "../progress.js";
 
 const ESCAPES: Readonly<Record<string, string>> = { a: "\x07", b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v" };
 
+/** git checks --force-if-includes itself, and a stored history is never shallow and promises no objects for later. */
+const NEEDING_NOTHING = ["force-if-includes", "update-shallow", "from-promisor"];
+
 /** What git has asked for so far. */
 export class HelperOptions {
   atomic = false;
@@ -13,6 +16,7 @@ export class HelperOptions {
   includeTags = false;
   wantsObjectFormat = false;
   deepenRelative = false;
+  refetch = false;
   depth: number | undefined;
   deepenSince: string | undefined;
   readonly deepenNot: string[] = [];
@@ -20,6 +24,8 @@ export class HelperOptions {
   /** Expected values by ref; null means absent. */
   readonly leases = new Map<string, string | null>();
   readonly #monitor: TerminalMonitor;
+  #hasFetched = false;
+  #hasDeclinedFilter = false;
 
   constructor(monitor: TerminalMonitor) {
     this.#monitor = monitor;
@@ -43,23 +49,27 @@ export class HelperOptions {
     else if (name === "deepen-not") this.deepenNot.push(value);
     else if (name === "push-option") this.pushOptions.push(value);
     else if (name === "cas") this.#addLease(value);
-    else {
-      // git goes on without a word when this one is declined.
-      if (name === "filter")
-        this.#monitor.warning(
-          "Partial clones are not supported, so the filter is ignored and all objects are fetched.",
-        );
-      // git checks --force-if-includes itself, and a stored history is never shallow.
-      return name === "force-if-includes" || name === "update-shallow" || (name === "pushcert" && value !== "true");
-    }
+    else if (name === "refetch") this.refetch = on && !this.#hasFetched;
+    else if (name === "filter") return this.#declineFilter();
+    else return NEEDING_NOTHING.includes(name) || (name === "pushcert" && value !== "true");
     return true;
   }
 
-  /** Depth options hold for one fetch: git's second one, for tags, must not cut history again. */
-  clearDepth(): void {
+  /** git's second fetch, for tags, must neither cut history again nor download it again. */
+  endFetch(): void {
+    this.#hasFetched = true;
+    this.refetch = false;
     this.depth = undefined;
     this.deepenSince = undefined;
     this.deepenNot.length = 0;
+  }
+
+  /** git clone goes on without a word when a filter is declined. */
+  #declineFilter(): false {
+    if (!this.#hasDeclinedFilter)
+      this.#monitor.warning("Partial clones are not supported, so the filter is ignored and all objects are fetched.");
+    this.#hasDeclinedFilter = true;
+    return false;
   }
 
   #addLease(value: string): void {

@@ -1,23 +1,29 @@
 // Turns git's remote-helper commands (gitremote-helpers(7)) into calls that any program may make on a Transport.
-import { formatOfId, isValidRefName } from "../../git/names.js";
-import { inspectObjects, LOCAL_ONLY } from "../../git/objects.js";
+import { formatOfId } from "../../git/names.js";
 import { packOnly } from "../../git/packs.js";
 import type { PackLock } from "../../git/quarantine.js";
 import type { Ref } from "../../git/refs.js";
-import { GitError, UsageError } from "../../support/errors.js";
+import type { StoredFetchConnection } from "../../layouts/stored-fetch.js";
+import { UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch-connection.js";
 import type { PushConnection } from "../../transport/push-connection.js";
 import { isRejected, type PushRequest, type RemoteRefUpdate } from "../../transport/ref-update.js";
 import { requireLocal, type Transport } from "../../transport/transport.js";
 import type { HelperOptions } from "./options.js";
+import { PushSources, type PushSpec } from "./push-sources.js";
+
+interface ListedForPush {
+  readonly connection: PushConnection;
+  readonly sources: PushSources;
+}
 
 export class HelperSession implements AsyncDisposable {
   readonly #transport: Transport;
   readonly #options: HelperOptions;
   readonly #locks: PackLock[] = [];
   #listedForFetch: FetchConnection | undefined;
-  #listedForPush: PushConnection | undefined;
+  #listedForPush: ListedForPush | undefined;
 
   constructor(transport: Transport, options: HelperOptions) {
     this.#transport = transport;
@@ -31,13 +37,15 @@ export class HelperSession implements AsyncDisposable {
       `${name === "HEAD" && target ? `@${target}` : objectId} ${name}`,
       ...(peeledObjectId ? [`${peeledObjectId} ${name}^{}`] : []),
     ]);
-    return [...this.#formatLine(refs), ...lines];
+    // A vault has a format even when it has no ref to show it.
+    const { storedObjectFormat } = this.#listedForFetch as Partial<StoredFetchConnection>;
+    return [...this.#formatLine(refs, storedObjectFormat), ...lines];
   }
 
   async listForPush(): Promise<string[]> {
-    this.#listedForPush = await this.#transport.openPush();
+    const { connection } = await this.#openPush();
     // With HEAD or peeled lines here, --mirror would try to delete them.
-    const refs = this.#listedForPush.getRefs().filter((ref) => ref.name !== "HEAD");
+    const refs = connection.getRefs().filter((ref) => ref.name !== "HEAD");
     return [
       ...this.#formatLine(refs, this.#transport.local?.objectFormat),
       ...refs.map((ref) => `${ref.objectId} ${ref.name}`),
@@ -48,16 +56,16 @@ export class HelperSession implements AsyncDisposable {
   async fetch(wants: readonly string[]): Promise<string[]> {
     await using connection = this.#listedForFetch ?? (await this.#transport.openFetch());
     this.#listedForFetch = undefined;
-    const { includeTags, depth, deepenRelative, deepenSince, deepenNot } = this.#options;
+    const { includeTags, depth, deepenRelative, deepenSince, deepenNot, refetch } = this.#options;
     connection.setPackLockMessage(`git-packhorse ${process.pid}`);
     const ids = wants.map((want) => want.split(" ")[0] ?? "");
     try {
-      await connection.fetch(ids, [], { includeTags, depth, deepenRelative, deepenSince, deepenNot });
+      await connection.fetch(ids, [], { includeTags, depth, deepenRelative, deepenSince, deepenNot, refetch });
     } finally {
       // git takes only one lock line, so we hold them all until it has updated its refs and lets us go.
       this.#locks.push(...connection.getPackLocks());
     }
-    this.#options.clearDepth();
+    this.#options.endFetch();
     if (!this.#options.checkConnectivity || !connection.didFetchTestConnectivity()) return [];
     // git spares its own walk only for tips in the one pack that is named to it, so with several they get one together.
     const [only, ...others] = connection.getPackLocks();
@@ -66,14 +74,28 @@ export class HelperSession implements AsyncDisposable {
     return [`lock ${lock}`, "connectivity-ok"];
   }
 
-  /** @param specs each `[+]SOURCE:DESTINATION` */
-  async push(specs: readonly string[]): Promise<string[]> {
-    await using connection = this.#listedForPush ?? (await this.#transport.openPush());
+  /** @param lines each `[+]SOURCE:DESTINATION` */
+  async push(lines: readonly string[]): Promise<string[]> {
+    const listed = this.#listedForPush ?? (await this.#openPush());
     this.#listedForPush = undefined;
-    const { atomic, dryRun, pushOptions } = this.#options;
-    return (await connection.push(await this.#toRequests(specs, connection), { atomic, dryRun, pushOptions })).map(
-      report,
-    );
+    await using connection = listed.connection;
+    const { atomic, dryRun, pushOptions, leases } = this.#options;
+    const specs = lines.map(parsePushSpec);
+    const ids = await listed.sources.resolve(specs.filter(({ source }) => source !== ""));
+    const requests: PushRequest[] = [];
+    const refusals: string[] = [];
+    for (const spec of specs) {
+      const { force, source, remoteName } = spec;
+      const newObjectId = source === "" ? null : ids.get(spec);
+      // --force overrides a lease. git marks no deletion as forced, but sends only those whose lease it has let pass.
+      const expectedOldObjectId = force || source === "" ? undefined : leases.get(remoteName);
+      if (newObjectId === undefined)
+        refusals.push(`error ${remoteName} ${printable(source)} changed during the push; push again`);
+      else requests.push({ remoteName, newObjectId, localName: source || undefined, force, expectedOldObjectId });
+    }
+    if (atomic && refusals.length > 0)
+      return [...refusals, ...requests.map(({ remoteName }) => `error ${remoteName} atomic push failed`)];
+    return [...refusals, ...(await connection.push(requests, { atomic, dryRun, pushOptions })).flatMap(report)];
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -81,27 +103,12 @@ export class HelperSession implements AsyncDisposable {
     await this.#transport.close();
   }
 
-  async #toRequests(specs: readonly string[], connection: PushConnection): Promise<PushRequest[]> {
-    const parsed = specs.map((spec) => {
-      const [, plus, source = "", remoteName] = /^(\+?)(.*):([^:]+)$/s.exec(spec) ?? [];
-      if (remoteName === undefined)
-        throw new UsageError("INVALID_REFSPEC", `git sent a malformed push: ${printable(spec)}`);
-      return { force: plus === "+", source, remoteName };
-    });
-    const names = parsed.map(({ source }) => source).filter(Boolean);
-    // The old values are looked up next anyway, so one process answers for both.
-    const old = parsed.flatMap(({ remoteName }) => connection.getRef(remoteName)?.objectId ?? []);
-    // An expression such as HEAD~2 must mean what it meant to git, for which replace refs apply.
-    const env = names.every(isValidRefName) ? LOCAL_ONLY : {};
-    const sources = await inspectObjects(requireLocal(this.#transport.local), [...names, ...old], env);
-    return parsed.map(({ force, source, remoteName }) => {
-      const newObjectId = source === "" ? null : sources.get(source)?.id;
-      if (newObjectId === undefined)
-        throw new GitError("GIT_FAILED", `${printable(source)} names no object here. Check it with: git fsck`);
-      // As in git, --force overrides a lease.
-      const expectedOldObjectId = force ? undefined : this.#options.leases.get(remoteName);
-      return { remoteName, newObjectId, localName: source || undefined, force, expectedOldObjectId };
-    });
+  async #openPush(): Promise<ListedForPush> {
+    const [connection, sources] = await PushSources.recordAround(requireLocal(this.#transport.local), () =>
+      this.#transport.openPush(),
+    );
+    this.#listedForPush = { connection, sources };
+    return this.#listedForPush;
   }
 
   #formatLine(refs: readonly Ref[], otherwise?: string): string[] {
@@ -110,11 +117,20 @@ export class HelperSession implements AsyncDisposable {
   }
 }
 
-function report(update: RemoteRefUpdate): string {
-  const { remoteName, status, message = "failed" } = update;
-  if (status === "OK" || status === "UP_TO_DATE" || status === "NON_EXISTING") return `ok ${remoteName}`;
-  if (!isRejected(update)) return `error ${remoteName} the remote did not report on it`;
+function parsePushSpec(line: string): PushSpec & { readonly force: boolean } {
+  const [, plus, source = "", remoteName] = /^(\+?)(.*):([^:]+)$/s.exec(line) ?? [];
+  if (remoteName === undefined)
+    throw new UsageError("INVALID_REFSPEC", `git sent a malformed push: ${printable(line)}`);
+  return { force: plus === "+", source, remoteName };
+}
+
+function report(update: RemoteRefUpdate): string[] {
+  const { remoteName, newObjectId, status, message = "failed" } = update;
+  // With new-oid, what git prints and its tracking ref show the value that was stored, even if git chose another.
+  if (status === "OK" || status === "UP_TO_DATE" || status === "NON_EXISTING")
+    return [`ok ${remoteName}`, ...(newObjectId ? [`option new-oid ${newObjectId}`] : [])];
+  if (!isRejected(update)) return [`error ${remoteName} the remote did not report on it`];
   // git knows its own reasons by their exact words, and then prints its usual advice.
-  if (message === "non-fast-forward") return `error ${remoteName} non-fast forward`;
-  return `error ${remoteName} ${printable(message)}`;
+  if (message === "non-fast-forward") return [`error ${remoteName} non-fast forward`];
+  return [`error ${remoteName} ${printable(message)}`];
 }

@@ -64,12 +64,13 @@ export async function downloadBundles(
     if (batch.length === 0) return;
     site.monitor?.detail?.(`Downloading ${batch.length} of ${bundles.length} bundles, ${formatBytes(sizeOf(batch))}`);
     await downloadFiles(site, batch, (content) => sink.unpack(content));
+    for (const { id } of batch) sink.unpacked?.add(id);
     batch = [];
     if (!presenceIsProof) return;
     const arrived = await sink.findPresent(unplaced);
     unplaced = unplaced.filter((id) => !arrived.has(id));
   };
-  for (const bundle of bundles) {
+  for (const bundle of bundles.filter(({ id }) => !sink.unpacked?.has(id))) {
     // Unplaced ids are looked for from the oldest bundle on, and only until they have turned up.
     const mayHelp = (): boolean => unplaced.length > 0 && !bundle.tips.every((id) => present.has(id));
     if (!selection.chosen.has(bundle) && presenceIsProof && mayHelp()) await flush();

@@ -33,8 +33,13 @@ export async function gitHistory(local: Repository, monitor?: ProgressMonitor): 
   };
 }
 
+const unpackedInto = new WeakMap<Quarantine, Set<string>>();
+
 export function bundleSink(quarantine: Quarantine): BundleSink {
+  const unpacked = unpackedInto.get(quarantine) ?? new Set();
+  unpackedInto.set(quarantine, unpacked);
   return {
+    unpacked,
     findPresent: (ids: Iterable<string>): Promise<Set<string>> => quarantine.findPresent(ids),
     isWhole: (ids: Iterable<string>): Promise<boolean> => quarantine.isWhole(ids),
     isShallow: (): Promise<boolean> => quarantine.isShallow(),

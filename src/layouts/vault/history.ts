@@ -29,6 +29,8 @@ export interface BundleSink {
   /** Whether all that `ids` reach is here. */
   isWhole(ids: Iterable<string>): Promise<boolean>;
   unpack(bundle: ByteSource): Promise<void>;
+  /** The ids of the stored bundles that have been unpacked here, if the sink keeps count. */
+  readonly unpacked?: Set<string>;
   /** Whether history here is cut, so that "whole" ends at the cut. */
   isShallow?(): Promise<boolean>;
 }

@@ -1,6 +1,7 @@
+import { checksFetchedObjects } from "../../git/fsck-settings.js";
 import { LinkReader } from "../../git/link-reader.js";
 import { inspectObjects, listRevisions } from "../../git/objects.js";
-import { fsckFlags, packObjects } from "../../git/packs.js";
+import { packObjects } from "../../git/packs.js";
 import { Quarantine } from "../../git/quarantine.js";
 import { listRefs } from "../../git/refs.js";
 import type { Repository } from "../../git/repository.js";
@@ -50,7 +51,7 @@ class Walker {
     await this.#walkTrees(want);
     this.#haul.meter.finish();
     const { into: scratch, packCount, looseCount } = this.#haul;
-    if (looseCount === 0 && packCount <= FEW_PACKS && fsckFlags(this.#site.config).length === 0) {
+    if (looseCount === 0 && packCount <= FEW_PACKS && !checksFetchedObjects(this.#site.config)) {
       await scratch.promote();
       return;
     }

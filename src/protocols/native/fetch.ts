@@ -114,6 +114,7 @@ export class NativeFetchConnection extends FetchConnection {
       "fetch",
       ...FLAGS,
       ...depthFlags(options),
+      ...(options.refetch ? ["--refetch"] : []),
       ...program,
     ];
     const env = { ...server.getEnvironment(), ...scratch };

@@ -1,7 +1,8 @@
+import { quoteConfig } from "../../git/git-directory.js";
 import { isFullRefName } from "../../git/names.js";
 import type { Repository } from "../../git/repository.js";
 import { readShallow } from "../../git/shallow.js";
-import { createStandIn, quoteConfig } from "../../git/stand-in.js";
+import { createStandIn } from "../../git/stand-in.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, printable, splitLines } from "../../support/text.js";
 import { PushConnection, type PushObjectsOptions } from "../../transport/push-connection.js";

@@ -1,4 +1,5 @@
 import { gitMissing, withoutRepository } from "../../git/run.js";
+import { requireSupportedGit } from "../../git/version.js";
 import { anySignal } from "../../support/async.js";
 import type { ByteSource } from "../../support/bytes.js";
 import type { PackhorseError } from "../../support/errors.js";
@@ -64,8 +65,11 @@ export class Server {
   }
 
   /** Runs git with {@link REMOTE} leading to this server. */
-  git(args: readonly string[], options: CommandOptions): Promise<TreeResult> {
-    return this.run("git", args, { ...options, env: this.#withRemote(options.env) });
+  async git(args: readonly string[], options: CommandOptions): Promise<TreeResult> {
+    const result = await this.run("git", args, { ...options, env: this.#withRemote(options.env) });
+    // An old git does not find that remote. Opening a local repository would have shown its age already.
+    if (result.code !== 0 && !this.context.local) await requireSupportedGit(options.env);
+    return result;
   }
 
   async run(program: string, args: readonly string[], options: CommandOptions): Promise<TreeResult> {
