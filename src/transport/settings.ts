@@ -21,6 +21,8 @@ export interface Settings {
   readonly profile?: string;
   /** Puts the bucket in the path, not the host name. Default: true with a custom endpoint. */
   readonly pathStyle?: boolean;
+  /** An HTTP proxy for S3, in place of the environment's. Empty for none. */
+  readonly proxy?: string;
   readonly storageClass?: string;
   /** Server-side encryption, on top of ours. */
   readonly sse?: "AES256" | "aws:kms" | "aws:kms:dsse";
@@ -75,6 +77,8 @@ const RULES: { readonly [Key in keyof Settings]-?: Rule<NonNullable<Settings[Key
   region: { schema: z.string().check(z.regex(/^[\w-]+$/)), expected: "a region, such as us-east-1", read: last },
   profile: TEXT,
   pathStyle: FLAG,
+  // git's own key, which may hold what only git can use. S3 checks it.
+  proxy: { schema: z.string(), expected: "a proxy's URL, or empty", read: last },
   storageClass: {
     // Archived objects cannot be read back until they are restored, so a push would look safe and not clone.
     schema: z.string().check(z.regex(/^(?!GLACIER$|DEEP_ARCHIVE$)[A-Z_]+$/)),

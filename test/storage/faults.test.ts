@@ -203,7 +203,7 @@ test("absent, denied and unreachable differ, and only a push into the first crea
   const store = await box.store("s3");
   const repo = await sharing(source, owner);
   expect((await failureOf(freshFetch(owner, store))).code).toBe("NO_REMOTE_REPOSITORY");
-  const rule = proxy.rule({ method: "GET", path: "/manifest", status: 403 });
+  const rule = proxy.rule({ method: "GET", status: 403 });
   for (const [place, options, code] of [
     [store, {}, "ACCESS_DENIED"],
     [store, { endpoint: `http://127.0.0.1:${await freePort()}` }, "UNREACHABLE"],

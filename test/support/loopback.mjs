@@ -42,3 +42,33 @@ export async function freePort() {
 export async function readBody(req) {
   return Buffer.concat(await req.toArray());
 }
+
+/** Puts any kind of server on a free loopback port. Closing it cuts its connections. */
+export async function listen(server, scheme = "http") {
+  const sockets = new Set();
+  server.on("connection", (socket) => {
+    sockets.add(socket);
+    socket.on("error", () => {}).once("close", () => sockets.delete(socket));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address();
+  return {
+    port,
+    url: `${scheme}://127.0.0.1:${port}`,
+    async close() {
+      server.close();
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}
+
+/** Passes bytes both ways, through `filter()` if there is one. A side that breaks cuts the other. */
+export function join(one, other, filter) {
+  for (const [from, to] of [
+    [one, other],
+    [other, one],
+  ]) {
+    (filter ? from.pipe(filter(from === one)) : from).pipe(to);
+    from.on("error", () => {}).once("close", () => from.readableEnded || to.destroy());
+  }
+}

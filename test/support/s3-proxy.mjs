@@ -18,6 +18,7 @@ import { sendError } from "./s3-xml.mjs";
  * @property {(request) => unknown} before Awaited once the whole request is here, before anything else.
  * @property {number} status Answer with this error, and forward nothing.
  * @property {string} code The S3 code of that error, if not the usual one.
+ * @property {{ status?: number, headers?: object, body?: string }} answer Answer with this, and forward nothing.
  * @property {boolean} drop Cut the connection, and forward nothing.
  * @property {boolean} stall Never answer, and forward nothing. With `cut`: fall silent in place of cutting.
  * @property {(request) => unknown} after Awaited once the server has acted, before the client hears of it.
@@ -83,6 +84,7 @@ export async function startProxy(upstream) {
     request.up = request.body.length;
     await runHook(rule.before, request);
     if (rule.status) return fail(rule.status);
+    if (rule.answer) return res.writeHead(rule.answer.status ?? 200, rule.answer.headers).end(rule.answer.body);
     if (rule.drop) return req.socket.destroy();
     if (rule.stall && rule.cut === undefined) return;
     const [reply] = await once(forward(req, request).end(request.body), "response");

@@ -6,7 +6,8 @@ import { hasCode, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
-import type { S3Connection } from "../s3/connection.js";
+import { caBundleOf, FIRST_REGION, type S3Connection } from "../s3/connection.js";
+import { selectProfile } from "../s3/profiles.js";
 import { Properties } from "./properties.js";
 import { type Scheme, schemeOf } from "./schemes.js";
 
@@ -18,14 +19,13 @@ export interface Account {
 }
 
 const AMAZON = /^s3(?:[.-]([a-z]{2}(?:-[a-z]+)+-\d+))?\.amazonaws\.com$/;
-const FIRST_REGION = "us-east-1";
 
 export async function readAccount(context: RemoteContext): Promise<Account> {
   const properties = await findProperties(context);
   const acl = properties.get("acl") ?? "private";
   if (!/^(?:private|public(?:[-_]read)?)$/i.test(acl)) throw properties.invalid("acl", "PRIVATE or PUBLIC");
   return {
-    connection: connectionOf(context, properties),
+    connection: await connectionOf(context, properties),
     scheme: schemeOf(properties),
     isPublic: /^public/i.test(acl),
   };
@@ -54,14 +54,18 @@ async function findProperties({ uri, local, env }: RemoteContext): Promise<Prope
   );
 }
 
-function connectionOf({ settings, env }: RemoteContext, properties: Properties): S3Connection {
+async function connectionOf({ settings, env }: RemoteContext, properties: Properties): Promise<S3Connection> {
   const required = (key: string): string => {
     const value = properties.get(key);
     if (value === undefined || /[^!-~]/.test(value))
       throw properties.invalid(key, "set to the key, on a line of its own");
     return value;
   };
-  const credentials = { accessKeyId: required("accesskey"), secretAccessKey: required("secretkey") };
+  const credentials = {
+    accessKeyId: required("accesskey"),
+    secretAccessKey: required("secretkey"),
+    source: "accesskey and secretkey",
+  };
   const domain = properties.get("domain")?.toLowerCase().replace(/\/+$/, "");
   const protocol = properties.get("protocol")?.toLowerCase() ?? "https";
   if (protocol !== "https" && protocol !== "http") throw properties.invalid("protocol", "https or http");
@@ -79,5 +83,11 @@ function connectionOf({ settings, env }: RemoteContext, properties: Properties):
   }
   // For Amazon itself the SDK knows each region's host, so a bucket elsewhere is found by its redirect.
   const endpoint = chosen ?? (amazon ? undefined : `${protocol}://${domain}`);
-  return { endpoint, region, pathStyle: settings.pathStyle ?? chosen !== undefined, credentials };
+  return {
+    endpoint,
+    region,
+    pathStyle: settings.pathStyle ?? chosen !== undefined,
+    caBundle: caBundleOf(env, await selectProfile(env, settings.profile)),
+    findCredentials: async () => credentials,
+  };
 }

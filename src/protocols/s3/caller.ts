@@ -1,81 +1,105 @@
-import { Agent as HttpAgent } from "node:http";
-import { Agent as HttpsAgent } from "node:https";
 import { S3Client } from "@aws-sdk/client-s3";
 import { state as supportWarning } from "@aws-sdk/core/client";
-import { sleep } from "../../support/async.js";
-import { throwIfAborted } from "../../support/errors.js";
+import { anySignal, sleep } from "../../support/async.js";
+import { abortErrorOf, type PackhorseError, throwIfAborted } from "../../support/errors.js";
+import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/context.js";
+import { StorageError } from "../../transport/errors.js";
 import type { S3Connection } from "./connection.js";
-import { classify, explain, redirectedRegion } from "./failures.js";
+import { CredentialCache, type Identity, type Keys } from "./credentials.js";
+import { explain } from "./explain.js";
+import { classify, ProxyFailure, redirectedRegion, refusesCredentials, statusOf, summarize } from "./failures.js";
+import { HttpHandler } from "./http-handler.js";
+import { StallError } from "./stall-watch.js";
 
 const DEFAULT_TIMEOUT_SECONDS = 20;
-const CONNECT_TIMEOUT_MS = 5000;
 /** How much of one call's patience each kind of failure uses up. */
 const PATIENCE = 8;
-const COST = { passing: 1, absent: 3, stalled: 3, final: PATIENCE };
+const COST = { passing: 1, absent: 3, stalled: 3, slowlyStalled: 4, final: PATIENCE };
 const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 3000;
+/** How often one call may change its region, and how often its credentials. */
+const MAX_CORRECTIONS = 2;
 
-/** Makes S3 calls: finds the bucket's region, retries with backoff, and explains what still fails. */
+/** Our own way to the store, which a caller's client replaces. */
+interface Link {
+  connection: S3Connection;
+  readonly handler: HttpHandler;
+  readonly credentials: CredentialCache;
+  made?: { readonly client: S3Client; readonly identity: Identity; readonly connection: S3Connection };
+}
+
+/** Makes S3 calls: finds the bucket's region, renews credentials, retries with backoff, and explains what still fails. */
 export class S3Caller {
-  /** 0 waits for ever. */
-  readonly timeoutMs: number;
+  /** The time-out for downloads through a caller's client; 0 for none. Our own handler watches its downloads itself. */
+  readonly downloadTimeoutMs: number;
   readonly #context: RemoteContext;
   readonly #bucket: string;
-  readonly #connection: S3Connection | null;
-  readonly #agents = {
-    httpAgent: new HttpAgent({ keepAlive: true, noDelay: true }),
-    httpsAgent: new HttpsAgent({ keepAlive: true, noDelay: true }),
-  };
-  #client: S3Client;
+  readonly #via: Link | S3Client;
+  readonly #closing = new AbortController();
   #hasAnswered = false;
 
   constructor(context: RemoteContext, bucket: string, via: S3Connection | S3Client) {
-    this.timeoutMs = 1000 * (context.settings.timeout ?? DEFAULT_TIMEOUT_SECONDS);
+    const timeoutMs = 1000 * (context.settings.timeout ?? DEFAULT_TIMEOUT_SECONDS);
+    this.downloadTimeoutMs = "send" in via ? timeoutMs : 0;
     this.#context = context;
     this.#bucket = bucket;
-    this.#connection = "send" in via ? null : via;
-    this.#client = "send" in via ? via : this.#createClient(via);
+    if ("send" in via) this.#via = via;
+    else {
+      // The SDK would print a notice about Node 20 on every push, and the library must not print or change process.env.
+      supportWarning.warningEmitted = true;
+      const handler = new HttpHandler(context, timeoutMs, via.caBundle);
+      const credentials = new CredentialCache(via.findCredentials, {
+        handler,
+        signal: anySignal(this.#closing.signal),
+      });
+      this.#via = { connection: via, handler, credentials };
+    }
   }
 
   /** The endpoint, without any password in it. */
   async getServerName(): Promise<string> {
-    const endpoint = await this.#client.config.endpoint?.();
-    return endpoint
-      ? `${endpoint.protocol}//${endpoint.hostname}${endpoint.port ? `:${endpoint.port}` : ""}`
-      : "Amazon S3";
+    return (await this.#getEndpoint())?.origin ?? "Amazon S3";
   }
 
-  /** @param attempt must be safe to repeat, even if it went through unseen */
+  /**
+   * @param action begins with read, list, write or delete
+   * @param attempt must be safe to repeat, even if it went through unseen
+   */
   async call<T>(
     action: string,
     signal: AbortSignal | undefined,
     attempt: (client: S3Client) => Promise<T>,
   ): Promise<T> {
-    for (let spent = 0; ; ) {
+    const via = this.#via;
+    const link = "send" in via ? undefined : via;
+    for (let spent = 0, redirects = 0, renewals = 0; ; ) {
       throwIfAborted(signal);
+      const identity = link && (await unlessAborted(link.credentials.get(), signal));
+      if (identity && "missing" in identity && !/^(?:read|list) /.test(action)) {
+        throw new StorageError("NO_CREDENTIALS", identity.missing);
+      }
+      const usedRegion = link?.connection.region;
       try {
-        const result = await attempt(this.#client);
+        const result = await attempt(link && identity ? clientFor(link, identity) : (via as S3Client));
         this.#hasAnswered = true;
         return result;
       } catch (error) {
         throwIfAborted(signal);
         const region = redirectedRegion(error);
-        if (region && this.#connection && spent++ < 2) {
-          this.#client = this.#createClient({ ...this.#connection, region });
+        if (link && region && region !== usedRegion && redirects++ < MAX_CORRECTIONS) {
+          link.connection = { ...link.connection, region };
           continue;
         }
-        const kind = classify(error);
-        // A server that has answered before is probably restarting; one that never has is probably mistyped.
-        spent += COST[kind === "absent" && this.#hasAnswered ? "passing" : kind];
-        if (spent >= PATIENCE) {
-          throw explain(error, {
-            context: this.#context,
-            bucket: this.#bucket,
-            server: await this.getServerName(),
-            action,
-          });
+        if (link && identity && refusesCredentials(error) && renewals++ < MAX_CORRECTIONS) {
+          if (await unlessAborted(link.credentials.renew(identity), signal)) continue;
         }
+        const kind = classify(error);
+        const stall = error instanceof ProxyFailure ? error.cause : error;
+        // A server that has answered before is probably restarting; one that never has is probably mistyped.
+        const isRestarting = kind === "absent" && this.#hasAnswered;
+        spent += COST[stall instanceof StallError && stall.wasSlow ? "slowlyStalled" : isRestarting ? "passing" : kind];
+        if (spent >= PATIENCE) throw await this.#explain(error, action, identity);
         const pause =
           kind === "passing" || this.#hasAnswered
             ? Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** spent)
@@ -85,32 +109,69 @@ export class S3Caller {
     }
   }
 
-  /** Closes our own sockets; a caller's client is left alone. */
+  /** Closes our own sockets and ends a search for credentials; a caller's client is left alone. */
   close(): void {
-    this.#agents.httpAgent.destroy();
-    this.#agents.httpsAgent.destroy();
+    this.#closing.abort();
+    if (!("send" in this.#via)) this.#via.handler.close();
   }
 
-  #createClient({ endpoint, region, pathStyle, profile, credentials }: S3Connection): S3Client {
-    // The SDK would print a notice about Node 20 on every push, and the library must not print or change process.env.
-    supportWarning.warningEmitted = true;
-    return new S3Client({
-      endpoint,
-      region,
-      profile,
-      credentials,
-      forcePathStyle: pathStyle,
-      ignoreConfiguredEndpointUrls: true,
-      maxAttempts: 1,
-      // Several stores reject the SDK's default CRC32 checksums. The signature covers each body's SHA-256 anyway.
-      requestChecksumCalculation: "WHEN_REQUIRED",
-      responseChecksumValidation: "WHEN_REQUIRED",
-      expectContinueHeader: false,
-      requestHandler: {
-        ...this.#agents,
-        connectionTimeout: this.timeoutMs && Math.min(CONNECT_TIMEOUT_MS, this.timeoutMs),
-        socketTimeout: this.timeoutMs,
-      },
+  async #getEndpoint(): Promise<URL | undefined> {
+    if (!("send" in this.#via)) {
+      const { endpoint } = this.#via.connection;
+      return endpoint === undefined ? undefined : new URL(endpoint);
+    }
+    const parts = await this.#via.config.endpoint?.();
+    return parts && new URL(`${parts.protocol}//${parts.hostname}${parts.port ? `:${parts.port}` : ""}${parts.path}`);
+  }
+
+  async #explain(cause: unknown, action: string, identity: Identity | undefined): Promise<PackhorseError> {
+    const [bucket, server, endpoint] = [this.#bucket, await this.getServerName(), await this.#getEndpoint()];
+    if (identity && "missing" in identity && [400, 401, 403].includes(statusOf(cause) ?? 0)) {
+      const message = `${server} refused to ${printable(action)} without credentials (${summarize(cause)}). ${identity.missing}`;
+      return new StorageError("NO_CREDENTIALS", message, { cause });
+    }
+    return explain(cause, {
+      context: this.#context,
+      bucket,
+      server,
+      action,
+      repeatsBucket:
+        endpoint !== undefined &&
+        (endpoint.pathname.replace(/\/+$/, "").endsWith(`/${bucket}`) || endpoint.hostname.startsWith(`${bucket}.`)),
+      credentialSource: identity && "source" in identity ? identity.source : undefined,
     });
   }
+}
+
+function clientFor(link: Link, identity: Identity): S3Client {
+  const { made, connection, handler } = link;
+  if (made?.identity === identity && made.connection === connection) return made.client;
+  const { accessKeyId = "", secretAccessKey = "", sessionToken }: Partial<Keys> = "missing" in identity ? {} : identity;
+  const client = new S3Client({
+    endpoint: connection.endpoint,
+    region: connection.region,
+    credentials: { accessKeyId, secretAccessKey, sessionToken },
+    ...("missing" in identity && { signer: { sign: async (request) => request } }),
+    forcePathStyle: connection.pathStyle,
+    useFipsEndpoint: connection.useFips,
+    useDualstackEndpoint: connection.useDualStack,
+    ignoreConfiguredEndpointUrls: true,
+    maxAttempts: 1,
+    // Several stores reject the SDK's default CRC32 checksums. The signature covers each body's SHA-256 anyway.
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    responseChecksumValidation: "WHEN_REQUIRED",
+    expectContinueHeader: false,
+    requestHandler: handler,
+  });
+  link.made = { client, identity, connection };
+  return client;
+}
+
+/** Stops waiting for work that others share, and so cannot be aborted for one. */
+function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => signal && reject(abortErrorOf(signal));
+    signal?.addEventListener("abort", abort);
+    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", abort));
+  });
 }

@@ -1,74 +1,86 @@
-// Where S3 is and who we are there: our settings first, then the AWS SDK's usual sources.
-import { homedir } from "node:os";
-import { join } from "node:path";
-import type { S3ClientConfig } from "@aws-sdk/client-s3";
-import { type ParsedIniData, parseKnownFiles } from "@smithy/core/config";
+// Where S3 is and who we are there: our settings first, then the AWS CLI's sources.
 import { UsageError } from "../../support/errors.js";
+import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
+import type { CaBundle } from "./certificates.js";
+import { type CredentialFinder, exportedKeys, isMetadataDisabled } from "./credentials.js";
+import { isTrue, s3EndpointOf } from "./endpoint.js";
+import { expandPath, type Profile, selectProfile } from "./profiles.js";
 
 export interface S3Connection {
   /** Absent for AWS itself. */
   readonly endpoint?: string;
-  /** If absent, the SDK asks the machine's instance metadata. */
-  readonly region?: string;
+  readonly region: string;
   readonly pathStyle: boolean;
-  readonly profile?: string;
-  readonly credentials: S3ClientConfig["credentials"];
+  readonly useFips?: boolean;
+  readonly useDualStack?: boolean;
+  readonly caBundle: CaBundle | undefined;
+  readonly findCredentials: CredentialFinder;
 }
 
-const ignore = (): void => {};
-/** Without a logger of ours, the SDK prints to the console. */
-const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+/** What the AWS CLI signs for when it has no region. A store that wants another says which. */
+export const FIRST_REGION = "us-east-1";
 
-export async function resolveConnection(
-  { settings, env }: RemoteContext,
-  urlProfile: string | null,
-): Promise<S3Connection> {
-  const home = env.HOME ?? homedir();
-  const files = {
-    filepath: env.AWS_SHARED_CREDENTIALS_FILE || join(home, ".aws", "credentials"),
-    configFilepath: env.AWS_CONFIG_FILE || join(home, ".aws", "config"),
-    ignoreCache: true,
-  };
-  const sections = await parseKnownFiles(files);
-  const profile = urlProfile ?? settings.profile ?? (env.AWS_PROFILE || undefined);
-  const section = sections[profile ?? "default"];
-  // The SDK would go on to the machine's own role: a different identity from the one that was asked for.
-  if (profile !== undefined && !section) {
+export async function resolveConnection(context: RemoteContext, urlProfile: string | null): Promise<S3Connection> {
+  const { settings, env } = context;
+  const profile = await selectProfile(env, urlProfile ?? settings.profile);
+  const { name, section, files } = profile;
+  if (name !== undefined && !files.profiles.has(name)) {
     throw new StorageError(
       "NO_CREDENTIALS",
-      `The AWS profile "${printable(profile)}" is in neither ${files.filepath} nor ${files.configFilepath}. ` +
-        "Check its name, or create it: aws configure --profile NAME",
+      printable(`The AWS profile "${name}" is in neither ${files.credentialsPath} nor ${files.configPath}. `) +
+        (printable(files.unreadable.join(" ")) || "Check its name, or create it: aws configure --profile NAME"),
     );
   }
-
-  const ignoreConfigured =
-    (env.AWS_IGNORE_CONFIGURED_ENDPOINT_URLS ?? section?.ignore_configured_endpoint_urls) === "true";
-  const configured = env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || profileEndpoint(sections, section);
-  const endpoint = settings.endpoint ?? (env.S3_ENDPOINT || (ignoreConfigured ? undefined : configured));
-  if (endpoint !== undefined && !(/^\s*https?:\/\//.test(endpoint) && URL.canParse(endpoint))) {
+  const endpoint = s3EndpointOf(context, profile);
+  if (endpoint !== undefined && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint))) {
     throw new UsageError(
       "INVALID_SETTING",
       "The S3 endpoint (AWS_ENDPOINT_URL, S3_ENDPOINT or the profile's) must be a URL that starts with https:// or http://.",
     );
   }
-  // The Rust git-remote-s3, whose variable S3_ENDPOINT is, needs no region with it.
-  const fallbackRegion = env.AWS_DEFAULT_REGION || (env.S3_ENDPOINT ? "us-east-1" : undefined);
-  const [accessKeyId, secretAccessKey] = [env.AWS_ACCESS_KEY_ID?.trim(), env.AWS_SECRET_ACCESS_KEY?.trim()];
+  const isAws = endpoint === undefined;
+  const region =
+    settings.region ??
+    (env.AWS_REGION?.trim() ||
+      section.region ||
+      env.AWS_DEFAULT_REGION?.trim() ||
+      (mayBeAws(endpoint) && !isMetadataDisabled(env) && (await machineRegion())) ||
+      FIRST_REGION);
+  const style = section["s3.addressing_style"];
+  const exported = name === undefined ? exportedKeys(env) : null;
   return {
-    endpoint: endpoint?.trim(),
-    region: (settings.region ?? (env.AWS_REGION || section?.region || fallbackRegion))?.trim(),
-    pathStyle: settings.pathStyle ?? endpoint !== undefined,
-    profile,
-    credentials:
-      profile === undefined && accessKeyId && secretAccessKey
-        ? { accessKeyId, secretAccessKey, sessionToken: env.AWS_SESSION_TOKEN?.trim() || undefined }
-        : (await import("./sdk-credentials.js")).defaultProvider({ ...files, profile, logger: SILENT }),
+    endpoint,
+    region,
+    pathStyle: settings.pathStyle ?? (style === "path" || (!isAws && style !== "virtual")),
+    useFips: isAws && isTrue(env.AWS_USE_FIPS_ENDPOINT || section.use_fips_endpoint),
+    useDualStack:
+      isAws &&
+      isTrue(env.AWS_USE_DUALSTACK_ENDPOINT || section["s3.use_dualstack_endpoint"] || section.use_dualstack_endpoint),
+    caBundle: caBundleOf(env, profile),
+    findCredentials: async (tools) =>
+      exported ?? (await import("./credential-chain.js")).findCredentials({ ...tools, context, profile, region }),
   };
 }
 
-function profileEndpoint(sections: ParsedIniData, section: ParsedIniData[string] | undefined): string | undefined {
-  return sections[`services.${section?.services}`]?.["s3.endpoint_url"] ?? section?.endpoint_url;
+export function caBundleOf(env: Environment, { section }: Profile): CaBundle | undefined {
+  const candidates = [
+    ["AWS_CA_BUNDLE", env.AWS_CA_BUNDLE],
+    ["ca_bundle in the AWS profile", section.ca_bundle],
+    ["REQUESTS_CA_BUNDLE", env.REQUESTS_CA_BUNDLE],
+  ] as const;
+  const [source, path] = candidates.find(([, value]) => value?.trim()) ?? [];
+  return source && path ? { source, path: expandPath(path, env) } : undefined;
+}
+
+function mayBeAws(endpoint: string | undefined): boolean {
+  return endpoint === undefined || /\.amazonaws\.com(?:\.cn)?$/.test(new URL(endpoint).hostname);
+}
+
+/** An EC2 machine knows its region, which matters where us-east-1 is out of reach or in another partition. */
+async function machineRegion(): Promise<string | undefined> {
+  const { default: ask } = (await import("@smithy/core/config")).NODE_REGION_CONFIG_OPTIONS;
+  return Promise.resolve(typeof ask === "function" ? ask() : ask).catch(() => undefined);
 }

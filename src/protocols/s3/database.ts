@@ -8,6 +8,7 @@ import {
   type StorageClass,
 } from "@aws-sdk/client-s3";
 import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
+import { hasCode } from "../../support/errors.js";
 import type { RemoteContext } from "../../transport/context.js";
 import {
   type FileInfo,
@@ -18,9 +19,11 @@ import {
 import { StorageError } from "../../transport/errors.js";
 import type { URIish } from "../../transport/uri.js";
 import { S3Caller } from "./caller.js";
+import { withChecksum } from "./checksum.js";
 import type { S3Connection } from "./connection.js";
 import { getObject, type S3Object, type S3Target } from "./download.js";
-import { nameOf, statusOf } from "./failures.js";
+import { concernsEncryption, nameOf, statusOf, summarize } from "./failures.js";
+import { expecting } from "./replies.js";
 
 /** What a write may carry besides its bytes. */
 export type S3Extras = Pick<PutObjectCommandInput, "ACL" | "Metadata">;
@@ -55,7 +58,19 @@ export class S3Database extends WalkRemoteObjectDatabase {
 
   /** Every read goes through here. */
   async getObject(path: string, { signal }: StorageOptions = {}): Promise<S3Object | null> {
-    return getObject(this.#caller, this.#target(path), signal);
+    const target = this.#target(path);
+    try {
+      return await getObject(this.#caller, target, signal);
+    } catch (error) {
+      // S3 denies a missing key to those who may list only a prefix of the bucket.
+      const cause = hasCode(error, "ACCESS_DENIED", "NO_CREDENTIALS") ? (error as Error).cause : undefined;
+      if (nameOf(cause) !== "AccessDenied" || concernsEncryption(cause)) throw error;
+      const exists = await this.#isListed(target.Key, signal).catch((listing: unknown) => {
+        throw hasCode(listing, "ACCESS_DENIED", "NO_CREDENTIALS") ? error : listing;
+      });
+      // It may have been written in between.
+      return exists ? getObject(this.#caller, target, signal) : null;
+    }
   }
 
   async writeFile(
@@ -66,8 +81,9 @@ export class S3Database extends WalkRemoteObjectDatabase {
   ): Promise<void> {
     const input = { ...this.#writeInput(path), ...extras };
     const put = async (Body: Uint8Array): Promise<void> => {
+      const whole = { ...input, ...withChecksum(Body) };
       await this.#caller.call(`write ${input.Key}`, signal, (client) =>
-        client.send(new PutObjectCommand({ ...input, Body }), { abortSignal: signal }),
+        client.send(expecting("stored", new PutObjectCommand(whole)), { abortSignal: signal }),
       );
     };
     if (content instanceof Uint8Array) return put(content);
@@ -92,7 +108,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
     { signal }: StorageOptions = {},
     extras: S3Extras = {},
   ): Promise<boolean> {
-    const input = { ...this.#writeInput(path), ...extras, Body: content };
+    const input = { ...this.#writeInput(path), ...extras, ...withChecksum(content) };
     if (expected === null) return this.#putIf({ ...input, IfNoneMatch: "*" }, signal);
 
     // Some stores match only an ETag without its quotes. Once the style is known a lost race costs one request; being
@@ -114,30 +130,20 @@ export class S3Database extends WalkRemoteObjectDatabase {
   async deleteFile(path: string, { signal }: StorageOptions = {}): Promise<void> {
     const target = this.#target(path);
     await this.#caller.call(`delete ${target.Key}`, signal, (client) =>
-      client.send(new DeleteObjectCommand(target), { abortSignal: signal }).catch((error: unknown) => {
-        if (nameOf(error) !== "NoSuchKey") throw error;
-      }),
+      client
+        .send(expecting("deleted", new DeleteObjectCommand(target)), { abortSignal: signal })
+        .catch((error: unknown) => {
+          if (nameOf(error) !== "NoSuchKey") throw error;
+        }),
     );
   }
 
   async *list(folder: string, { signal }: StorageOptions = {}): AsyncGenerator<FileInfo> {
-    const Prefix = this.resolveKey(folder === "" ? "./" : `${folder}/`);
-    const tokens = new Set<string | undefined>();
-    for (let ContinuationToken: string | undefined; !tokens.has(ContinuationToken); ) {
-      tokens.add(ContinuationToken);
-      const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
-      const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (client) =>
-        client.send(new ListObjectsV2Command(input), { abortSignal: signal }),
-      );
-      for (const { Key = "", Size = 0, LastModified = new Date() } of page.Contents ?? []) {
-        // Consoles make an empty key ending in a slash for each folder.
-        if (Key.startsWith(Prefix) && !Key.endsWith("/"))
-          yield { path: Key.slice(Prefix.length), size: Size, modified: LastModified };
-      }
-      if (!page.IsTruncated) return;
-      ContinuationToken = page.NextContinuationToken;
+    const prefix = this.resolveKey(folder === "" ? "./" : `${folder}/`);
+    for await (const file of this.#listKeys(prefix, signal)) {
+      // Consoles make an empty key ending in a slash for each folder.
+      if (!`${prefix}${file.path}`.endsWith("/")) yield file;
     }
-    throw new StorageError("STORE_FAILED", `The store broke off its listing of ${this.getURI()}. Try again.`);
   }
 
   override getServerName(): Promise<string> {
@@ -148,15 +154,46 @@ export class S3Database extends WalkRemoteObjectDatabase {
     this.#caller.close();
   }
 
+  async #isListed(key: string, signal: AbortSignal | undefined): Promise<boolean> {
+    const isBelow = async (prefix: string): Promise<boolean> => {
+      for await (const { path } of this.#listKeys(prefix, signal)) if (prefix + path === key) return true;
+      return false;
+    };
+    return isBelow(key).catch((error: unknown) => {
+      // A policy may allow the repository's own prefix and no longer one.
+      const root = this.resolveKey("../");
+      if (!hasCode(error, "ACCESS_DENIED", "NO_CREDENTIALS") || !key.startsWith(root)) throw error;
+      return isBelow(root);
+    });
+  }
+
+  async *#listKeys(Prefix: string, signal: AbortSignal | undefined): AsyncGenerator<FileInfo> {
+    const tokens = new Set<string | undefined>();
+    for (let ContinuationToken: string | undefined; !tokens.has(ContinuationToken); ) {
+      tokens.add(ContinuationToken);
+      const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
+      const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (client) =>
+        client.send(expecting("ListBucketResult", new ListObjectsV2Command(input)), { abortSignal: signal }),
+      );
+      for (const { Key = "", Size = 0, LastModified = new Date() } of page.Contents ?? []) {
+        if (Key.startsWith(Prefix)) yield { path: Key.slice(Prefix.length), size: Size, modified: LastModified };
+      }
+      if (!page.IsTruncated) return;
+      ContinuationToken = page.NextContinuationToken;
+    }
+    throw new StorageError("STORE_FAILED", `The store broke off its listing of ${this.getURI()}. Try again.`);
+  }
+
   #putIf(input: PutObjectCommandInput, signal: AbortSignal | undefined): Promise<boolean> {
     return this.#caller.call(`write ${input.Key}`, signal, async (client) => {
       try {
-        await client.send(new PutObjectCommand(input), { abortSignal: signal });
+        await client.send(expecting("stored", new PutObjectCommand(input)), { abortSignal: signal });
         return true;
       } catch (cause) {
         if (statusOf(cause) === 412 || nameOf(cause) === "NoSuchKey") return false;
-        if (statusOf(cause) !== 501 && nameOf(cause) !== "NotImplemented") throw cause;
-        const message = `The store at ${this.getURI()} does not offer conditional writes. Run git packhorse forget, then see the singleWriter setting.`;
+        const isUnsupported = statusOf(cause) === 501 || nameOf(cause) === "NotImplemented";
+        if (!isUnsupported || concernsEncryption(cause)) throw cause;
+        const message = `The store at ${this.getURI()} does not offer conditional writes (${summarize(cause)}). Run git packhorse forget, then see the singleWriter setting.`;
         throw new StorageError("NO_CONDITIONAL_WRITES", message, { cause });
       }
     });

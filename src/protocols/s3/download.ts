@@ -3,7 +3,9 @@ import { GetObjectCommand, type GetObjectCommandOutput, type S3Client } from "@a
 import { collect, MIB } from "../../support/bytes.js";
 import { StorageError } from "../../transport/errors.js";
 import type { S3Caller } from "./caller.js";
-import { nameOf, stalled } from "./failures.js";
+import { nameOf } from "./failures.js";
+import { expecting } from "./replies.js";
+import { StallError } from "./stall-watch.js";
 
 export interface S3Object {
   readonly content: Readable;
@@ -29,14 +31,14 @@ export function getObject(
   return caller.call(`read ${target.Key}`, signal, async (client) => {
     let response: GetObjectCommandOutput;
     try {
-      response = await client.send(new GetObjectCommand(target), { abortSignal: signal });
+      response = await client.send(expecting("content", new GetObjectCommand(target)), { abortSignal: signal });
     } catch (error) {
       if (nameOf(error) === "NoSuchKey") return null;
       throw error;
     }
     const small = (response.ContentLength ?? Number.POSITIVE_INFINITY) <= SMALL_BYTES;
     const chunks = small
-      ? [await collect(watched(response, caller.timeoutMs))]
+      ? [await collect(watched(response, caller.downloadTimeoutMs))]
       : resuming(caller, target, response, signal);
     const content = Readable.from(chunks, { objectMode: false }).once("close", () => bodyOf(response).destroy());
     return { content, etag: response.ETag ?? "", metadata: response.Metadata ?? {} };
@@ -51,7 +53,7 @@ function bodyOf(response: GetObjectCommandOutput): Readable {
 async function* watched(response: GetObjectCommandOutput, timeoutMs: number): AsyncGenerator<Buffer> {
   const body = bodyOf(response);
   const arm = (): NodeJS.Timeout | undefined =>
-    timeoutMs > 0 ? setTimeout(() => body.destroy(stalled()), timeoutMs) : undefined;
+    timeoutMs > 0 ? setTimeout(() => body.destroy(new StallError()), timeoutMs) : undefined;
   let timer = arm();
   try {
     for await (const chunk of body) {
@@ -72,13 +74,12 @@ async function* resuming(
   signal: AbortSignal | undefined,
 ): AsyncGenerator<Buffer> {
   let received = 0;
-  let chunks: AsyncGenerator<Buffer> | null = watched(first, caller.timeoutMs);
+  let chunks: AsyncGenerator<Buffer> | null = watched(first, caller.downloadTimeoutMs);
   const nextChunk = async (client: S3Client): Promise<IteratorResult<Buffer>> => {
     if (!chunks) {
       if (received === first.ContentLength) return { done: true, value: undefined };
-      const rest = await client.send(new GetObjectCommand({ ...target, Range: `bytes=${received}-` }), {
-        abortSignal: signal,
-      });
+      const command = new GetObjectCommand({ ...target, Range: `bytes=${received}-` });
+      const rest = await client.send(expecting("content", command), { abortSignal: signal });
       if (rest.ETag !== first.ETag || !rest.ContentRange?.startsWith(`bytes ${received}-`)) {
         bodyOf(rest).destroy();
         throw new StorageError(
@@ -86,7 +87,7 @@ async function* resuming(
           `The download of ${target.Key} broke, and the file has changed or cannot be resumed. Try again.`,
         );
       }
-      chunks = watched(rest, caller.timeoutMs);
+      chunks = watched(rest, caller.downloadTimeoutMs);
     }
     return chunks.next().catch((error: unknown) => {
       chunks = null;

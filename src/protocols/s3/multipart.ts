@@ -7,6 +7,8 @@ import {
 } from "@aws-sdk/client-s3";
 import { mapAhead, toArray } from "../../support/async.js";
 import type { S3Caller } from "./caller.js";
+import { withChecksum } from "./checksum.js";
+import { expecting } from "./replies.js";
 
 const PARTS_IN_FLIGHT = 3;
 const CLEAN_UP_MS = 5000;
@@ -20,27 +22,34 @@ export async function putMultipart(
 ): Promise<void> {
   const action = `write ${input.Key}`;
   const { UploadId } = await caller.call(action, signal, (client) =>
-    client.send(new CreateMultipartUploadCommand(input), { abortSignal: signal }),
+    client.send(expecting("InitiateMultipartUploadResult", new CreateMultipartUploadCommand(input)), {
+      abortSignal: signal,
+    }),
   );
   const upload = { Bucket: input.Bucket, Key: input.Key, UploadId };
   try {
     let count = 0;
     const sent = mapAhead(parts, { width: PARTS_IN_FLIGHT, signal }, async (Body, abortSignal) => {
       const PartNumber = ++count;
+      const part = { ...upload, PartNumber, ...withChecksum(Body) };
       const { ETag } = await caller.call(action, abortSignal, (client) =>
-        client.send(new UploadPartCommand({ ...upload, PartNumber, Body }), { abortSignal }),
+        client.send(expecting("stored", new UploadPartCommand(part)), { abortSignal }),
       );
       return { PartNumber, ETag };
     });
     const complete = { ...upload, MultipartUpload: { Parts: await toArray(sent) } };
     await caller.call(action, signal, (client) =>
-      client.send(new CompleteMultipartUploadCommand(complete), { abortSignal: signal }),
+      client.send(expecting("CompleteMultipartUploadResult", new CompleteMultipartUploadCommand(complete)), {
+        abortSignal: signal,
+      }),
     );
   } catch (error) {
     // Unfinished parts are invisible, yet billed.
     const abortSignal = AbortSignal.timeout(CLEAN_UP_MS);
     await caller
-      .call(action, abortSignal, (client) => client.send(new AbortMultipartUploadCommand(upload), { abortSignal }))
+      .call(action, abortSignal, (client) =>
+        client.send(expecting("deleted", new AbortMultipartUploadCommand(upload)), { abortSignal }),
+      )
       .catch(() => {});
     throw error;
   }

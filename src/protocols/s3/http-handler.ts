@@ -1,0 +1,150 @@
+import { type Agent, Agent as HttpAgent, type IncomingMessage } from "node:http";
+import { Agent as HttpsAgent } from "node:https";
+import { checkServerIdentity, type PeerCertificate, type SecureContext } from "node:tls";
+import { buildQueryString, type HttpRequest, HttpResponse } from "@smithy/core/protocols";
+import { anySignal, once } from "../../support/async.js";
+import { hasCode, throwIfAborted } from "../../support/errors.js";
+import type { RemoteContext } from "../../transport/context.js";
+import type { CaBundle } from "./certificates.js";
+import { ConnectTimeout, exchange, ProxyRefusal } from "./exchange.js";
+import { ProxyFailure, summarize } from "./failures.js";
+import { chooseProxy, describeProxy } from "./proxy.js";
+import { StallWatch } from "./stall-watch.js";
+
+const CONNECT_TIMEOUT_MS = 5000;
+/** Node gives up each of a host's addresses but the last after 250 ms, which a distant host or a slow line can exceed. */
+const PATIENT_ADDRESS_MS = 3000;
+
+/** Carries the requests of the AWS SDK's clients, for S3 and for credentials: proxies, certificates and time-outs. */
+export class HttpHandler {
+  readonly #context: RemoteContext;
+  readonly #timeoutMs: number;
+  readonly #watch: StallWatch;
+  readonly #getTrust: () => Promise<SecureContext | undefined>;
+  readonly #agents = new Map<string, Agent>();
+  /** For each origin, the way that has worked. */
+  readonly #routes = new Map<string, "proxy" | "direct">();
+  readonly #warnings = new Set<string>();
+  readonly #closing = new AbortController();
+  readonly #closed = anySignal(this.#closing.signal);
+  /** Set once connecting has taken too long. Until then, a dead address costs little. */
+  #isPatient = false;
+
+  /** @param timeoutMs 0 waits for ever */
+  constructor(context: RemoteContext, timeoutMs: number, caBundle: CaBundle | undefined) {
+    this.#context = context;
+    this.#timeoutMs = timeoutMs;
+    this.#watch = new StallWatch(timeoutMs);
+    this.#getTrust = once(
+      async () => caBundle && (await import("./certificates.js")).trustBundle(caBundle, (text) => this.#warn(text)),
+    );
+  }
+
+  async handle(request: HttpRequest, options: { abortSignal?: unknown } = {}): Promise<{ response: HttpResponse }> {
+    const body = await this.#route(request, (options.abortSignal as AbortSignal | undefined) ?? this.#closed);
+    const headers = Object.fromEntries(Object.entries(body.headers).map(([name, value]) => [name, String(value)]));
+    return {
+      response: new HttpResponse({ statusCode: body.statusCode ?? 0, reason: body.statusMessage, headers, body }),
+    };
+  }
+
+  /** Closes every socket. It is not called `destroy`, which the SDK's clients would call for one another. */
+  close(): void {
+    this.#closing.abort();
+    for (const agent of this.#agents.values()) agent.destroy();
+  }
+
+  /** A variable may be meant for other programs or another network, so its proxy is gone round until it has worked. */
+  async #route(request: HttpRequest, signal: AbortSignal): Promise<IncomingMessage> {
+    const target = new URL(`${request.protocol}//${request.hostname}${request.port ? `:${request.port}` : ""}`);
+    const proxy = chooseProxy(this.#context, target);
+    if (!proxy || this.#routes.get(target.origin) === "direct") return this.#send(request, target, null, signal);
+    try {
+      if (!proxy.url) throw new Error("it is not the address of an HTTP proxy");
+      const reply = await this.#send(request, target, proxy.url, signal);
+      if (target.protocol === "http:" && isProxysOwn(reply)) {
+        reply.destroy();
+        throw new ProxyRefusal(reply.statusCode ?? 0, reply.statusMessage);
+      }
+      this.#routes.set(target.origin, "proxy");
+      return reply;
+    } catch (cause) {
+      throwIfAborted(signal.aborted ? signal : this.#closed);
+      const isGone = cause instanceof ProxyRefusal || cause instanceof ConnectTimeout || hasCode(cause, "ECONNREFUSED");
+      if (proxy.isRequired || (this.#routes.has(target.origin) && !isGone)) throw new ProxyFailure(proxy, cause);
+      const reply = await this.#send(request, target, null, signal).catch((direct: unknown) => {
+        throw new ProxyFailure(proxy, cause, direct);
+      });
+      this.#routes.set(target.origin, "direct");
+      this.#warn(`${target.origin} is reached directly, because ${describeProxy(proxy)} failed: ${summarize(cause)}.`);
+      return reply;
+    }
+  }
+
+  async #send(request: HttpRequest, target: URL, proxy: URL | null, signal: AbortSignal): Promise<IncomingMessage> {
+    const { method, headers, path, port, username, password, body } = request;
+    const query = buildQueryString(request.query ?? {});
+    const host = target.hostname.replace(/^\[|\]$/g, "");
+    const secureContext = [target.protocol, proxy?.protocol].includes("https:") ? await this.#getTrust() : undefined;
+    const wasPatient = this.#isPatient;
+    const options = {
+      protocol: target.protocol,
+      host,
+      port,
+      method,
+      path: query ? `${path}?${query}` : path,
+      headers,
+      auth: username || password ? `${username ?? ""}:${password ?? ""}` : undefined,
+      agent: await this.#agentFor(target, proxy, secureContext),
+      ...(secureContext && { secureContext }),
+      // In a tunnel to an IP address, Node would check the certificate against the proxy's name.
+      ...(proxy && { checkServerIdentity: (_: string, peer: PeerCertificate) => checkServerIdentity(host, peer) }),
+    };
+    const limitMs = Math.max(CONNECT_TIMEOUT_MS, wasPatient ? this.#timeoutMs / 2 : 0);
+    try {
+      return await exchange({
+        options,
+        body: typeof body === "string" ? Buffer.from(body) : (body ?? Buffer.alloc(0)),
+        connectTimeoutMs: Math.min(limitMs, this.#timeoutMs),
+        watch: this.#watch,
+        signal,
+      });
+    } catch (error) {
+      const wasHasty = error instanceof AggregateError && error.errors.some((each) => hasCode(each, "ETIMEDOUT"));
+      this.#isPatient ||= wasHasty || error instanceof ConnectTimeout;
+      if (wasHasty && !wasPatient) return this.#send(request, target, proxy, signal);
+      throw error;
+    }
+  }
+
+  async #agentFor(target: URL, proxy: URL | null, secureContext: SecureContext | undefined): Promise<Agent> {
+    const addressMs = Math.ceil(Math.min(PATIENT_ADDRESS_MS, 0.75 * this.#timeoutMs || PATIENT_ADDRESS_MS));
+    const options = {
+      keepAlive: true,
+      noDelay: true,
+      ...(this.#isPatient && { autoSelectFamilyAttemptTimeout: addressMs }),
+    };
+    const key = `${target.protocol} ${proxy} ${this.#isPatient}`;
+    const proxies = proxy && (await import("./proxy-agents.js"));
+    // The signal ends connections that a proxy has not answered yet, which their agent does not keep track of.
+    const toProxy = { ...options, secureContext, signal: this.#closed };
+    const agent =
+      this.#agents.get(key) ??
+      (proxy && proxies?.createProxyAgent(proxy, target, toProxy)) ??
+      new (target.protocol === "https:" ? HttpsAgent : HttpAgent)(options);
+    this.#agents.set(key, agent);
+    return agent;
+  }
+
+  #warn(text: string): void {
+    if (!this.#warnings.has(text)) this.#context.options.monitor?.warning?.(text);
+    this.#warnings.add(text);
+  }
+}
+
+/** Without a tunnel, a proxy's refusal comes as if from the server. AWS's services mark their replies, or use XML. */
+function isProxysOwn({ statusCode = 0, headers }: IncomingMessage): boolean {
+  const type = headers["content-type"] ?? "";
+  if (headers["x-amz-request-id"] || headers["x-amzn-requestid"] || /\/(?:xml|json)/.test(type)) return false;
+  return [403, 407, 502, 503, 504].includes(statusCode) || (/html/.test(type) && !headers.etag);
+}
