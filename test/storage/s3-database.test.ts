@@ -1,24 +1,14 @@
 import { createHash, randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { S3Protocol } from "../../src/protocols/s3/protocol.js";
-import { createRemoteContext } from "../../src/transport/context.js";
-import { URIish } from "../../src/transport/uri.js";
+import { describe, expect, test } from "vitest";
 import { sandbox } from "../support/index.js";
+import { openDatabase, read } from "./s3-setup.js";
 
 const box = await sandbox();
 const owner = await box.user("owner", { key: false });
 const MIB = 2 ** 20;
 const hash = (bytes) => createHash("sha256").update(bytes).digest("hex");
-const read = async (database, path) => Buffer.concat(await (await database.open(path)).toArray());
-
-async function open(url, { env = {}, ...options } = {}) {
-  const uri = URIish.parse(url);
-  const context = await createRemoteContext(uri, null, undefined, { ...options, env: { ...owner.env, ...env } });
-  const database = await new S3Protocol().openDatabase(uri, context);
-  onTestFinished(() => database.close());
-  return database;
-}
+const open = (url, options) => openDatabase(owner, url, options);
 
 describe("long files", () => {
   const content = randomBytes(33 * MIB);

@@ -15,6 +15,14 @@ const AWS = {
   missingIfMatch: 404,
   /** No s3:ListBucket permission: listings and missing keys answer 403. */
   denyList: false,
+  /** s3:ListBucket only for prefixes that match this pattern: other listings and missing keys answer 403. */
+  listable: undefined,
+  /** Anyone may read and list without signing. */
+  isPublic: false,
+  /** Every access key is accepted. */
+  anyKey: false,
+  /** Object Lock with a default retention: a PUT needs Content-MD5. */
+  objectLock: false,
   /** Every write answers 403. */
   readOnly: false,
   /** Requests signed for another region are redirected. */
@@ -56,7 +64,7 @@ function putObject(request, res) {
 
 function getObject({ bucket, key, headers }, res) {
   const object = bucket.objects.get(key);
-  if (!object) return sendError(res, bucket.quirks.denyList ? 403 : 404);
+  if (!object) return sendError(res, bucket.quirks.denyList || bucket.quirks.listable ? 403 : 404);
   const matches = (etag) => unquote(etag) === unquote(object.etag);
   if (headers["if-match"] && !matches(headers["if-match"])) return sendError(res, 412);
   const reply = { ...object.headers, etag: object.etag, "last-modified": object.modified.toUTCString() };
@@ -72,8 +80,8 @@ function getObject({ bucket, key, headers }, res) {
 }
 
 function listObjects({ bucket: { objects, quirks }, query }, res) {
-  if (quirks.denyList) return sendError(res, 403);
   const prefix = query.get("prefix") ?? "";
+  if (quirks.denyList || quirks.listable?.test(prefix) === false) return sendError(res, 403);
   const delimiter = query.get("delimiter");
   const token = query.get("continuation-token");
   const after = token ? Buffer.from(token, "hex").toString() : (query.get("start-after") ?? query.get("marker") ?? "");
@@ -144,9 +152,13 @@ function multipart(request, res) {
 }
 
 function dispatch(request, res) {
-  const { bucket, key, method, query } = request;
+  const { bucket, key, method, query, headers, body } = request;
   const reading = method === "GET" || method === "HEAD";
   if (!reading && bucket.quirks.readOnly) return sendError(res, 403);
+  const checksum = headers["content-md5"];
+  if (checksum && Buffer.from(checksum, "base64").toString("hex") !== md5(body))
+    return sendError(res, 400, "BadDigest");
+  if (!checksum && method === "PUT" && bucket.quirks.objectLock) return sendError(res, 400);
   if (!key) {
     if (reading) return listObjects(request, res);
     return query.has("delete") ? deleteObjects(request, res) : sendError(res, 501);
@@ -173,7 +185,9 @@ export async function startS3Double() {
     const body = await readBody(req);
     const [, name, key, search] = /^\/([^/?]*)\/?([^?]*)(.*)$/.exec(req.url);
     const [, keyId, region] = /Credential=([^/]*)\/[^/]*\/([^/]*)/.exec(headers.authorization ?? "") ?? [];
-    if (keyId !== CREDENTIALS.accessKeyId) return sendError(res, 403, keyId ? "InvalidAccessKeyId" : "AccessDenied");
+    const { anyKey, isPublic } = buckets.get(name)?.quirks ?? {};
+    const isAllowed = keyId ? anyKey || keyId === CREDENTIALS.accessKeyId : isPublic && method === "GET";
+    if (!isAllowed) return sendError(res, 403, keyId ? "InvalidAccessKeyId" : "AccessDenied");
     if (method === "PUT" && !key) {
       if (!buckets.has(name)) createBucket(name);
       return res.end();

@@ -4,7 +4,9 @@ import { type Layout, type Site, warn } from "../../layouts/site.js";
 import { UsageError } from "../../support/errors.js";
 import { createRemoteContext, type RemoteContext } from "../../transport/context.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
+import { LOCATE } from "../../transport/internal.js";
 import type { TransportOptions } from "../../transport/options.js";
+import type { Place } from "../../transport/place.js";
 import type { URIishField } from "../../transport/protocol.js";
 import type { Transport } from "../../transport/transport.js";
 import type { URIish } from "../../transport/uri.js";
@@ -37,6 +39,11 @@ export class AmazonS3Protocol extends StorageProtocol {
     options: TransportOptions = {},
   ): Promise<Transport> {
     return new AmazonS3Transport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
+  }
+
+  override async [LOCATE](context: RemoteContext, database: WalkRemoteObjectDatabase): Promise<Place> {
+    const { locateBucket } = await import("../s3/place.js");
+    return locateBucket(context, await database.getServerName());
   }
 
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {

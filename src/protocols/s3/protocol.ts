@@ -2,6 +2,8 @@ import type { S3Client } from "@aws-sdk/client-s3";
 import { UsageError } from "../../support/errors.js";
 import type { RemoteContext } from "../../transport/context.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
+import { LOCATE } from "../../transport/internal.js";
+import type { Place } from "../../transport/place.js";
 import type { URIishField } from "../../transport/protocol.js";
 import type { URIish } from "../../transport/uri.js";
 import { StorageProtocol } from "../storage.js";
@@ -33,6 +35,11 @@ export class S3Protocol extends StorageProtocol {
 
   override getUrlForm(): string {
     return "s3://[profile@]bucket[/prefix]";
+  }
+
+  override async [LOCATE](context: RemoteContext, database: WalkRemoteObjectDatabase): Promise<Place> {
+    const { locateBucket } = await import("./place.js");
+    return locateBucket(context, context.options.s3Client && (await database.getServerName()));
   }
 
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
