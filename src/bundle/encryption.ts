@@ -12,6 +12,7 @@ import { allFinished } from "../support/async.js";
 import type { ByteSource } from "../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf, UsageError } from "../support/errors.js";
 import { createRemoteContext } from "../transport/context.js";
+import { decryptStored } from "../transport/decryption.js";
 import { environmentOf } from "../transport/open.js";
 import type { TransportOptions } from "../transport/options.js";
 import { listOf } from "../transport/transport.js";
@@ -56,7 +57,8 @@ export async function decryptBundle(
   const folder = await createTemporaryFolder(environmentOf(local, options));
   const file = await open(join(folder.path, "bundle"), "wx+", 0o600).finally(folder[Symbol.asyncDispose]);
   try {
-    await writeFile(file, keyring.decrypt(options.armored ? dearmor(message) : message, { signal: options.signal }));
+    const { armored, signal, monitor } = options;
+    await writeFile(file, decryptStored(keyring, armored ? dearmor(message) : message, { signal, monitor }));
     return file.createReadStream({ start: 0 });
   } catch (cause) {
     await file.close();

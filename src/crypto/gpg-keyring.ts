@@ -1,5 +1,8 @@
+import { dirname, join } from "node:path";
+import { unescape as unescapePercents } from "node:querystring";
 import { anySignal } from "../support/async.js";
 import type { ByteSource } from "../support/bytes.js";
+import { hasCode } from "../support/errors.js";
 import {
   collectProgram,
   type Environment,
@@ -8,10 +11,29 @@ import {
   type ProgramOptions,
   streamProgram,
 } from "../support/process.js";
-import { parseKeyListing } from "./gpg-listing.js";
-import { ExpansionWatch, hasStatus, lastWords, requireDecrypted } from "./gpg-status.js";
+import { describeListedKey, type ListedKey, parseKeyListing } from "./gpg-listing.js";
+import {
+  ExpansionWatch,
+  foundNothing,
+  hasStatus,
+  judgeDecryption,
+  lastWords,
+  promptingAdvice,
+  recipientsOf,
+} from "./gpg-status.js";
 import { addressIn } from "./key-query.js";
-import { type DecryptOptions, KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
+import {
+  type DecryptOptions,
+  damagedMessage,
+  heldKeyFailed,
+  KeyError,
+  type KeyInfo,
+  type Keyring,
+  type KeyringOptions,
+} from "./keyring.js";
+import { createTrialMessage, TRIAL_TEXT } from "./messages.js";
+import { PublicKey } from "./public-key.js";
+import { findTerminal } from "./terminal.js";
 
 /** Options of {@link GpgKeyring}. */
 export interface GpgKeyringOptions {
@@ -19,6 +41,11 @@ export interface GpgKeyringOptions {
   readonly program?: string;
   /** gpg's environment, in place of `process.env`; `GNUPGHOME` there selects the keyring. */
   readonly env?: Environment;
+}
+
+interface RunOptions extends Pick<ProgramOptions, "signal" | "onStderr"> {
+  /** Whether gpg may need a passphrase. */
+  readonly mayAsk?: boolean;
 }
 
 // The user's gpg.conf is read, for it may say where keys are and how to ask for a passphrase. These undo its say over
@@ -34,9 +61,11 @@ const FIXED_FLAGS = [
   "--no-use-embedded-filename",
   "--no-auto-key-locate",
   "--no-auto-key-retrieve",
+  "--no-verbose",
+  "--max-output=0",
   "--output=-",
 ];
-const NO_SUCH_KEY = /^\[GNUPG:\] ERROR keylist\.getkey|No (?:public|secret) key/m;
+const DECRYPT = ["--skip-verify", "--decrypt"];
 
 /** Keys held by gpg, so that its agent, passphrases and smartcards work. */
 export class GpgKeyring implements Keyring {
@@ -51,16 +80,24 @@ export class GpgKeyring implements Keyring {
   async findPublicKeys(query: string, options: KeyringOptions = {}): Promise<KeyInfo[]> {
     const [found, own] = await Promise.all([
       this.#list("--list-keys", query, options),
-      this.findSecretKeys(query, options),
+      // Public keys need no agent. Without one, no key counts as the user's own.
+      this.#list("--list-secret-keys", query, options).catch((error) =>
+        hasCode(error, "GPG_FAILED") ? [] : Promise.reject(error),
+      ),
     ]);
     return found.map((key) => ({
-      ...key,
+      ...describeListedKey(key),
       vouched: key.vouched || own.some((mine) => mine.fingerprint === key.fingerprint),
     }));
   }
 
+  /** Where several that match can sign, gpg's `default-key` comes first. */
   async findSecretKeys(query?: string, options: KeyringOptions = {}): Promise<KeyInfo[]> {
-    return (await this.#list("--list-secret-keys", query, options)).map((key) => ({ ...key, vouched: true }));
+    const listed = await this.#list("--list-secret-keys", query, options);
+    const keys = listed.map((key) => ({ ...describeListedKey(key, query), vouched: true }));
+    if (query === undefined || keys.filter((key) => key.canSign).length < 2) return keys;
+    const preferred = await this.#findDefaultKey(options);
+    return keys.toSorted((a, b) => Number(b.fingerprint === preferred) - Number(a.fingerprint === preferred));
   }
 
   async exportPublicKey(fingerprint: string, options: KeyringOptions = {}): Promise<Uint8Array> {
@@ -80,19 +117,17 @@ export class GpgKeyring implements Keyring {
       `--local-user=${key}`,
       "--detach-sign",
     ];
-    const { stdout, ...exit } = await this.#run(args, options, data);
+    const { stdout, ...exit } = await this.#run(args, { ...options, mayAsk: true }, data);
     if (exit.code === 0 && hasStatus(exit, "SIG_CREATED")) return stdout;
-    throw new KeyError(
-      "CANNOT_SIGN",
-      `gpg could not sign with ${key} (${lastWords(exit)}). ` +
-        `Check that this works: echo test | gpg --local-user ${key} --clearsign`,
-    );
+    const advice =
+      this.#promptingAdvice(exit) ?? `Check that this works: echo test | gpg --local-user '${key}' --clearsign`;
+    throw new KeyError("CANNOT_SIGN", `gpg could not sign with ${key} (${lastWords(exit)}). ${advice}`);
   }
 
   async *decrypt(message: ByteSource, { signal, bounded }: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
     using watch = bounded ? new ExpansionWatch() : undefined;
-    const options = { signal: anySignal(signal, watch?.signal), onStderr: watch?.hear };
-    const running = this.#stream(["--skip-verify", "--decrypt"], options, message);
+    const options = { signal: anySignal(signal, watch?.signal), onStderr: watch?.hear, mayAsk: true };
+    const running = this.#stream(DECRYPT, options, message);
     let exit: ProgramExit = { code: null, stderr: "" };
     async function* output(): AsyncGenerator<Buffer> {
       exit = yield* running;
@@ -101,31 +136,88 @@ export class GpgKeyring implements Keyring {
       watch?.count(chunk.length);
       yield chunk;
     }
-    if (!hasStatus(exit, "") || exit.code === null) throw this.#failure(exit);
-    requireDecrypted(exit);
+    if (judgeDecryption(exit) !== "decrypted") throw await this.#explainDecryption(exit, { signal });
   }
 
-  async #list(command: string, query: string | undefined, options: KeyringOptions): Promise<KeyInfo[]> {
-    const address = query === undefined ? null : addressIn(query);
+  /** A message that is called damaged may be written over, so the key and gpg's settings are ruled out first. */
+  async #explainDecryption(exit: ProgramExit, options: KeyringOptions): Promise<KeyError> {
+    const verdict = judgeDecryption(exit);
+    if (verdict === "damaged") return damagedMessage();
+    if (verdict === "gpg failed") return this.#failure(exit);
+    if (verdict === "key failed") return this.#keyFailure(exit);
+
+    const ids = recipientsOf(exit);
+    const named = await this.#list(
+      "--list-secret-keys",
+      ids.filter((id) => /[^0]/.test(id)),
+      options,
+    );
+    const held = named.find((key) => key.parts.some((part) => ids.includes(part.keyId) && !part.isStub));
+    if (!held) {
+      if (hasStatus(exit, "DECRYPTION_KEY") || !hasStatus(exit, "BEGIN_DECRYPTION")) return damagedMessage();
+      const stub = named[0] ? ` Of your key ${named[0].fingerprint}, the secret of that subkey is not here.` : "";
+      return new KeyError(
+        "CANNOT_DECRYPT",
+        `gpg has no secret key for it (it is encrypted to ${ids.join(", ")}).${stub}`,
+      );
+    }
+    const trial = await this.#createTrial(held.fingerprint, ids, options);
+    if (!trial) return verdict === "undecodable" ? damagedMessage() : this.#keyFailure(exit);
+    const { stdout, ...tried } = await this.#run(DECRYPT, { ...options, mayAsk: true }, trial);
+    return judgeDecryption(tried) === "decrypted" && stdout.equals(TRIAL_TEXT)
+      ? damagedMessage()
+      : this.#keyFailure(tried);
+  }
+
+  /** A sound message to those subkeys of a key that have these ids. Null if only gpg could make one. */
+  async #createTrial(fingerprint: string, ids: readonly string[], options: KeyringOptions): Promise<Buffer | null> {
+    try {
+      const recipient = await PublicKey.parse(await this.exportPublicKey(fingerprint, options));
+      const { key } = recipient;
+      key.subkeys = key.subkeys.filter((subkey) => ids.includes(subkey.getKeyID().toHex().toUpperCase()));
+      return await createTrialMessage(recipient);
+    } catch (error) {
+      if (hasCode(error, "KEY_UNUSABLE")) return null;
+      throw error;
+    }
+  }
+
+  /** The fingerprint that `default-key` stands for, if gpgconf is there to tell. */
+  async #findDefaultKey(options: KeyringOptions): Promise<string | undefined> {
+    const gpgconf = dirname(this.#program) === "." ? "gpgconf" : join(dirname(this.#program), "gpgconf");
+    const listing = streamProgram(gpgconf, ["--list-options", "gpg"], { env: this.#env, signal: options.signal });
+    const result = await collectProgram(listing).catch((error) =>
+      isSpawnFailure(error) ? null : Promise.reject(error),
+    );
+    // The tenth field is the value: a quotation mark, then text with percent escapes.
+    const value = /^default-key:(?:[^:\n]*:){8}"([^:\r\n]+)/m.exec(result?.stdout.toString() ?? "")?.[1];
+    return value && (await this.#list("--list-secret-keys", unescapePercents(value), options))[0]?.fingerprint;
+  }
+
+  /** @param query undefined for all keys, or a list of key ids */
+  async #list(command: string, query: string | string[] | undefined, options: KeyringOptions): Promise<ListedKey[]> {
+    if (Array.isArray(query) && query.length === 0) return [];
+    const address = typeof query === "string" ? addressIn(query) : null;
     // Without the brackets gpg matches substrings, so ann@ would find joann@.
-    const search = query === undefined ? [] : [address === null ? query : `<${address}>`];
+    const search = address === null ? [query ?? []].flat() : [`<${address}>`];
     const { stdout, ...exit } = await this.#run(["--batch", "--with-colons", command, "--", ...search], options);
-    if (exit.code !== 0 && stdout.length === 0 && !NO_SUCH_KEY.test(exit.stderr)) throw this.#failure(exit);
-    return parseKeyListing(stdout.toString(), address);
+    const keys = parseKeyListing(stdout.toString(), address);
+    if (exit.code !== 0 && !/^(?:pub|sec):/m.test(stdout.toString()) && !foundNothing(exit)) throw this.#failure(exit);
+    return keys;
   }
 
-  async #run(args: string[], options: KeyringOptions, input?: ByteSource): Promise<ProgramExit & { stdout: Buffer }> {
+  async #run(args: string[], options: RunOptions, input?: ByteSource): Promise<ProgramExit & { stdout: Buffer }> {
     return collectProgram(this.#stream(args, options, input));
   }
 
   async *#stream(
     args: string[],
-    { signal, onStderr }: Pick<ProgramOptions, "signal" | "onStderr">,
+    { signal, onStderr, mayAsk }: RunOptions,
     input?: ByteSource,
   ): AsyncGenerator<Buffer, ProgramExit> {
     try {
       return yield* streamProgram(this.#program, [...FIXED_FLAGS, ...args], {
-        env: this.#env,
+        env: mayAsk ? { ...this.#env, GPG_TTY: findTerminal(this.#env) } : this.#env,
         signal,
         input,
         onStderr,
@@ -137,6 +229,15 @@ export class GpgKeyring implements Keyring {
         "or give a key in PACKHORSE_KEY or packhorse.keyFile.";
       throw new KeyError("GPG_MISSING", message, { cause });
     }
+  }
+
+  #promptingAdvice(exit: ProgramExit): string | null {
+    return promptingAdvice(exit, Boolean(findTerminal(this.#env)));
+  }
+
+  #keyFailure(exit: ProgramExit): KeyError {
+    const advice = this.#promptingAdvice(exit);
+    return heldKeyFailed(`gpg could not use your secret key (${lastWords(exit)}).${advice ? ` ${advice}` : ""}`);
   }
 
   #failure(exit: ProgramExit): KeyError {

@@ -1,5 +1,6 @@
-import type * as OpenPgp from "openpgp";
 import { decodeSavedText } from "../support/text.js";
+import { type ParsedKeys, parseKeys } from "./key-packets.js";
+import { refuseUnreadable } from "./key-problems.js";
 import { KeyError } from "./keyring.js";
 import { loadOpenPgp } from "./openpgp.js";
 
@@ -9,16 +10,18 @@ const ARMORED_KEY = /-----BEGIN\sPGP\s(PUBLIC|PRIVATE)\sKEY\sBLOCK-----(.*?)----
  * Reads the keys in a file or variable: binary, or armored blocks however they were saved, indented or flattened.
  * @param source names it in messages, which never quote its content
  */
-export async function readKeyFile(content: Uint8Array | string, source: string): Promise<OpenPgp.Key[]> {
-  const openpgp = await loadOpenPgp();
+export async function readKeyFile(content: Uint8Array | string, source: string): Promise<ParsedKeys> {
+  await loadOpenPgp();
   const text = typeof content === "string" ? content : decodeSavedText(content);
   // CI secrets are often put in base64, to fit on one line.
   const inner = /^[A-Za-z0-9+/=\s]+$/.test(text) && text.trim() !== "" ? Buffer.from(text, "base64") : null;
   if (inner) return readKeyFile(inner, source);
   const blocks = [...text.matchAll(ARMORED_KEY)].map(([, , body = ""]) => dearmor(body));
   if (blocks.length === 0 && typeof content !== "string") blocks.push(content);
-  const keys = await Promise.all(blocks.map((binaryKeys) => openpgp.readKeys({ binaryKeys }))).catch(() => []);
-  if (keys.length > 0) return keys.flat();
+  const parsed = await Promise.all(blocks.map(parseKeys)).catch(() => []);
+  const [keys, unreadable] = [parsed.flatMap((block) => block.keys), parsed.flatMap((block) => block.unreadable)];
+  if (keys.length > 0) return { keys, unreadable };
+  refuseUnreadable(unreadable);
   throw new KeyError(
     "BAD_KEY_FILE",
     `${source} holds no whole OpenPGP key. Write one with: gpg --armor --export KEY (or --export-secret-keys KEY)`,

@@ -1,5 +1,5 @@
 import type { ByteSource } from "../support/bytes.js";
-import { PackhorseError } from "../support/errors.js";
+import { hasCode, PackhorseError } from "../support/errors.js";
 
 /** A key is missing or unusable, or gpg failed. */
 export class KeyError extends PackhorseError<
@@ -22,8 +22,14 @@ export interface KeyInfo {
   readonly vouched: boolean;
   /** Whether it is neither expired nor revoked, and has a part that can be encrypted to. */
   readonly canEncrypt: boolean;
-  /** Whether it is neither expired nor revoked, and has a part that signs. */
+  /** Whether it is neither expired nor revoked, and has a part that signs. Of a secret key, that part must be at hand. */
   readonly canSign: boolean;
+  /** @internal What to pass to {@link Keyring.sign}, where the fingerprint would choose an unsupported subkey. */
+  readonly signWith?: string;
+  /** @internal The types of the subkeys that the keyring could not read, and so does not export. */
+  readonly skippedTypes?: readonly string[];
+  /** @internal */
+  readonly isDisabled?: boolean;
 }
 
 /** What every keyring call takes. */
@@ -59,4 +65,23 @@ export interface Keyring {
 
 export function damagedMessage(cause?: unknown): KeyError {
   return new KeyError("MESSAGE_DAMAGED", "It is damaged, or is not an encrypted OpenPGP message.", { cause });
+}
+
+/** `CANNOT_DECRYPT` although the keyring has the key: it is locked, for instance. */
+export function heldKeyFailed(message: string, cause?: unknown): KeyError {
+  return Object.assign(new KeyError("CANNOT_DECRYPT", message, { cause }), { isKeyHeld: true });
+}
+
+/** Whether decryption failed for want of a key, so that advice on how to get one is in place. */
+export function lacksKey(error: unknown): boolean {
+  if (!hasCode(error, "CANNOT_DECRYPT") || "isKeyHeld" in (error as Error)) return false;
+  const { cause } = error as Error;
+  return !hasCode(cause, "CANNOT_DECRYPT") || lacksKey(cause);
+}
+
+export function messagesInOutput(): KeyError {
+  return new KeyError(
+    "GPG_FAILED",
+    "gpg's output holds other text too. Take logger-fd out of gpg.conf, and let gpg.program print nothing of its own.",
+  );
 }

@@ -1,7 +1,7 @@
 // The one format that everything is encrypted in, whatever the keys prefer: SEIPD version 1 with AES-256. Every gpg reads it.
 import { randomBytes } from "node:crypto";
 import type * as OpenPgp from "openpgp";
-import { type ByteSource, chunksOf, collectInto, cutInto } from "../support/bytes.js";
+import { type ByteSource, chunksOf, collect, collectInto, cutInto } from "../support/bytes.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
 import type { PublicKey } from "./public-key.js";
 import { StallGuard } from "./stall-guard.js";
@@ -44,6 +44,13 @@ export async function* encryptTo(
     format: "binary",
   });
   yield* chunksOf(encrypted as ByteSource);
+}
+
+export const TRIAL_TEXT: Buffer = Buffer.from("packhorse");
+
+/** A message that is known to be sound, to find out whether a keyring can decrypt with a key. */
+export function createTrialMessage(key: PublicKey): Promise<Buffer> {
+  return collect(encryptTo([key], TRIAL_TEXT, { compress: true }));
 }
 
 /**

@@ -3,13 +3,28 @@ import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
 import { pacedCompression } from "./inflate.js";
 import { readKeyFile } from "./key-file.js";
+import type { UnreadableKey } from "./key-packets.js";
 import { hexIn, keyMatches } from "./key-query.js";
-import { type DecryptOptions, damagedMessage, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
-import { loadOpenPgp, toWebStream } from "./openpgp.js";
+import { type DecryptOptions, damagedMessage, heldKeyFailed, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
+import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
 import { PublicKey } from "./public-key.js";
+import { secretOf, unlock, withSecrets } from "./secret-keys.js";
 import { StallGuard } from "./stall-guard.js";
 
 const MAX_OVERHEAD_BYTES = 2 * MIB;
+const HIDDEN_RECIPIENT = "0".repeat(16);
+
+/** What a decryption has met so far, by which to explain its failure. */
+interface Seen {
+  recipients?: readonly string[];
+  sourceFailure?: { error: unknown };
+}
+
+/** All the copies of one key, merged. */
+interface HeldKey {
+  readonly publicKey: PublicKey;
+  readonly secretKey: OpenPgp.PrivateKey | null;
+}
 
 /** Options of {@link OpenPgpKeyring.load}. */
 export interface OpenPgpKeyringOptions {
@@ -21,48 +36,67 @@ export interface OpenPgpKeyringOptions {
 
 /** Keys held in this process, for CI and servers: no gpg is needed. Every key that it is given counts as vouched for. */
 export class OpenPgpKeyring implements Keyring {
-  readonly #keys: readonly OpenPgp.Key[];
+  readonly #keys: readonly HeldKey[];
   readonly #secret: OpenPgp.PrivateKey[];
+  readonly #unsupportedTypes: readonly string[];
 
-  private constructor(keys: readonly OpenPgp.Key[]) {
-    this.#secret = keys.filter((key) => key.isPrivate());
-    const secretFirst = [...this.#secret, ...keys];
-    this.#keys = secretFirst.filter(
-      (key, index) => secretFirst.findIndex((other) => other.getFingerprint() === key.getFingerprint()) === index,
-    );
+  private constructor(keys: readonly HeldKey[], unreadable: readonly UnreadableKey[]) {
+    this.#keys = [...keys.filter((key) => key.secretKey), ...keys.filter((key) => !key.secretKey)];
+    this.#secret = keys.flatMap((key) => key.secretKey ?? []);
+    const types = [...unreadable.map(({ type }) => type), ...keys.flatMap((key) => key.publicKey.skippedTypes)];
+    this.#unsupportedTypes = [...new Set(types)];
   }
 
   /** @param keys secret and public keys: armored text with any number of blocks, or a binary export */
   static async load(keys: string | Uint8Array, options: OpenPgpKeyringOptions = {}): Promise<OpenPgpKeyring> {
     const { passphrase, source = "The key text" } = options;
     const read = await readKeyFile(keys, source);
-    return new OpenPgpKeyring(
-      await Promise.all(read.map((key) => (key.isPrivate() ? unlock(key, passphrase, source) : key))),
-    );
+    await Promise.all(read.keys.map(({ key }) => unlock(key, passphrase, source)));
+    const merged = new Map<string, PublicKey>();
+    for (const copy of read.keys.map(({ key, skippedTypes }) => new PublicKey(key, skippedTypes))) {
+      merged.set(copy.fingerprint, (await merged.get(copy.fingerprint)?.mergedWith(copy)) ?? copy);
+    }
+    const held = [...merged.values()].map(async (publicKey): Promise<HeldKey> => {
+      const copies = read.keys
+        .map(({ key }) => key)
+        .filter((key) => key.isPrivate() && key.getFingerprint() === publicKey.key.getFingerprint());
+      return { publicKey, secretKey: copies.length > 0 ? await withSecrets(publicKey.key, copies) : null };
+    });
+    return new OpenPgpKeyring(await Promise.all(held), read.unreadable);
   }
 
   findPublicKeys(query: string): Promise<KeyInfo[]> {
-    return Promise.all(this.#keys.filter((key) => keyMatches(key, query)).map(describe));
+    const found = this.#keys.filter(({ publicKey }) => publicKey.matches(query));
+    return Promise.all(found.map(({ publicKey }) => describe(publicKey, publicKey.key.getKeyIDs())));
   }
 
   findSecretKeys(query?: string): Promise<KeyInfo[]> {
-    return Promise.all(this.#secret.filter((key) => query === undefined || keyMatches(key, query)).map(describe));
+    const found = this.#keys.filter(({ publicKey }) => query === undefined || publicKey.matches(query));
+    return Promise.all(
+      found.flatMap(({ publicKey, secretKey }) =>
+        secretKey
+          ? [
+              describe(
+                publicKey,
+                partsAtHand(secretKey, query).map((part) => part.getKeyID()),
+              ),
+            ]
+          : [],
+      ),
+    );
   }
 
   async exportPublicKey(fingerprint: string): Promise<Uint8Array> {
-    const key = this.#keys.find((candidate) => keyMatches(candidate, fingerprint));
+    const key = this.#keys.find(({ publicKey }) => publicKey.matches(fingerprint));
     if (!key) throw new KeyError("KEY_NOT_FOUND", `The keyring has no key ${fingerprint}. Add its public key.`);
-    return key.toPublic().write();
+    return key.publicKey.toBytes();
   }
 
   async sign(data: Uint8Array, query: string): Promise<Uint8Array> {
     const openpgp = await loadOpenPgp();
     const key = this.#secret.find((candidate) => keyMatches(candidate, query));
     let failure: unknown = "it has no secret part that signs";
-    // Newest first; an export may hold only a stub of some, such as a primary key that is kept offline.
-    const parts = key?.getKeys().toReversed().filter(hasSecret) ?? [];
-    const only = query.endsWith("!") ? (hexIn(query) ?? "") : "";
-    for (const part of parts.filter((candidate) => candidate.getFingerprint().toUpperCase().endsWith(only))) {
+    for (const part of key ? partsAtHand(key, query) : []) {
       const message = await openpgp.createMessage({ binary: data });
       const date = new Date(Math.max(Date.now(), part.getCreationTime().getTime()));
       try {
@@ -87,15 +121,31 @@ export class OpenPgpKeyring implements Keyring {
   async *decrypt(source: ByteSource, options: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
     const openpgp = await loadOpenPgp();
     const guard = new StallGuard();
+    const seen: Seen = {};
+    // openpgp would make a failure of the source look like one of the message.
+    async function* input(): AsyncGenerator<Buffer> {
+      try {
+        yield* chunksOf(source);
+      } catch (error) {
+        seen.sourceFailure = { error };
+        throw error;
+      }
+    }
     try {
-      yield* guard.output(this.#decrypt(openpgp, guard.input(source), options));
+      yield* guard.output(this.#decrypt(openpgp, guard.input(input()), options, seen));
     } catch (cause) {
+      if (seen.sourceFailure) throw seen.sourceFailure.error;
       if (isPackhorseError(cause)) throw cause;
-      throw damagedMessage(cause);
+      throw (await this.#findKeyFailure(seen.recipients ?? [])) ?? damagedMessage(cause);
     }
   }
 
-  async *#decrypt(openpgp: typeof OpenPgp, source: ByteSource, options: DecryptOptions): AsyncGenerator<Buffer> {
+  async *#decrypt(
+    openpgp: typeof OpenPgp,
+    source: ByteSource,
+    options: DecryptOptions,
+    seen: Seen,
+  ): AsyncGenerator<Buffer> {
     let yielded = 0;
     // openpgp compares with this at each chunk, so the limit moves on with the content and falls on all else.
     const allowance: unknown = { valueOf: (): number => yielded + MAX_OVERHEAD_BYTES };
@@ -106,8 +156,24 @@ export class OpenPgpKeyring implements Keyring {
       maxDecompressedMessageSize: options.bounded ? (allowance as number) : Number.POSITIVE_INFINITY,
     };
     const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
-    this.#requireKeyAmong(message.getEncryptionKeyIDs());
-    const { data } = await openpgp.decrypt({ message, decryptionKeys: this.#secret, format: "binary", config });
+    const ids = recipientsOf(openpgp, message);
+    const isHeld = this.#partsAmong(ids).length > 0;
+    if (ids.length === 0 && message.packets.findPacket(openpgp.enums.packet.symEncryptedSessionKey)) {
+      throw new KeyError("CANNOT_DECRYPT", "It is encrypted with a passphrase, which only gpg can ask for.");
+    }
+    if (ids.length > 0 && !isHeld && !ids.includes(HIDDEN_RECIPIENT)) throw this.#noKeyAmong(ids);
+    seen.recipients = ids;
+    const sessionKeys = await openpgp
+      .decryptSessionKeys({ message, decryptionKeys: this.#secret, config })
+      .catch((error) => {
+        throw isHeld || ids.length === 0 ? error : this.#noKeyAmong(ids);
+      });
+    const { data } = await openpgp.decrypt({
+      message,
+      sessionKeys: sessionKeys as OpenPgp.SessionKey[],
+      format: "binary",
+      config,
+    });
     for await (const chunk of chunksOf(data as ByteSource)) {
       throwIfAborted(options.signal);
       yielded += chunk.length;
@@ -115,46 +181,68 @@ export class OpenPgpKeyring implements Keyring {
     }
   }
 
-  #requireKeyAmong(recipients: OpenPgp.KeyID[]): void {
-    if (recipients.length === 0) return;
-    if (recipients.some((id) => this.#secret.some((key) => key.getKeys(id).some(hasSecret)))) return;
-    if (this.#secret.length === 0)
-      throw new KeyError("CANNOT_DECRYPT", "The given keys are all public. Export with: gpg --export-secret-keys KEY");
-    const ids = recipients.map((id) => id.toHex().toUpperCase()).join(", ");
-    throw new KeyError("CANNOT_DECRYPT", `The given keys hold no secret key for it (it is encrypted to ${ids}).`);
+  #partsAmong(ids: readonly string[]): { key: OpenPgp.PrivateKey; part: OpenPgp.Key | OpenPgp.Subkey }[] {
+    const parts = this.#secret.flatMap((key) => partsAtHand(key).map((part) => ({ key, part })));
+    return parts.filter(({ part }) => ids.includes(part.getKeyID().toHex().toUpperCase()));
+  }
+
+  #noKeyAmong(ids: readonly string[]): KeyError {
+    const finding =
+      this.#secret.length === 0 && this.#unsupportedTypes.length === 0
+        ? "The given keys are all public. Export with: gpg --export-secret-keys KEY"
+        : `The given keys hold no secret key for it (it is encrypted to ${ids.join(", ")}).`;
+    const skipped = this.#unsupportedTypes.join(" and ");
+    return new KeyError("CANNOT_DECRYPT", skipped ? `${finding} Their ${skipped} keys are not supported.` : finding);
+  }
+
+  /** After a decryption has failed: why none of the keys that the message names could have worked. Null if one could. */
+  async #findKeyFailure(ids: readonly string[]): Promise<KeyError | null> {
+    let failure: KeyError | null = null;
+    for (const { key, part } of this.#partsAmong(ids)) {
+      try {
+        await key.getDecryptionKeys(part.getKeyID(), ANY_TIME);
+        await secretOf(part)?.validate();
+        return null;
+      } catch (cause) {
+        const publicKey = new PublicKey(key);
+        const problem = await publicKey.findProblem();
+        const finding = problem ? `: ${problem.reason}. ${problem.remedy}` : ` (${messageOf(cause)}).`;
+        failure = heldKeyFailed(`Your key ${publicKey} cannot be used${finding}`, cause);
+      }
+    }
+    return failure;
   }
 }
 
-function hasSecret(part: OpenPgp.Key | OpenPgp.Subkey): boolean {
-  return "isDummy" in part.keyPacket && !part.keyPacket.isDummy();
+/** Newest first. An export may hold only stubs of some parts, and gpg's closing `!` asks for one alone. */
+function partsAtHand(key: OpenPgp.PrivateKey, query = ""): (OpenPgp.Key | OpenPgp.Subkey)[] {
+  const only = query.endsWith("!") ? (hexIn(query) ?? "") : "";
+  return key
+    .getKeys()
+    .toReversed()
+    .filter((part) => secretOf(part) && part.getFingerprint().toUpperCase().endsWith(only));
 }
 
-async function unlock(
-  privateKey: OpenPgp.PrivateKey,
-  passphrase: string | undefined,
-  source: string,
-): Promise<OpenPgp.PrivateKey> {
-  if (
-    privateKey
-      .getKeys()
-      .filter(hasSecret)
-      .every((part) => part.keyPacket.isDecrypted())
-  )
-    return privateKey;
-  if (!passphrase)
-    throw new KeyError("BAD_PASSPHRASE", `${source} is protected by a passphrase. Set PACKHORSE_PASSPHRASE.`);
-  const openpgp = await loadOpenPgp();
-  // A secret that was stored from a file often keeps that file's line end.
-  const tries = [...new Set([passphrase, passphrase.replace(/[\r\n]+$/, "")])];
-  return openpgp.decryptKey({ privateKey, passphrase: tries }).catch((cause: unknown) => {
-    throw new KeyError("BAD_PASSPHRASE", `${source} does not open with the passphrase. Correct PACKHORSE_PASSPHRASE.`, {
-      cause,
-    });
-  });
+/** The ids of the keys that a message is encrypted to, even with algorithms that openpgp does not know. */
+function recipientsOf(openpgp: typeof OpenPgp, message: OpenPgp.Message<OpenPgp.MaybeStream<Uint8Array>>): string[] {
+  const unknown = [...message.packets]
+    .filter((packet) => packet instanceof openpgp.UnparseablePacket)
+    .filter((packet) => packet.tag === openpgp.enums.packet.publicKeyEncryptedSessionKey)
+    .map((packet) => Buffer.from(packet.write()))
+    .filter((bytes) => bytes[0] === 3)
+    .map((bytes) => bytes.toString("hex", 1, 9));
+  return [...message.getEncryptionKeyIDs().map((id) => id.toHex()), ...unknown].map((id) => id.toUpperCase());
 }
 
-async function describe(key: OpenPgp.Key): Promise<KeyInfo> {
-  const publicKey = new PublicKey(key);
-  const [problem, canSign] = await Promise.all([publicKey.findProblem(), publicKey.canSign()]);
-  return { fingerprint: publicKey.fingerprint, vouched: true, canEncrypt: problem === null, canSign };
+async function describe(publicKey: PublicKey, signingCandidates: OpenPgp.KeyID[]): Promise<KeyInfo> {
+  const problem = await publicKey.findProblem();
+  const canSign = (await Promise.all(signingCandidates.map((id) => publicKey.canSign(id)))).includes(true);
+  const { fingerprint, skippedTypes } = publicKey;
+  return {
+    fingerprint,
+    vouched: true,
+    canEncrypt: problem === null,
+    canSign,
+    ...(skippedTypes.length > 0 && { skippedTypes }),
+  };
 }

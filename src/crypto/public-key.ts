@@ -1,6 +1,8 @@
 import type * as OpenPgp from "openpgp";
 import { messageOf } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { type ParsedKey, parseKeys } from "./key-packets.js";
+import { explainKey, type KeyProblem, refuseUnreadable, type Usage } from "./key-problems.js";
 import { keyMatches } from "./key-query.js";
 import { KeyError } from "./keyring.js";
 import { ANY_TIME, loadOpenPgp } from "./openpgp.js";
@@ -12,9 +14,12 @@ const nowAndTomorrow = (): Date[] => [new Date(), new Date(Date.now() + 24 * 60 
 export class PublicKey {
   readonly fingerprint: string;
   readonly key: OpenPgp.PublicKey;
+  /** The types of the subkeys that openpgp could not read. */
+  readonly skippedTypes: readonly string[];
 
   /** Drops other people's certifications and photographs: they are of no use here, and can be huge. */
-  constructor(key: OpenPgp.Key) {
+  constructor(key: OpenPgp.Key, skippedTypes: readonly string[] = []) {
+    this.skippedTypes = skippedTypes;
     this.key = key.toPublic();
     this.key.users = this.key.users.filter((user) => user.userID !== null);
     for (const user of this.key.users) user.otherCertifications = [];
@@ -22,16 +27,13 @@ export class PublicKey {
   }
 
   static async parse(bytes: Uint8Array): Promise<PublicKey> {
-    const openpgp = await loadOpenPgp();
-    try {
-      return new PublicKey(await openpgp.readKey({ binaryKey: bytes }));
-    } catch (cause) {
-      throw new KeyError(
-        "KEY_UNUSABLE",
-        `A public key cannot be read (${messageOf(cause)}). Use an RSA or Curve25519 key.`,
-        { cause },
-      );
-    }
+    await loadOpenPgp();
+    const { keys, unreadable } = await parseKeys(bytes).catch((cause: unknown) => {
+      throw new KeyError("KEY_UNUSABLE", `A public key cannot be read (${messageOf(cause)}).`, { cause });
+    });
+    refuseUnreadable(unreadable);
+    const [{ key, skippedTypes }] = keys as [ParsedKey];
+    return new PublicKey(key, skippedTypes);
   }
 
   toBytes(): Uint8Array {
@@ -58,25 +60,22 @@ export class PublicKey {
 
   /** This key with all that another copy of it adds: subkeys, later expiry, revocations. */
   async mergedWith(other: PublicKey): Promise<PublicKey> {
-    return new PublicKey(await this.key.update(other.key, ANY_TIME));
+    return new PublicKey(await this.key.update(other.key, ANY_TIME), [...this.skippedTypes, ...other.skippedTypes]);
   }
 
   /** Why the key should not be encrypted to today; null if it is fine. */
-  async findProblem(): Promise<string | null> {
-    if ((await this.#currentEncryptionKeys()).length > 0) return null;
-    return this.key.getEncryptionKey().then(
-      () => null,
-      (error: unknown) => {
-        const reason = messageOf(error);
-        if (/revoked/i.test(reason)) return "it is revoked";
-        if (/expired/i.test(reason)) return "it has expired";
-        return `it cannot be encrypted to: ${reason.split(": ").at(-1)}`;
-      },
-    );
+  async findProblem(): Promise<KeyProblem | null> {
+    return (await this.#currentEncryptionKeys()).length > 0 ? null : this.explain("encrypt");
   }
 
-  async canSign(): Promise<boolean> {
-    const tries = await Promise.allSettled(nowAndTomorrow().map((date) => this.key.getSigningKey(undefined, date)));
+  /** For a key that has failed at `usage`. Null if its public part shows no cause. */
+  explain(usage: Usage): Promise<KeyProblem | null> {
+    return explainKey(this, usage);
+  }
+
+  /** @param keyId of one part; by default any */
+  async canSign(keyId?: OpenPgp.KeyID): Promise<boolean> {
+    const tries = await Promise.allSettled(nowAndTomorrow().map((date) => this.key.getSigningKey(keyId, date)));
     return tries.some((result) => result.status === "fulfilled");
   }
 

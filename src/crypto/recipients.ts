@@ -1,5 +1,6 @@
+import { unusableKey } from "./key-problems.js";
 import { isFingerprint } from "./key-query.js";
-import { KeyError, type Keyring, type KeyringOptions } from "./keyring.js";
+import { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./keyring.js";
 import { PublicKey } from "./public-key.js";
 
 /**
@@ -16,8 +17,11 @@ export async function findRecipient(keyring: Keyring, query: string, options?: K
   }
   const fingerprints = (keys: typeof found): string => keys.map((key) => key.fingerprint).join(", ");
   const current = found.some((key) => key.canEncrypt) ? found.filter((key) => key.canEncrypt) : found.slice(0, 1);
-  const [chosen, ...rivals] = current.filter((key) => key.vouched || !key.canEncrypt || isFingerprint(query));
+  const [chosen, ...rivals] = current.filter((key) => key.vouched || isFingerprint(query));
+  const load = async (key: KeyInfo): Promise<PublicKey> => requireUsable(await loadPublicKey(keyring, key, options));
   if (!chosen) {
+    // There is no point in checking a key that is of no use.
+    for (const unfit of current.filter((key) => !key.canEncrypt)) await load(unfit);
     const message = `Nothing vouches for the key of ${query}. Check its fingerprint with its owner, and name that: ${fingerprints(current)}`;
     throw new KeyError("KEY_UNUSABLE", message);
   }
@@ -27,15 +31,21 @@ export async function findRecipient(keyring: Keyring, query: string, options?: K
       `Several keys match ${query}. Name one by its fingerprint: ${fingerprints([chosen, ...rivals])}`,
     );
   }
-  return requireUsable(await PublicKey.parse(await keyring.exportPublicKey(chosen.fingerprint, options)));
+  return load(chosen);
+}
+
+export async function loadPublicKey(
+  keyring: Keyring,
+  { fingerprint, skippedTypes = [] }: Pick<KeyInfo, "fingerprint" | "skippedTypes">,
+  options?: KeyringOptions,
+): Promise<PublicKey> {
+  const parsed = await PublicKey.parse(await keyring.exportPublicKey(fingerprint, options));
+  return new PublicKey(parsed.key, [...parsed.skippedTypes, ...skippedTypes]);
 }
 
 /** Refuses a key that is expired, revoked or cannot be encrypted to. */
 export async function requireUsable(key: PublicKey): Promise<PublicKey> {
   const problem = await key.findProblem();
   if (problem === null) return key;
-  throw new KeyError(
-    "KEY_UNUSABLE",
-    `The key ${key} cannot be used: ${problem}. Renew it (gpg --quick-set-expire), or use another.`,
-  );
+  throw unusableKey(`The key ${key}`, problem);
 }

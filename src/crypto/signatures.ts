@@ -1,4 +1,6 @@
 import type * as OpenPgp from "openpgp";
+import { messageOf } from "../support/errors.js";
+import { KeyError } from "./keyring.js";
 import { loadOpenPgp } from "./openpgp.js";
 import type { PublicKey } from "./public-key.js";
 
@@ -32,5 +34,10 @@ export async function verifySignature(
 
 export async function armorSignature(binarySignature: Uint8Array): Promise<string> {
   const openpgp = await loadOpenPgp();
-  return (await openpgp.readSignature({ binarySignature })).armor();
+  const signature = await openpgp.readSignature({ binarySignature }).catch((cause: unknown) => {
+    throw new KeyError("CANNOT_SIGN", `What was given as your signature cannot be read (${messageOf(cause)}).`, {
+      cause,
+    });
+  });
+  return signature.armor();
 }

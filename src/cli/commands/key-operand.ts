@@ -1,5 +1,6 @@
 import { createReadStream } from "node:fs";
 import { readKeyFile } from "../../crypto/key-file.js";
+import { refuseUnreadable } from "../../crypto/key-problems.js";
 import { addressIn, hexIn } from "../../crypto/key-query.js";
 import { KeyError } from "../../crypto/keyring.js";
 import { PublicKey } from "../../crypto/public-key.js";
@@ -21,9 +22,11 @@ export async function readKeyOperand(site: Site, operand: string): Promise<Publi
     return [await findRecipient(await site.getKeyring(), hexIn(query) ?? query, site)];
   }
   const source = operand === "-" ? "Standard input" : `The file ${printable(operand)}`;
-  const found = await readKeyFile(await readOperand(operand, source), source);
-  if (found.some((key) => key.isPrivate())) warn(site, `${source} holds a secret key. Only its public part is used.`);
-  const keys = found.map((key) => new PublicKey(key));
+  const { keys: found, unreadable } = await readKeyFile(await readOperand(operand, source), source);
+  refuseUnreadable(unreadable);
+  if (found.some(({ key }) => key.isPrivate()))
+    warn(site, `${source} holds a secret key. Only its public part is used.`);
+  const keys = found.map(({ key, skippedTypes }) => new PublicKey(key, skippedTypes));
   const owners = new Map(keys.map((key) => [key.fingerprint, key]));
   if (owners.size === 1) return keys;
   // Exporting a whole keyring by mistake must not let everyone in it in.

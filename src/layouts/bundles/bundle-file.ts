@@ -4,11 +4,12 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { BundleFetchConnection } from "../../bundle/connection.js";
 import { dearmor, messageFormOf } from "../../crypto/armor.js";
-import { KeyError } from "../../crypto/keyring.js";
+import { KeyError, lacksKey } from "../../crypto/keyring.js";
 import type { Quarantine } from "../../git/quarantine.js";
 import { createTemporaryFolder } from "../../git/temporary.js";
 import type { ByteSource } from "../../support/bytes.js";
 import { hasCode, messageOf } from "../../support/errors.js";
+import { decryptStored } from "../../transport/decryption.js";
 import { meterBytes } from "../../transport/progress.js";
 import { damagedFile, showKey } from "../../transport/stored-files.js";
 import type { Site } from "../site.js";
@@ -49,12 +50,9 @@ export async function unpackBundle(site: Site, file: BundleFile, into: Quarantin
     else await decryptAndUnpack(site, file.form === "armored" ? dearmor(content) : content, into);
   } catch (cause) {
     if (hasCode(cause, "CANNOT_DECRYPT")) {
-      throw new KeyError(
-        "CANNOT_DECRYPT",
-        `${showKey(database, path)} at ${site.uri} cannot be decrypted. ${messageOf(cause)} ` +
-          "Whoever pushes there must list your key in gpgRecipients.",
-        { cause },
-      );
+      const advice = lacksKey(cause) ? " Whoever pushes there must list your key in gpgRecipients." : "";
+      const message = `${showKey(database, path)} at ${site.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
+      throw new KeyError("CANNOT_DECRYPT", message, { cause });
     }
     if (hasCode(cause, "MESSAGE_DAMAGED")) throw damagedFile(database, path, "it does not decrypt", { cause });
     if (!hasCode(cause, "BAD_BUNDLE", "GIT_FAILED")) throw cause;
@@ -68,7 +66,8 @@ async function decryptAndUnpack(site: Site, message: ByteSource, into: Quarantin
   await using folder = await createTemporaryFolder(site.env, into.repository.objectDir);
   const spool = join(folder.path, "bundle");
   const keyring = await site.getKeyring();
-  await writeFile(spool, keyring.decrypt(message, { signal: site.signal }), { mode: 0o600 });
+  const content = decryptStored(keyring, message, { signal: site.signal, monitor: site.monitor });
+  await writeFile(spool, content, { mode: 0o600 });
   await unpack(createReadStream(spool), into);
 }
 

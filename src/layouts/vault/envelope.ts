@@ -1,11 +1,12 @@
 // The manifest between its stored bytes and its content: signed, then encrypted to the members.
-import { KeyError } from "../../crypto/keyring.js";
+import { KeyError, lacksKey } from "../../crypto/keyring.js";
 import { encryptTo, isPublicKeyMessage } from "../../crypto/messages.js";
 import { preloadOpenPgp } from "../../crypto/openpgp.js";
 import { verifySignature } from "../../crypto/signatures.js";
-import { chunksOf, collect } from "../../support/bytes.js";
+import { collect } from "../../support/bytes.js";
 import { hasCode, messageOf } from "../../support/errors.js";
-import { remoteLabel, type Site } from "../site.js";
+import { decryptStored } from "../../transport/decryption.js";
+import type { Site } from "../site.js";
 import { discontinuity, requireSuccessor } from "./continuity.js";
 import { damagedManifest, IntegrityError, RESTORE_MANIFEST } from "./errors.js";
 import { isEncrypted, type Manifest } from "./manifest.js";
@@ -17,7 +18,7 @@ import {
   startsLikeManifest,
 } from "./manifest-codec.js";
 import { membersOf, verifyRosters } from "./roster.js";
-import type { Signer } from "./signer.js";
+import { type Signer, unverifiedSignature } from "./signer.js";
 import { requireTrusted } from "./trust.js";
 
 /** @param signer null for a plaintext vault */
@@ -30,13 +31,7 @@ export async function sealManifest(
   if (!isEncrypted(manifest)) return { signed, stored: signed };
   const [signature = "", members] = await Promise.all([signer?.sign(signed), membersOf(manifest)]);
   // A manifest that nobody can verify would lock the whole team out.
-  if ((await verifySignature(signed, signature, members)).kind !== "good") {
-    throw new KeyError(
-      "CANNOT_SIGN",
-      "Your signature does not verify against your key as the vault holds it; perhaps the subkey is new. " +
-        `Refresh the key: git packhorse members add ${remoteLabel(site)} ${signer?.fingerprint}`,
-    );
-  }
+  if ((await verifySignature(signed, signature, members)).kind !== "good") throw unverifiedSignature(site, signer);
   return {
     signed,
     stored: await collect(encryptTo(members, Buffer.concat([signed, Buffer.from(signature)]), { compress: true })),
@@ -77,10 +72,11 @@ export async function openManifest(site: Site, stored: Buffer, known: Manifest |
 
 async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
   if (!isPublicKeyMessage(stored)) throw damagedManifest("it is no message to OpenPGP keys");
+  const { signal, monitor } = site;
   const keyring = await site.getKeyring();
   async function* content(): AsyncGenerator<Buffer> {
     let first = true;
-    for await (const chunk of chunksOf(keyring.decrypt(stored, { signal: site.signal, bounded: true }))) {
+    for await (const chunk of decryptStored(keyring, stored, { signal, monitor, bounded: true })) {
       if (first && !startsLikeManifest(chunk)) throw damagedManifest("its label is missing");
       first = false;
       yield chunk;
@@ -92,9 +88,10 @@ async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
   } catch (cause) {
     if (hasCode(cause, "MESSAGE_DAMAGED")) throw damagedManifest("it was changed or cut", cause);
     if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;
-    const message =
-      `The vault at ${site.uri} cannot be decrypted. ${messageOf(cause)}\n` +
-      "You need a member's secret key: import yours, or ask a member to run: git packhorse members add REMOTE YOUR_KEY";
+    const advice = lacksKey(cause)
+      ? "\nYou need a member's secret key: import yours, or ask a member to run: git packhorse members add REMOTE YOUR_KEY"
+      : "";
+    const message = `The vault at ${site.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
     throw new KeyError("CANNOT_DECRYPT", message, { cause });
   }
 }

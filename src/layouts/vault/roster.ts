@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { PublicKey } from "../../crypto/public-key.js";
 import { verifySignature } from "../../crypto/signatures.js";
 import { sha256 } from "../../support/bytes.js";
+import { hasCode } from "../../support/errors.js";
 import { IntegrityError, RESTORE_MANIFEST } from "./errors.js";
 import type { Manifest, SignedRoster } from "./manifest.js";
 
@@ -33,11 +34,17 @@ export async function membersOf(manifest: Manifest, index: number = manifest.ros
   return Promise.all(
     (roster ? parseRoster(roster).members : []).map(async ({ fingerprint, key: hash }) => {
       const bytes = Buffer.from(manifest.keys[hash] ?? "", "base64");
-      const key = sha256(bytes) === hash ? await PublicKey.parse(bytes).catch(() => null) : null;
+      const key = sha256(bytes) === hash ? await PublicKey.parse(bytes).catch(unlessUnusable) : null;
       if (key?.fingerprint !== fingerprint) throw invalid("a member's key is not the one that the roster names");
       return key;
     }),
   );
+}
+
+/** Any other failure is this machine's, and no sign of forgery. */
+function unlessUnusable(error: unknown): null {
+  if (hasCode(error, "KEY_UNUSABLE")) return null;
+  throw error;
 }
 
 /** The manifest with one more roster. `sign` must sign as a present member, or for the first roster as a new one. */

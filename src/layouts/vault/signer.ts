@@ -1,8 +1,10 @@
 // Which of the user's keys acts for them, and who a new vault's members are.
-import { KeyError, type KeyInfo } from "../../crypto/keyring.js";
-import { encryptTo } from "../../crypto/messages.js";
-import { PublicKey } from "../../crypto/public-key.js";
-import { findRecipient, requireUsable } from "../../crypto/recipients.js";
+import { type KeyProblem, type Usage, unusableKey } from "../../crypto/key-problems.js";
+import { hexIn } from "../../crypto/key-query.js";
+import { KeyError, type KeyInfo, lacksKey, messagesInOutput } from "../../crypto/keyring.js";
+import { createTrialMessage, TRIAL_TEXT } from "../../crypto/messages.js";
+import type { PublicKey } from "../../crypto/public-key.js";
+import { findRecipient, loadPublicKey, requireUsable } from "../../crypto/recipients.js";
 import { armorSignature } from "../../crypto/signatures.js";
 import { allFinished } from "../../support/async.js";
 import { collect } from "../../support/bytes.js";
@@ -29,25 +31,49 @@ function emailOf({ config, env }: Site): string | undefined {
   return (config.get("user.email") ?? env.GIT_COMMITTER_EMAIL ?? env.EMAIL)?.trim() || undefined;
 }
 
-/** The first of the user's keys that `queries` find and that fits; undefined as a query finds them all. */
+/**
+ * The first of the user's keys that `queries` find and that fits; undefined as a query finds them all.
+ * Its rivals are the others that the same query found, and that would have done.
+ */
 async function pickSigner(
   site: Site,
   queries: readonly (string | undefined)[],
   fits: (key: KeyInfo) => boolean,
-): Promise<Signer | null> {
+): Promise<(Signer & { readonly rivals: readonly string[] }) | null> {
   const keyring = await site.getKeyring();
   for (const query of queries) {
-    const key = (await keyring.findSecretKeys(query, site)).find((candidate) => candidate.canSign && fits(candidate));
+    const [key, ...rivals] = (await keyring.findSecretKeys(query, site)).filter(
+      (found) => found.canSign && fits(found),
+    );
     if (!key) continue;
     // gpg's closing ! asks for one particular subkey.
-    const selector = query?.endsWith("!") ? query : key.fingerprint;
+    const selector = query?.endsWith("!") ? query : (key.signWith ?? key.fingerprint);
     return {
       fingerprint: key.fingerprint,
+      rivals: rivals.map((rival) => rival.fingerprint),
       sign: async (data: Uint8Array): Promise<string> =>
         armorSignature(await whilePrompting(site.monitor, () => keyring.sign(data, selector, site))),
     };
   }
   return null;
+}
+
+function usesKeyFile({ options, settings, env }: Site): boolean {
+  return !options.keyring && Boolean(settings.keyFile ?? env.PACKHORSE_KEY?.trim());
+}
+
+/** Why one of the user's own keys was passed over. */
+async function explainUnfit(site: Site, info: KeyInfo, usage: Usage): Promise<KeyProblem> {
+  const { fingerprint } = info;
+  if (info.isDisabled) {
+    return { reason: "it is disabled in gpg", remedy: `Enable it: gpg --batch --edit-key ${fingerprint} enable quit` };
+  }
+  const problem = await (await loadPublicKey(await site.getKeyring(), info, site)).explain(usage);
+  if (!problem) {
+    const remedy = "Import the secret key or subkey that signs, or use another key.";
+    return { reason: "the secret of its signing key is not here", remedy };
+  }
+  return usesKeyFile(site) ? { ...problem, remedy: `${problem.remedy}\nThen export the secret key again.` } : problem;
 }
 
 function preferredKeys(site: Site): string[] {
@@ -60,19 +86,41 @@ export async function findMemberSigner(site: Site, members: readonly string[]): 
   const signer = await pickSigner(site, [...preferredKeys(site), undefined], isMember);
   if (signer) return signer;
   const unfit = (await (await site.getKeyring()).findSecretKeys(undefined, site)).find(isMember);
-  throw new KeyError(
+  if (!unfit) {
+    const message = `None of your secret keys is a member of ${site.uri}. Ask a member to run: git packhorse members add REMOTE YOUR_KEY`;
+    throw new KeyError("CANNOT_SIGN", message);
+  }
+  const { reason, remedy, isFinal } = await explainUnfit(site, unfit, "sign");
+  const next = isFinal ? "\nThen ask a member to run: git packhorse members add REMOTE YOUR_KEY" : "";
+  throw new KeyError("CANNOT_SIGN", `Your key ${unfit.fingerprint} cannot sign: ${reason}. ${remedy}${next}`);
+}
+
+/** For a signature that the user has just made, and that the other members would refuse. */
+export function unverifiedSignature(site: Site, signer: Signer | null): KeyError {
+  return new KeyError(
     "CANNOT_SIGN",
-    unfit
-      ? `Your key ${unfit.fingerprint} has expired or cannot sign. Renew it: gpg --quick-set-expire ${unfit.fingerprint} 2y`
-      : `None of your secret keys is a member of ${site.uri}. Ask a member to run: git packhorse members add REMOTE YOUR_KEY`,
+    "Your signature does not verify against your key as the vault holds it. If you sign with a subkey that is new, " +
+      `refresh the key: git packhorse members add ${remoteLabel(site)} ${signer?.fingerprint}`,
   );
+}
+
+/** The manifest with one more roster. Those before it have been checked, so a failure is the signer's and no damage. */
+export async function withRoster(
+  site: Site,
+  manifest: Manifest,
+  members: readonly PublicKey[],
+  signer: Signer,
+): Promise<Manifest> {
+  return appendRoster(manifest, members, signer.sign).catch((error: unknown) => {
+    throw hasCode(error, "ROSTER_INVALID") ? unverifiedSignature(site, signer) : error;
+  });
 }
 
 /** Gives a new vault its first roster: the pusher and `gpgRecipients`. */
 export async function withFirstRoster(site: Site, manifest: Manifest, founder?: Signer): Promise<Manifest> {
   const keyring = await site.getKeyring();
   const signer = founder ?? (await findFounder(site));
-  const own = await requireUsable(await PublicKey.parse(await keyring.exportPublicKey(signer.fingerprint, site)));
+  const own = await requireUsable(await loadPublicKey(keyring, signer, site));
   const named = (site.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
   const [others] = await allFinished([
     allFinished(named.map((query) => findRecipient(keyring, query, site))),
@@ -80,25 +128,38 @@ export async function withFirstRoster(site: Site, manifest: Manifest, founder?: 
   ]);
   const members = [...new Map([own, ...others].map((key) => [key.fingerprint, key])).values()];
   for (const member of members) site.monitor?.detail?.(`Member of the new vault: ${member}`);
-  return appendRoster(manifest, members, signer.sign);
+  return withRoster(site, manifest, members, signer);
 }
 
 /** The key that a new vault would be founded with. */
 export async function findFounder(site: Site): Promise<Signer> {
-  const { settings, options, env } = site;
+  const { settings, options } = site;
   // Keys handed over for this very purpose need not match user.email; of gpg's keys, we never guess.
-  const handedOver = Boolean(options.keyring ?? settings.keyFile ?? env.PACKHORSE_KEY?.trim());
+  const handedOver = Boolean(options.keyring) || usesKeyFile(site);
   const queries = [...preferredKeys(site), ...(settings.gpgRecipients ?? []), ...(handedOver ? [undefined] : [])];
   const signer = await pickSigner(site, queries, (key) => key.canEncrypt);
-  if (signer) return signer;
+  if (signer) {
+    const named = (settings.gpgRecipients ?? []).map(hexIn);
+    for (const rival of signer.rivals.filter((key) => !named.some((id) => id && key.endsWith(id)))) {
+      warn(
+        site,
+        `Several of your keys fit. A new vault is founded with ${signer.fingerprint}, and ${rival} cannot read it. ` +
+          `To let it, run: git packhorse members add ${remoteLabel(site)} ${rival}`,
+      );
+    }
+    return signer;
+  }
   const keyring = await site.getKeyring();
-  const [unfit] = (await allFinished(queries.map((query) => keyring.findSecretKeys(query, site)))).flat();
+  const found = await allFinished(queries.map((query) => keyring.findSecretKeys(query, site)));
+  // The newest is the likeliest to be worth mending.
+  const unfit = found.find((keys) => keys.length > 0)?.at(-1);
   if (unfit) {
-    throw new KeyError(
-      "KEY_UNUSABLE",
-      `Your key ${unfit.fingerprint} has expired, is revoked, or cannot both sign and encrypt. Renew it ` +
-        "(gpg --quick-set-expire), or add an encryption subkey (gpg --quick-add-key FINGERPRINT default encr).",
-    );
+    const problem = await explainUnfit(site, unfit, unfit.canEncrypt ? "sign" : "encrypt");
+    throw unusableKey(`Your key ${unfit.fingerprint}`, problem);
+  }
+  if (usesKeyFile(site)) {
+    const message = "The given keys hold no usable secret key. Export one with: gpg --armor --export-secret-keys KEY";
+    throw new KeyError("KEY_NOT_FOUND", message);
   }
   const email = emailOf(site);
   throw new KeyError(
@@ -112,14 +173,15 @@ export async function findFounder(site: Site): Promise<Signer> {
 
 /** A backup that its owner cannot open is worse than none. */
 async function requireDecryptable(site: Site, own: PublicKey): Promise<void> {
-  const message = await collect(encryptTo([own], Buffer.from("packhorse")));
-  try {
-    await whilePrompting(site.monitor, async () => collect((await site.getKeyring()).decrypt(message, site)));
-  } catch (cause) {
+  const [keyring, message] = await Promise.all([site.getKeyring(), createTrialMessage(own)]);
+  const content = await whilePrompting(site.monitor, () => collect(keyring.decrypt(message, site))).catch((cause) => {
     if (!hasCode(cause, "CANNOT_DECRYPT", "MESSAGE_DAMAGED")) throw cause;
-    const text = `Your key ${own} cannot decrypt here, so you could not read the vault back. ${messageOf(cause)} Import its secret encryption subkey, or use another key.`;
+    const reason = hasCode(cause, "CANNOT_DECRYPT") ? messageOf(cause) : "It fails on a message that is sound.";
+    const advice = lacksKey(cause) ? " Import its secret encryption subkey, or use another key." : "";
+    const text = `Your key ${own} cannot decrypt here, so you could not read the vault back. ${reason}${advice}`;
     throw new KeyError("CANNOT_DECRYPT", text, { cause });
-  }
+  });
+  if (!content.equals(TRIAL_TEXT)) throw messagesInOutput();
 }
 
 /** Tells a pusher about members who may be unable to read, and recipients who are no members. */
@@ -135,10 +197,10 @@ export async function warnAboutMembers(site: Site, members: readonly PublicKey[]
   }
   for (const member of members) {
     const problem = await member.findProblem();
-    if (problem)
-      warn(
-        site,
-        `The member key ${member} is still encrypted to, though ${problem}. Refresh it with: ${addCommand} KEY`,
-      );
+    if (!problem) continue;
+    const advice = problem.isFinal
+      ? `Remove it: git packhorse members remove ${remoteLabel(site)} ${member.fingerprint}`
+      : `Its owner can mend that. ${problem.remedy}\nThen they refresh it: ${addCommand} ${member.fingerprint}`;
+    warn(site, `The member key ${member} is still encrypted to, though ${problem.reason}. ${advice}`);
   }
 }

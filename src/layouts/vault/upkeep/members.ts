@@ -7,8 +7,8 @@ import { printable } from "../../../support/text.js";
 import { NotSupportedError } from "../../../transport/errors.js";
 import { remoteLabel, type Site } from "../../site.js";
 import { isEncrypted, type Manifest } from "../manifest.js";
-import { appendRoster, memberFingerprints, membersOf, rosterHash } from "../roster.js";
-import { findMemberSigner } from "../signer.js";
+import { memberFingerprints, membersOf, rosterHash } from "../roster.js";
+import { findMemberSigner, withRoster } from "../signer.js";
 import type { Vault } from "../vault.js";
 import { editVault, readVault } from "./open.js";
 
@@ -25,7 +25,11 @@ export interface Admission {
 }
 
 export async function describeMember(key: PublicKey): Promise<Member> {
-  return { fingerprint: key.fingerprint, userIds: key.getUserIds(), problem: await key.findProblem() };
+  return {
+    fingerprint: key.fingerprint,
+    userIds: key.getUserIds(),
+    problem: (await key.findProblem())?.reason ?? null,
+  };
 }
 
 export async function listMembers(manifest: Manifest): Promise<Member[]> {
@@ -66,7 +70,7 @@ export async function addMembers(
     }
     if ([...admissions.values()].every(({ outcome }) => outcome === "unchanged")) return null;
     const signer = await findMemberSigner(vault.site, memberFingerprints(current));
-    return appendRoster(current, [...members.values()], signer.sign);
+    return withRoster(vault.site, current, [...members.values()], signer);
   });
   return { manifest, admissions: [...admissions.values()] };
 }
@@ -99,7 +103,7 @@ export async function removeMember(vault: Vault, query: string): Promise<{ manif
           "To change keys, add the new one first, and remove the old one where you hold the new.",
       );
     });
-    return appendRoster(current, staying, signer.sign);
+    return withRoster(site, current, staying, signer);
   });
   return { manifest, removed };
 }

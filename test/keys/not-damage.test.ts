@@ -1,0 +1,172 @@
+// A message that is called damaged may be written over. So no failure of a key, of gpg or of a read may be called that.
+import { readFile } from "node:fs/promises";
+import { buffer } from "node:stream/consumers";
+import * as openpgp from "openpgp";
+import { describe, expect, test } from "vitest";
+import { GpgKeyring, OpenPgpKeyring } from "../../src/index.js";
+import { failureOf, fetchAll, freshFetch, push, snapshotOf } from "../support/in-process.js";
+import {
+  box,
+  configure,
+  gpgVersion,
+  lockedUser,
+  PASSPHRASE,
+  pinentryReplying,
+  roundTrip,
+  userWithParts,
+} from "./support.js";
+
+describe("a key with a passphrase", async () => {
+  const user = await lockedUser("guarded");
+  const answering = () => pinentryReplying(user, `D ${PASSPHRASE}\\nOK`);
+  await configure(user, { agent: await answering() });
+  const { repo, store, main } = await roundTrip(user);
+  const asked = await readFile(`${user.dir}/pinentry.log`, "utf8");
+  const bundles = await box.store("dir");
+  await repo.git("-c", "packhorse.layout=bundles", "push", bundles.url, "main");
+
+  test("is asked for by the agent, once or twice", () => {
+    expect(asked).toMatch(/^(asked\n){1,2}$/);
+  });
+
+  test("can come from a file that gpg.conf names", async () => {
+    const file = await user.write("passphrase", `${PASSPHRASE}\n`);
+    await configure(user, { gpg: `pinentry-mode loopback\npassphrase-file ${file}` });
+    await roundTrip(user);
+  });
+
+  // Through the commands, which have no terminal even if the tests do.
+  test.each([
+    [
+      "loopback without a terminal",
+      { gpg: "pinentry-mode loopback" },
+      /cannot open '\/dev\/tty'.*no terminal on which to ask/,
+    ],
+    ["loopback in batch mode", { gpg: "pinentry-mode loopback\nbatch" }, /batchmode/],
+    [
+      "loopback that the agent forbids",
+      { gpg: "pinentry-mode loopback", agent: "no-allow-loopback-pinentry" },
+      /'loopback' failed/,
+    ],
+    ["a missing pinentry", { agent: "pinentry-program /nonexistent" }, /No pinentry.*Install a pinentry/],
+    ["a cancelled prompt", { reply: "ERR 83886179 Operation cancelled" }, /Operation cancelled/],
+    ["a wrong passphrase", { reply: "D wrong\\nOK" }, /Bad passphrase/],
+  ])("%s is named, in every layout", async (_, { reply, ...settings }, cause) => {
+    await configure(user, reply ? { agent: await pinentryReplying(user, reply) } : settings);
+    for (const { url } of [store, bundles]) {
+      const { stderr } = await user.tryGit("clone", url, box.path());
+      expect(stderr).toMatch(cause);
+      expect(stderr).toContain("[CANNOT_DECRYPT]");
+      expect(stderr).not.toMatch(/damaged|repair|members add|gpgRecipients|No secret key/);
+    }
+    await repo.commit();
+    const { stderr } = await repo.tryGit("push", store.url, "main");
+    expect(stderr).toMatch(cause);
+    expect(stderr).toMatch(/\[(CANNOT_SIGN|GPG_FAILED)]/);
+    expect(await fetchAll(repo, store)).toEqual({ main });
+  });
+
+  test("that cannot be asked for keeps repair from writing over a later state", async () => {
+    await configure(user, { agent: await answering() });
+    const other = await user.init();
+    await push(other, store, { copy: (await fetchAll(other, store)).main });
+    const before = await snapshotOf(store);
+    await configure(user, { gpg: "pinentry-mode loopback" });
+    const { code, stderr } = await repo.tryGit("packhorse", "repair", store.url);
+    expect([code, stderr]).toEqual([1, expect.stringContaining("no terminal on which to ask")]);
+    expect(await snapshotOf(store)).toEqual(before);
+  });
+
+  test("that is refused under a quiet gpg is no damage either", async () => {
+    for (const agent of [await pinentryReplying(user, "ERR 83886179 cancelled"), "pinentry-program /nonexistent"]) {
+      await configure(user, { gpg: "quiet", agent });
+      expect((await failureOf(freshFetch(user, store))).code).toBe("CANNOT_DECRYPT");
+    }
+  });
+});
+
+describe("a sound remote, and gpg.conf with", async () => {
+  const [user, outsider] = [await box.user("member"), await box.user("outsider")];
+  const { repo, store } = await roundTrip(user);
+  const bundles = await box.store("dir");
+  await repo.git("-c", "packhorse.layout=bundles", "push", bundles.url, "main");
+
+  test.each([
+    ["disable-cipher-algo AES256", "CANNOT_DECRYPT"],
+    ["disable-pubkey-algo ECDH", "CANNOT_DECRYPT"],
+    ["list-only", "CANNOT_DECRYPT"],
+    ["logger-fd 1", "GPG_FAILED"],
+  ])("%s", async (gpg, code) => {
+    await configure(user, { gpg });
+    for (const place of [store, bundles]) expect((await failureOf(freshFetch(user, place))).code).toBe(code);
+  });
+
+  test.each(["quiet", "try-all-secrets"])("%s, for someone who is no member", async (gpg) => {
+    await configure(outsider, { gpg });
+    expect(await failureOf(freshFetch(outsider, store))).toMatchObject({
+      code: "CANNOT_DECRYPT",
+      message: expect.stringContaining("members add"),
+    });
+  });
+});
+
+describe("a message that gpg made", async () => {
+  const [user, outsider] = [await box.user("addressee"), await box.user("bystander")];
+  const keyringsOf = async (who) => [
+    new GpgKeyring({ env: who.env }),
+    await OpenPgpKeyring.load(await who.secretKey()),
+  ];
+  const encrypt = async (who, ...args) => (await who.run("gpg", ["--batch", ...args], { input: "content" })).bytes;
+  const failureWith = (keyring, message) => failureOf(buffer(keyring.decrypt(message)));
+  const sound = await encrypt(user, "--recipient", user.fingerprint, "--encrypt");
+
+  test("for a hidden recipient opens for them, and is no damage to others", async () => {
+    const message = await encrypt(user, "--hidden-recipient", user.fingerprint, "--encrypt");
+    for (const keyring of await keyringsOf(user))
+      expect(String(await buffer(keyring.decrypt(message)))).toBe("content");
+    for (const keyring of await keyringsOf(outsider))
+      expect((await failureWith(keyring, message)).code).toBe("CANNOT_DECRYPT");
+  });
+
+  test("under a passphrase that is not given is no damage", async () => {
+    const message = await encrypt(user, "--pinentry-mode=loopback", "--passphrase=x", "--s2k-mode=1", "--symmetric");
+    await configure(outsider, { agent: await pinentryReplying(outsider, "D wrong\\nOK") });
+    for (const keyring of await keyringsOf(outsider))
+      expect((await failureWith(keyring, message)).code).toBe("CANNOT_DECRYPT");
+  });
+
+  test("for a subkey that only gpg supports is no damage in a key file", async () => {
+    const isModern = (await gpgVersion(user)) >= 205;
+    const holder = await userWithParts("exotic", ["ed25519 sign", isModern ? "ky768_cv25519 encr" : "elg1024 encr"]);
+    const message = await encrypt(holder, "--recipient", holder.fingerprint, "--encrypt");
+    const [gpg, file] = await keyringsOf(holder);
+    expect(String(await buffer(gpg.decrypt(message)))).toBe("content");
+    const outcome = await buffer(file.decrypt(message)).then(String, (error) => `${error.code} ${error.message}`);
+    expect(outcome).toMatch(isModern ? /^CANNOT_DECRYPT .*Kyber keys are not supported/ : /^content$/);
+  });
+
+  test("is not blamed for a key file whose secret is wrong", async () => {
+    const key = await openpgp.readKey({ armoredKey: await user.secretKey() });
+    key.subkeys[0].keyPacket.privateParams.d[9] ^= 1;
+    expect((await failureWith(await OpenPgpKeyring.load(key.write()), sound)).code).toBe("CANNOT_DECRYPT");
+  });
+
+  test("is not blamed for a read that fails", async () => {
+    async function* failing() {
+      yield sound.subarray(0, 120);
+      throw Object.assign(new Error("Input/output error"), { code: "EIO" });
+    }
+    for (const keyring of await keyringsOf(user)) expect((await failureWith(keyring, failing())).code).toBe("EIO");
+  });
+
+  test("is still called damaged when it is", async () => {
+    const flipped = (at) => Buffer.from(sound.map((byte, index) => (index === at ? byte ^ 1 : byte)));
+    for (const gpg of ["", "quiet"]) {
+      await configure(user, { gpg });
+      for (const keyring of await keyringsOf(user)) {
+        for (const message of [flipped(70), flipped(sound.length - 1), sound.subarray(0, 96), sound.subarray(0, -5)])
+          expect((await failureWith(keyring, message)).code).toBe("MESSAGE_DAMAGED");
+      }
+    }
+  });
+});
