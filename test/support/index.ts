@@ -8,7 +8,11 @@ export const STORE_KINDS = inject("s3Server") ? ["s3"] : ["s3", "dir"];
 
 /** Call once, at the top of a test file. The proxy is reset after each test, and all is removed after the last. */
 export async function sandbox() {
-  const box = await Sandbox.create({ bin: inject("bin"), server: inject("s3Server") });
+  const box = await Sandbox.create({
+    bin: inject("bin"),
+    server: inject("s3Server"),
+    behindProxy: inject("behindProxy"),
+  });
   afterEach(() => box.proxy.reset());
   afterAll(() => box.close());
   return box;

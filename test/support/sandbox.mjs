@@ -1,22 +1,28 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
-import { mkdir, mkdtemp, realpath, rm } from "node:fs/promises";
+import { mkdir, mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { gitConfig, isolatedEnv } from "./environment.mjs";
+import { startForwardProxy } from "./forward-proxy.mjs";
 import { killLeftovers } from "./process.mjs";
 import { startS3Double } from "./s3-double.mjs";
 import { startProxy } from "./s3-proxy.mjs";
 import { User } from "./shell.mjs";
 import { DirStore, DoubleStore, ServerStore } from "./stores.mjs";
+import { certificateAuthority, startTlsFront } from "./tls.mjs";
 
 /** A throwaway world: users, repositories and stores in one folder, and one proxy in front of all S3 traffic. */
 export class Sandbox {
   #users = [];
-  #stores = [];
+  #resources = [];
+  #networkEnv = {};
   #paths = 0;
 
-  /** `bin` holds the commands. `server` is the URL of a real S3 server on loopback; without it, S3 is the double. */
-  static async create({ bin, server } = {}) {
+  /**
+   * `bin` holds the commands. `server` is the URL of a real S3 server on loopback; without it, S3 is the double.
+   * With `behindProxy`, users reach S3 over TLS with a private authority, through `forwardProxy`.
+   */
+  static async create({ bin, server, behindProxy } = {}) {
     const box = Object.assign(new Sandbox(), { bin, server });
     // Not os.tmpdir(): gpg-agent's socket needs a short path.
     box.dir = await realpath(await mkdtemp("/tmp/packhorse-"));
@@ -24,7 +30,19 @@ export class Sandbox {
     box.proxy = await startProxy(({ bucket }) =>
       server && !box.double.buckets.has(bucket) ? Number(new URL(server).port) : box.double.port,
     );
+    box.endpoint = box.proxy.url;
+    if (behindProxy) await box.#putBehindProxy();
     return box;
+  }
+
+  async #putBehindProxy() {
+    const authority = certificateAuthority();
+    const front = await startTlsFront(this.proxy.port, authority.issue());
+    this.forwardProxy = await startForwardProxy();
+    this.endpoint = front.url;
+    this.#resources.push(front, this.forwardProxy);
+    this.#networkEnv = { HTTPS_PROXY: this.forwardProxy.url, AWS_CA_BUNDLE: this.path("authority") };
+    await writeFile(this.#networkEnv.AWS_CA_BUNDLE, authority.cert);
   }
 
   /** A path that nothing uses yet. */
@@ -35,8 +53,8 @@ export class Sandbox {
   /** A new user. `key` is "ed25519", "rsa" or false for an empty keyring. */
   async user(name = "owner", { key = "ed25519" } = {}) {
     const home = this.path(name);
-    const env = isolatedEnv({ home, tmp: join(home, "tmp"), bin: this.bin, endpoint: this.proxy.url });
-    const user = new User(name, env, (kind) => this.path(kind));
+    const env = isolatedEnv({ home, tmp: join(home, "tmp"), bin: this.bin, endpoint: this.endpoint });
+    const user = new User(name, { ...env, ...this.#networkEnv }, (kind) => this.path(kind));
     await mkdir(env.GNUPGHOME, { recursive: true, mode: 0o700 });
     await mkdir(env.TMPDIR);
     await user.write(".gitconfig", gitConfig(name));
@@ -51,15 +69,15 @@ export class Sandbox {
     const bucket = `bucket-${randomBytes(6).toString("hex")}`;
     if (quirks || !this.server) return new DoubleStore(this.double, bucket, prefix, quirks);
     const store = await ServerStore.create(this.server, bucket, prefix);
-    this.#stores.push(store);
+    this.#resources.push(store);
     return store;
   }
 
   async close() {
     killLeftovers();
     const withAgents = this.#users.filter((user) => existsSync(join(user.env.GNUPGHOME, "private-keys-v1.d")));
-    await Promise.all(withAgents.map((user) => user.run("gpgconf", ["--kill", "gpg-agent"])));
-    await Promise.all([this.proxy, this.double, ...this.#stores].map((resource) => resource.close()));
+    await Promise.all(withAgents.map((user) => user.run("gpgconf", ["--kill", "all"])));
+    await Promise.all([this.proxy, this.double, ...this.#resources].map((resource) => resource.close()));
     await rm(this.dir, { recursive: true, force: true, maxRetries: 5 });
   }
 }
