@@ -5,6 +5,7 @@ import { settingName } from "../transport/settings.js";
 import { Catalog } from "./bundles/catalog.js";
 import { BundlesLayout, parseBareHead } from "./bundles/layout.js";
 import { turnedPlain, wasEncrypted } from "./foreign.js";
+import { warnOfDoubtfulFolder } from "./new-folder.js";
 import { type Layout, type Site, warn } from "./site.js";
 import { surveyPlace, unrecognized } from "./survey.js";
 import { VaultLayout } from "./vault/layout.js";
@@ -12,6 +13,7 @@ import { type Protection, WalkLayout } from "./walk/layout.js";
 
 /** Finds out what lies at a site that has no manifest. */
 export async function detectWithoutManifest(site: Site, vault: VaultLayout): Promise<Layout> {
+  warnOfDoubtfulFolder(site);
   const { layout, files, isComplete, head } = await surveyPlace(site);
   const others = await VaultLayout.withoutLeftovers(site, files);
   if (layout === "walk") return new WalkLayout(site);

@@ -1,5 +1,6 @@
 import { collect, randomId, sha256 } from "../support/bytes.js";
 import { hasCode } from "../support/errors.js";
+import { isNamedAsConflict } from "../transport/clutter.js";
 import { type ConditionalDatabase, isConditional } from "../transport/database.js";
 import { StorageError } from "../transport/errors.js";
 import { waiverCommand } from "../transport/settings.js";
@@ -7,6 +8,11 @@ import type { Site } from "./site.js";
 
 export const PROBE_PATH = "../probe";
 const ATTEMPTS = 4;
+
+/** Whether a path from the root is the probe, or a sync service's copy of it. */
+export function isProbe(path: string): boolean {
+  return path.toLowerCase() === "probe" || (/^probe[^/]*$/i.test(path) && isNamedAsConflict(path));
+}
 
 /** What a store does with the condition on a write. */
 export type Conditions = "honoured" | "ignored" | "rejected";

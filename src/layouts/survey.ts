@@ -2,9 +2,10 @@
 import { isObjectId } from "../git/names.js";
 import { allFinished } from "../support/async.js";
 import { printable } from "../support/text.js";
+import { isClutter } from "../transport/clutter.js";
 import type { FileInfo } from "../transport/database.js";
 import { TransportError } from "../transport/errors.js";
-import { isClutter, readText } from "../transport/stored-files.js";
+import { readText } from "../transport/stored-files.js";
 import { belongsToBundles } from "./bundles/catalog.js";
 import { parseBareHead } from "./bundles/layout.js";
 import type { ForeignLayoutName } from "./foreign.js";
@@ -30,7 +31,7 @@ export async function surveyPlace(site: Site): Promise<Survey> {
   const isComplete = first.length < SAMPLE_SIZE;
   // What tells a layout may lie behind thousands of other files, such as those of Git LFS.
   const more = isComplete ? [] : await allFinished([sample(site, "refs/"), sample(site, "objects/")]);
-  const files = [first, ...more].flat().filter((file) => !isClutter(file.path) || belongsToBundles(file));
+  const files = [first, ...more].flat();
   const mayHaveHead = !isComplete || files.some(({ path, size }) => path === "HEAD" && size < 4096);
   const head = mayHaveHead ? await readText(database, "../HEAD", { signal }) : null;
   return { layout: recognize(files, head), files, isComplete, head };
@@ -39,6 +40,8 @@ export async function surveyPlace(site: Site): Promise<Survey> {
 async function sample({ database, signal }: Site, folder: string): Promise<FileInfo[]> {
   const files: FileInfo[] = [];
   for await (const file of database.list(`../${folder}`, { signal })) {
+    // A recycle bin must not fill the sample.
+    if (isClutter(file.path) && !belongsToBundles({ ...file, path: folder + file.path })) continue;
     if (files.push({ ...file, path: folder + file.path }) === SAMPLE_SIZE) break;
   }
   return files;

@@ -1,4 +1,5 @@
-import { open, rename, rm, writeFile } from "node:fs/promises";
+import { type FileHandle, open, rename, rm, writeFile } from "node:fs/promises";
+import { constants } from "node:os";
 import { type ByteSource, randomId } from "./bytes.js";
 import { hasCode } from "./errors.js";
 import { type Sharing, share } from "./permissions.js";
@@ -20,13 +21,17 @@ export interface NewFileOptions {
   readonly signal?: AbortSignal;
 }
 
-/** Creates a file and waits until its bytes are on the disk. */
-export async function writeNewFile(path: string, content: ByteSource, options: NewFileOptions = {}): Promise<void> {
+/** Creates a file and waits until its bytes are on the disk, where the file system offers that. */
+export async function writeNewFile(
+  path: string,
+  content: ByteSource,
+  options: NewFileOptions = {},
+): Promise<{ isFlushed: boolean }> {
   const file = await open(path, "wx", options.mode);
   try {
     await share(path, options.sharing);
     await writeFile(file, content, { signal: options.signal });
-    await file.sync();
+    return { isFlushed: await flush(file) };
   } finally {
     await file.close();
   }
@@ -48,8 +53,22 @@ export async function replaceFile(path: string, content: ByteSource, options: Ne
 export async function syncFolder(path: string): Promise<void> {
   try {
     const folder = await open(path, "r");
-    await folder.sync().finally(() => folder.close());
+    await flush(folder).finally(() => folder.close());
   } catch (error) {
-    if (!hasCode(error, "EINVAL", "ENOTSUP", "EISDIR", "EPERM")) throw error;
+    // Windows and some shares do not open or flush a folder. One that may be written need not be readable, either.
+    if (!hasCode(error, "EISDIR", "EPERM", "EACCES", "EBADF")) throw error;
+  }
+}
+
+/** False if the file system has no such call. Any other failure may mean that bytes were lost, and is thrown. */
+async function flush(handle: FileHandle): Promise<boolean> {
+  try {
+    await handle.sync();
+    return true;
+  } catch (error) {
+    // On macOS, EOPNOTSUPP differs from ENOTSUP, and Node has only a number for it.
+    const isUnnamed = (error as NodeJS.ErrnoException).errno === -constants.errno.EOPNOTSUPP;
+    if (isUnnamed || hasCode(error, "EINVAL", "ENOSYS", "ENOTSUP", "EOPNOTSUPP", "ENOTTY")) return false;
+    throw error;
   }
 }

@@ -9,13 +9,6 @@ import type { FileInfo, StorageOptions, WalkRemoteObjectDatabase } from "./datab
 export class StoredFileError extends PackhorseError<"DAMAGED_FILE" | "MISSING_OBJECT"> {}
 
 const MAX_TEXT_BYTES = 256 * MIB;
-/** What operating systems, file servers and S3 consoles put into folders. */
-const CLUTTER =
-  /(?:^|\/)(?:\.DS_Store|\._[^/]*|\.Spotlight-V100|\.Trashes|\.Trash-\d+|\.fseventsd|\.TemporaryItems|\.directory|\.localized|\.nfs[0-9a-f]+|\.stfolder|lost\+found|Thumbs\.db|desktop\.ini|System Volume Information|\$RECYCLE\.BIN|@eaDir)(?:\/|$)|_\$folder\$$|\/$|^$/i;
-
-export function isClutter(path: string): boolean {
-  return CLUTTER.test(path);
-}
 
 /** A file's key, for messages. */
 export function showKey(database: WalkRemoteObjectDatabase, path: string): string {

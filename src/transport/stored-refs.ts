@@ -3,9 +3,10 @@ import { isFullRefName, isObjectId } from "../git/names.js";
 import type { Ref } from "../git/refs.js";
 import { allFinished, mapAhead } from "../support/async.js";
 import { hasCode } from "../support/errors.js";
+import { isClutter } from "./clutter.js";
 import type { StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
 import { NotSupportedError } from "./errors.js";
-import { collectText, damagedFile, isClutter, readText } from "./stored-files.js";
+import { collectText, damagedFile, readText } from "./stored-files.js";
 
 export const PACKED_REFS_PATH = "../packed-refs";
 const READ_AHEAD = 16;

@@ -1,10 +1,11 @@
+import { remoteLabel } from "../../layouts/site.js";
 import { collectGarbage, type GcOptions, type GcResult } from "../../layouts/vault/upkeep/gc.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { DAY_MS } from "../../layouts/vault/upkeep/strays.js";
 import { withoutPartialClone, withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../layouts/vault/vault.js";
 import { UsageError } from "../../support/errors.js";
-import { formatBytes } from "../../support/text.js";
+import { formatBytes, shellWord } from "../../support/text.js";
 import { type Call, type CommandSpec, count, type Report } from "./command.js";
 import { withSite } from "./remote.js";
 
@@ -14,7 +15,8 @@ export const gc: CommandSpec = {
   summary: "repack a vault and delete what it no longer needs",
   description:
     "Expire old displaced heads, rewrite the vault as one bundle, read that back, and only then delete the old " +
-    "parts. It is safe beside pushes and clones, and works from any clone or none.",
+    "parts. It is safe beside pushes and clones, and works from any clone or none. It deletes nothing while a sync " +
+    "service's conflicted copy of the manifest may hold pushes that the vault lacks.",
   options: {
     "--expire <when>":
       'keep displaced heads for this many days (default: 30), or "never" expire them; "now" drops them all, and unfinished uploads too',
@@ -28,7 +30,7 @@ export const gc: CommandSpec = {
       const result = await withWorkspace(withoutPartialClone(site), objectFormat, (workspace) =>
         collectGarbage(vault, workspace, { now: Date.now, expire }),
       );
-      return { data: result, lines: describe(result) };
+      return { data: result, lines: describe(result, shellWord(remoteLabel(site))) };
     });
   },
 };
@@ -41,15 +43,23 @@ export function parseExpiry(text: string | boolean | undefined): GcOptions["expi
   throw new UsageError("INVALID_ARGUMENT", '--expire takes a number of days, "now" or "never".');
 }
 
-function describe({ changed, rewritten, before, after, expired, deleted, spared, racingBundles }: GcResult): string[] {
+function describe(result: GcResult, remote: string): string[] {
+  const { changed, rewritten, before, after, expired, deleted, spared, racingBundles, conflicts } = result;
+  const isHeldUp = conflicts.length > 0;
   const bundles = (side: GcResult["after"]): string => `${count(side.bundles, "bundle")} (${formatBytes(side.bytes)})`;
   const parts = (some: GcResult["deleted"]): string => `${count(some.parts, "part")} (${formatBytes(some.bytes)})`;
   return [
-    !changed && `Nothing to collect: the vault is ${bundles(after)}.`,
+    !changed && !isHeldUp && `Nothing to collect: the vault is ${bundles(after)}.`,
     expired.length > 0 && `Expired ${count(expired.length, "displaced head")}.`,
     rewritten && `Rewrote ${bundles(before)} as ${bundles(after)}.`,
     deleted.parts > 0 && `Deleted ${parts(deleted)}.`,
-    spared.parts > 0 && `Left ${parts(spared)} that a push may still be using; a gc a day from now deletes them.`,
+    spared.parts > 0 &&
+      !isHeldUp &&
+      `Left ${parts(spared)} that a push may still be using; a gc a day from now deletes them.`,
     racingBundles > 0 && `Kept ${count(racingBundles, "bundle")} that others wrote meanwhile, with all that they need.`,
+    ...conflicts.map(
+      (file) => `"${file}" is a conflicted copy of the manifest, and may hold pushes that the vault lacks.`,
+    ),
+    isHeldUp && `Nothing was deleted. For the way to recover them, run: git packhorse verify ${remote}`,
   ].filter((line) => line !== false);
 }

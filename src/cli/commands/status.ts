@@ -14,7 +14,8 @@ export const status: CommandSpec = {
   summary: "show refs, members, size and what gc would free",
   description:
     `Show a vault's refs (the first ${SHOWN_REFS}, or all with -v or --json), members and size, and what gc would ` +
-    "free. It downloads only the manifest, and exits with 3 if a part is missing from the store's listing.",
+    "free. It downloads only the manifest, and exits with 3 if a part is missing from the store's listing, or a " +
+    "sync service has left a conflicted copy of the manifest.",
   options: {
     "--expire <when>": "show what gc would free with this option",
     "--download": "download what this clone lacks, if it takes that to measure the history that gc would drop",
@@ -30,7 +31,11 @@ export const status: CommandSpec = {
       const found = await readStatus(new Vault(site), options);
       const url = gitUrlOf(site.uri);
       const lines = describe(url, found, call.options.verbose ? found.refs.length : SHOWN_REFS);
-      return { data: { url, ...found }, lines, exitCode: found.missingParts > 0 ? EXIT.problem : EXIT.ok };
+      return {
+        data: { url, ...found },
+        lines,
+        exitCode: found.missingParts + found.conflicts.length > 0 ? EXIT.problem : EXIT.ok,
+      };
     });
   },
 };
@@ -48,7 +53,10 @@ function describe(url: string, vault: VaultStatus, shownRefs: number): string[] 
     `Displaced: ${vault.displaced}`,
     `Members:   ${members.length}`,
     ...members.map((member) => `  ${memberLine(member)}`),
-    `gc would:  ${describeGc(vault.gc)}`,
+    `gc would:  ${vault.conflicts.length > 0 ? "do nothing" : describeGc(vault.gc)}`,
+    ...vault.conflicts.map(
+      (file) => `CONFLICT:  "${file}" may hold pushes that the vault lacks. Run git packhorse verify.`,
+    ),
     ...(missingParts > 0 ? [`DAMAGE:    ${count(missingParts, "part")} missing. Run git packhorse verify.`] : []),
   ];
 }

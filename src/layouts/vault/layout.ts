@@ -1,11 +1,14 @@
 import type { Quarantine } from "../../git/quarantine.js";
 import type { Ref } from "../../git/refs.js";
+import { printable } from "../../support/text.js";
+import { isNamedAsConflict } from "../../transport/clutter.js";
 import type { FileInfo } from "../../transport/database.js";
 import { TransportError } from "../../transport/errors.js";
 import type { FetchConnection } from "../../transport/fetch-connection.js";
 import type { PushConnection, PushObjectsOptions } from "../../transport/push-connection.js";
 import type { RemoteRefUpdate } from "../../transport/ref-update.js";
 import { requireLocal } from "../../transport/transport.js";
+import { isProbe } from "../probe.js";
 import type { Layout, Site } from "../site.js";
 import { StoredFetchConnection } from "../stored-fetch.js";
 import { StoredPushConnection } from "../stored-push.js";
@@ -43,14 +46,19 @@ export class VaultLayout implements Layout {
   static async withoutLeftovers(site: Site, files: readonly FileInfo[]): Promise<FileInfo[]> {
     const sequenceOf = ({ path }: FileInfo): number | null =>
       path.startsWith("objects/") ? sequenceOfPart(path.slice(8)) : null;
+    const copy = files.find(({ path }) => /^\.?manifest[^/]+$/.test(path) && isNamedAsConflict(path));
+    const hasParts = files.some((file) => (copy ? sequenceOf(file) !== null : sequenceOf(file)));
     // Racing pushes may have made the manifest just now. A listing is no snapshot, and can show only their later parts.
-    if (files.some((file) => sequenceOf(file)) && !(await new Vault(site).readStored())) {
+    if (hasParts && !(await new Vault(site).readStored())) {
+      const advice = copy
+        ? `"${printable(copy.path)}" seems to be a conflicted copy of it: git packhorse verify tells more.`
+        : RESTORE_MANIFEST;
       throw new IntegrityError(
         "MANIFEST_MISSING",
-        `${site.uri} holds the parts of a vault, but its manifest is gone. ${RESTORE_MANIFEST}`,
+        `${site.uri} holds the parts of a vault, but its manifest is gone. ${advice}`,
       );
     }
-    return files.filter((file) => sequenceOf(file) === null && file.path !== "probe" && file.path !== "manifest");
+    return files.filter((file) => sequenceOf(file) === null && !isProbe(file.path) && file.path !== "manifest");
   }
 
   get exists(): boolean {

@@ -1,12 +1,13 @@
 import { createHash } from "node:crypto";
 import { constants } from "node:fs";
-import { type FileHandle, lstat, mkdir, open, readdir, rename, rm, rmdir, stat, unlink } from "node:fs/promises";
+import { type FileHandle, lstat, open, rmdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { Readable } from "node:stream";
-import { once } from "../../support/async.js";
+import { Readable } from "node:stream";
+import { sleep } from "../../support/async.js";
 import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
-import { hasCode, isPackhorseError, throwIfAborted, unlessMissing } from "../../support/errors.js";
-import { isTemporaryPath, syncFolder, temporaryPathFor, writeNewFile } from "../../support/files.js";
+import { messageOf, throwIfAborted, unlessMissing } from "../../support/errors.js";
+import { syncFolder } from "../../support/files.js";
+import type { Sharing } from "../../support/permissions.js";
 import {
   type FileInfo,
   type StorageOptions,
@@ -14,57 +15,65 @@ import {
   WalkRemoteObjectDatabase,
 } from "../../transport/database.js";
 import { StorageError } from "../../transport/errors.js";
+import { FOLDER, type Folder } from "../../transport/folder.js";
 import type { URIish } from "../../transport/uri.js";
-import { LOCK_FOLDER, swapUnderLock } from "./lock.js";
+import { moveFile, patiently, removeFile, renameFile } from "./calls.js";
+import { explain } from "./failures.js";
+import { listFiles } from "./listing.js";
+import { swapUnderLock } from "./lock.js";
+import { Root } from "./root.js";
 
-const ABANDONED_MS = 24 * 60 * 60 * 1000;
 const READ_WHOLE_BYTES = 16 * MIB;
 const HASHED_BYTES = 256 * MIB;
+const MAX_COLLISIONS = 20;
+const COLLISION_PAUSE_MS = 20;
 
 /** A folder. Unfinished files lie in its root under temporary names, which listings leave out. */
 export class DirDatabase extends WalkRemoteObjectDatabase {
-  readonly #root: string;
-  readonly #sweep: () => Promise<void>;
+  readonly #root: Root;
 
-  constructor(uri: URIish, root: string) {
+  /** @param sharing `core.sharedRepository`, if it is set */
+  constructor(uri: URIish, root: string, sharing?: Sharing | null) {
     super(uri);
-    this.#root = root;
-    this.#sweep = once(() => removeAbandoned(root).catch(() => {}));
+    this.#root = new Root(root, sharing);
+  }
+
+  get [FOLDER](): Folder {
+    return this.#root;
   }
 
   open(path: string, options?: StorageOptions): Promise<Readable | null> {
-    return this.#attempt(
-      "read",
-      path,
-      options,
-      async (file) => (await openFile(file))?.createReadStream({ highWaterMark: MIB }) ?? null,
-    );
+    return this.#attempt("read", path, options, async (file) => {
+      const handle = await patiently(() => this.#openFile(file));
+      return handle && streamOf(handle, file);
+    });
   }
 
   override readVersioned(path: string, options?: StorageOptions): Promise<VersionedFile | null> {
-    return this.#attempt("read", path, options, async (file) => {
-      const handle = await openFile(file);
+    const read = async (file: string): Promise<VersionedFile | null> => {
+      const handle = await this.#openFile(file);
       if (!handle) return null;
-      if ((await handle.stat()).size > READ_WHOLE_BYTES) {
-        // Files are replaced, never changed, so a second pass over the open file gives the same bytes.
-        return { version: await versionOf(handle), content: handle.createReadStream({ start: 0, highWaterMark: MIB }) };
+      try {
+        if ((await handle.stat()).size > READ_WHOLE_BYTES) {
+          // Files are replaced, never changed, so a second pass over the open file gives the same bytes.
+          return { version: await versionOf(handle), content: streamOf(handle, file) };
+        }
+        const content = await handle.readFile();
+        await handle.close();
+        return { version: sha256(content), content };
+      } catch (error) {
+        await handle.close().catch(() => {});
+        throw error;
       }
-      const content = await handle.readFile().finally(() => handle.close());
-      return { version: sha256(content), content };
-    });
+    };
+    return this.#attempt("read", path, options, (file) => patiently(() => read(file)));
   }
 
   writeFile(path: string, content: ByteSource, options: StorageOptions = {}): Promise<void> {
     return this.#attempt("write", path, options, async (file) => {
-      await this.#prepareRoot();
-      const temporary = temporaryPathFor(join(this.#root, "incoming"));
-      try {
-        await writeNewFile(temporary, content, options);
-        await moveIntoPlace(temporary, file);
-      } catch (error) {
-        await rm(temporary, { force: true });
-        throw error;
-      }
+      const root = this.#root;
+      await root.prepare();
+      await root.withDraft(content, options, (draft) => this.#place(file, () => moveFile(draft, file, root.sharing)));
       await syncFolder(dirname(file));
     });
   }
@@ -76,24 +85,10 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
     options: StorageOptions = {},
   ): Promise<boolean> {
     return this.#attempt("write", path, options, async (file) => {
-      await this.#prepareRoot();
-      const isUnchanged = async (): Promise<boolean> => {
-        const handle = await openFile(file);
-        return (handle && (await versionOf(handle).finally(() => handle.close()))) === expected;
-      };
-      const swap = {
-        content,
-        isUnchanged,
-        moveIntoPlace: (from: string) => moveIntoPlace(from, file),
-        signal: options.signal,
-      };
-      if (!(await swapUnderLock(this.#root, swap))) return false;
+      if (!(await this.#swap(file, expected, content, options))) return false;
       await syncFolder(dirname(file)).catch((cause: unknown) => {
-        throw new StorageError(
-          "OUTCOME_UNKNOWN",
-          `${file} was written, but the disk did not confirm it. Check the disk.`,
-          { cause },
-        );
+        const message = `${file} was written, but the disk did not confirm it (${messageOf(cause)}). Check the disk.`;
+        throw new StorageError("OUTCOME_UNKNOWN", message, { cause });
       });
       return true;
     });
@@ -101,31 +96,63 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
 
   deleteFile(path: string, options?: StorageOptions): Promise<void> {
     return this.#attempt("delete", path, options, async (file) => {
-      if ((await unlessMissing(lstat(file)))?.isDirectory() !== false) return;
-      await unlessMissing(unlink(file));
+      if ((await unlessMissing(patiently(() => lstat(file))))?.isDirectory() !== false) return;
+      await removeFile(file);
       // As in a bucket, a folder exists only through its files; an empty one would be in the way of a file of its name.
-      for (let folder = dirname(file); folder.length > this.#root.length; folder = dirname(folder)) {
+      for (let folder = dirname(file); folder.length > this.#root.path.length; folder = dirname(folder)) {
         if ((await rmdir(folder).catch(() => false)) === false) return;
       }
     });
   }
 
-  async *list(folder: string, options?: StorageOptions): AsyncGenerator<FileInfo> {
-    const read = (place: string): Promise<{ files: FileInfo[]; folders: string[] }> =>
-      this.#attempt("list", `${folder || "."}/${place}`, options, (path) =>
-        readFolder(path, place, join(path, ".") === join(this.#root, ".")),
-      );
-    const places = [""];
-    for (const place of places) {
-      const { files, folders } = await read(place);
-      yield* files;
-      places.push(...folders);
-    }
+  async *list(folder: string, options: StorageOptions = {}): AsyncGenerator<FileInfo> {
+    yield* listFiles(this.#root.path, this.#locate(`${folder || "."}/`), options);
   }
 
-  async #prepareRoot(): Promise<void> {
-    await makeFolder(this.#root);
-    await this.#sweep();
+  async #swap(file: string, expected: string | null, content: Uint8Array, options: StorageOptions): Promise<boolean> {
+    const root = this.#root;
+    const { signal } = options;
+    const readVersion = async (): Promise<string | null> => {
+      const handle = await this.#openFile(file);
+      return handle && versionOf(handle).finally(() => handle.close());
+    };
+    const isUnchanged = async (): Promise<boolean> => (await patiently(readVersion)) === expected;
+    const moveIntoPlace = (from: string): Promise<void> => this.#place(file, () => renameFile(from, file));
+    for (let collisions = 1; collisions <= MAX_COLLISIONS; collisions++) {
+      await root.prepare();
+      const swapped = await root.withDraft(content, options, (draft) =>
+        swapUnderLock(root.path, { draft, isUnchanged, moveIntoPlace, sharing: root.sharing, signal }),
+      );
+      if (swapped !== null) return swapped;
+      await sleep(Math.random() * COLLISION_PAUSE_MS * collisions, signal);
+    }
+    const message = `Cannot write ${file}: ${MAX_COLLISIONS} tries to take the folder's lock failed. Try again.`;
+    throw new StorageError("STORE_FAILED", message);
+  }
+
+  /** Runs `move` once the file's folder exists. */
+  async #place(file: string, move: () => Promise<void>): Promise<void> {
+    const attempt = (): Promise<void> => this.#root.makeFoldersFor(file).then(move);
+    // A deletion may remove the folder, empty as it is, just then.
+    if ((await unlessMissing(attempt())) === null) await attempt();
+  }
+
+  /** Null where there is no regular file. */
+  async #openFile(path: string): Promise<FileHandle | null> {
+    // Without O_NONBLOCK, a named pipe in a file's place would hang us.
+    const handle = await unlessMissing(open(path, constants.O_RDONLY | constants.O_NONBLOCK));
+    if (!handle) return null;
+    let isFile = false;
+    try {
+      isFile = (await handle.stat()).isFile();
+    } finally {
+      await (isFile ? this.#root.noteSeen() : handle.close());
+    }
+    return isFile ? handle : null;
+  }
+
+  #locate(path: string): string {
+    return join(this.#root.path, this.resolveKey(path)).replace(/(?<=.)\/$/, "");
   }
 
   async #attempt<T>(
@@ -135,7 +162,7 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
     work: (file: string) => Promise<T>,
   ): Promise<T> {
     throwIfAborted(options?.signal);
-    const file = join(this.#root, this.resolveKey(path)).replace(/(?<=.)\/$/, "");
+    const file = this.#locate(path);
     try {
       return await work(file);
     } catch (error) {
@@ -145,13 +172,17 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
   }
 }
 
-/** Null where there is no regular file. */
-async function openFile(path: string): Promise<FileHandle | null> {
-  // Without O_NONBLOCK, a named pipe in a file's place would hang us.
-  const handle = await unlessMissing(open(path, constants.O_RDONLY | constants.O_NONBLOCK));
-  if (!handle || (await handle.stat()).isFile()) return handle;
-  await handle.close();
-  return null;
+/** The file's content, with errors that name the file. The stream's end closes the handle. */
+function streamOf(handle: FileHandle, file: string): Readable {
+  const source = handle.createReadStream({ start: 0, highWaterMark: MIB }).on("error", () => {});
+  async function* chunks(): AsyncGenerator<Buffer> {
+    try {
+      yield* source;
+    } catch (error) {
+      throw explain(error, `read ${file}`);
+    }
+  }
+  return Readable.from(chunks(), { objectMode: false }).once("close", () => source.destroy());
 }
 
 async function versionOf(handle: FileHandle): Promise<string> {
@@ -166,67 +197,4 @@ async function versionOf(handle: FileHandle): Promise<string> {
     hash.update(buffer.subarray(0, bytesRead));
     position += bytesRead;
   }
-}
-
-async function readFolder(
-  path: string,
-  place: string,
-  isRoot: boolean,
-): Promise<{ files: FileInfo[]; folders: string[] }> {
-  // A disk's own lost+found is closed to all but root.
-  const isOurs = (name: string): boolean => isTemporaryPath(name) || name === LOCK_FOLDER || name === "lost+found";
-  const entries = ((await unlessMissing(readdir(path, { withFileTypes: true }))) ?? []).filter(
-    ({ name }) => !(isRoot && isOurs(name)),
-  );
-  const files = await Promise.all(
-    entries
-      .filter((entry) => !entry.isDirectory())
-      .map(async ({ name }) => {
-        const info = await unlessMissing(stat(join(path, name)));
-        return info?.isFile() ? [{ path: place + name, size: info.size, modified: info.mtime }] : [];
-      }),
-  );
-  return {
-    files: files.flat(),
-    folders: entries.filter((entry) => entry.isDirectory()).map(({ name }) => `${place}${name}/`),
-  };
-}
-
-/** Creates a folder and those above it, durably. */
-async function makeFolder(path: string): Promise<void> {
-  const first = await mkdir(path, { recursive: true });
-  for (let made = path; first !== undefined && made.length >= first.length; made = dirname(made))
-    await syncFolder(dirname(made));
-}
-
-async function moveIntoPlace(from: string, to: string): Promise<void> {
-  await makeFolder(dirname(to));
-  if ((await unlessMissing(rename(from, to))) !== null) return;
-  // A deletion may have removed the folder, empty as it was, just then.
-  await makeFolder(dirname(to));
-  await rename(from, to);
-}
-
-/** Clears what killed writers left. Should one be alive after all, its write fails; nothing is lost. */
-async function removeAbandoned(root: string): Promise<void> {
-  for (const path of (await readdir(root)).filter(isTemporaryPath).map((name) => join(root, name))) {
-    if (Date.now() - (await lstat(path)).mtimeMs > ABANDONED_MS) await rm(path, { recursive: true, force: true });
-  }
-}
-
-function explain(cause: unknown, action: string): unknown {
-  // What is no system call's failure came from the content being written, and is the caller's own.
-  if (isPackhorseError(cause) || !(cause instanceof Error && "syscall" in cause && "code" in cause)) return cause;
-  const failure = (code: StorageError["code"], advice: string): StorageError =>
-    new StorageError(code, `Cannot ${action}: ${advice}`, { cause });
-  if (hasCode(cause, "ENOSPC", "EDQUOT", "EFBIG"))
-    return failure("STORE_FULL", `the disk is full (${cause.code}). Free some space, then try again.`);
-  if (hasCode(cause, "EACCES", "EPERM", "EROFS"))
-    return failure(
-      "ACCESS_DENIED",
-      `permission denied (${cause.code}). Check the folder's permissions and mount options.`,
-    );
-  if (hasCode(cause, "ENOTDIR", "EEXIST"))
-    return failure("STORE_FAILED", "a file stands where a folder is needed. Check the path.");
-  return failure("STORE_FAILED", `${cause.code}. Check that the disk is mounted and sound.`);
 }

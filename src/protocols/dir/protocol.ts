@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { readSharedRepository } from "../../git/shared-repository.js";
 import { UsageError } from "../../support/errors.js";
 import { expandHome } from "../../support/paths.js";
 import type { RemoteContext } from "../../transport/context.js";
@@ -25,9 +26,12 @@ export class DirProtocol extends StorageProtocol {
   }
 
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
-    return new DirDatabase(uri, folderOf(uri, context));
+    const { config } = context;
+    const sharing = config.get("core.sharedRepository") === undefined ? undefined : readSharedRepository(config);
+    return new DirDatabase(uri, folderOf(uri, context), sharing);
   }
 
+  /** @internal */
   override [LOCATE](context: RemoteContext): Promise<Place> {
     return locateFolder(context, folderOf(context.uri, context));
   }

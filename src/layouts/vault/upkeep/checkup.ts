@@ -1,6 +1,8 @@
 // The checks of `doctor`. None writes anything but the probe, and none stops the others.
 import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
+import { asFolder } from "../../../transport/folder.js";
 import { waiverCommand } from "../../../transport/settings.js";
+import { foreseeDoubtfulFolder } from "../../new-folder.js";
 import { probeConditions } from "../../probe.js";
 import { requirePlaintextAllowed, type Site } from "../../site.js";
 import { openManifest, sealManifest } from "../envelope.js";
@@ -8,6 +10,7 @@ import { emptyManifest, isEncrypted, type Manifest, requireFeatures } from "../m
 import { memberFingerprints, membersOf } from "../roster.js";
 import { findMemberSigner, warnAboutMembers, withFirstRoster } from "../signer.js";
 import { MANIFEST_PATH, Vault } from "../vault.js";
+import { describeRecovery, reportConflicts } from "./conflicts.js";
 import { findOtherLayout, isEmptyPlace } from "./open.js";
 
 export interface Check {
@@ -19,6 +22,13 @@ export interface Check {
 }
 
 export type Finding = string | Omit<Check, "name">;
+
+const NO_FLUSH: Finding = {
+  status: "warning",
+  message:
+    "This file system does not support fsync, so a crash or a power cut may lose or damage the latest push. " +
+    "After one, run git packhorse verify.",
+};
 
 export class Checkup {
   readonly checks: Check[] = [];
@@ -68,14 +78,27 @@ export async function checkRemote(checkup: Checkup, given: Site): Promise<void> 
       ? skipped(`this is the ${seen.other} layout, not a vault`)
       : "nothing is there yet; a push creates it";
   });
+  if (seen.empty === false && readable && !seen.other) await checkConflicts(checkup, site);
   await checkup.run("key", async () => {
     if (seen.manifest) return checkMembership(site, seen.manifest);
     return (seen.other ?? site.settings.layout) === "walk" ? skipped("the walk layout uses none") : checkOwnKey(site);
   });
   await checkup.run("write", async () => {
     const willBeVault = opened && seen.empty && (site.settings.layout ?? "vault") === "vault";
-    if (seen.manifestFile || (readable && willBeVault)) return checkConditions(site);
-    return skipped("the probe is written only into a vault or an empty place");
+    if (!seen.manifestFile && !(readable && willBeVault))
+      return skipped("the probe is written only into a vault or an empty place");
+    const doubt = await foreseeDoubtfulFolder(site);
+    return doubt ? { status: "warning", message: doubt } : checkConditions(site);
+  });
+  if (asFolder(site.database)?.lacksFlush) await checkup.run("fsync", async () => NO_FLUSH);
+}
+
+async function checkConflicts(checkup: Checkup, site: Site): Promise<void> {
+  await checkup.run("conflict", async () => {
+    const { conflicts, recovery } = await reportConflicts(site);
+    if (conflicts.length === 0) return "there are no conflicted copies";
+    const lines = [...conflicts.map(({ message }) => message), ...(recovery ? [describeRecovery(recovery)] : [])];
+    return { status: conflicts.some(({ unresolved }) => unresolved) ? "failed" : "warning", message: lines.join("\n") };
   });
 }
 

@@ -3,6 +3,7 @@ import { hasCode, messageOf } from "../../../support/errors.js";
 import { StorageError, TransportError } from "../../../transport/errors.js";
 import { bundlesOf, type DisplacedHead, type Manifest, requireFeatures, type StoredFile, sizeOf } from "../manifest.js";
 import type { Snapshot, Vault } from "../vault.js";
+import { findUnresolved } from "./copies.js";
 import { rootsOf } from "./holdings.js";
 import { editVault, readVault } from "./open.js";
 import { Rewrite } from "./rewrite.js";
@@ -41,6 +42,8 @@ export interface GcResult {
   readonly spared: { readonly parts: number; readonly bytes: number };
   /** Bundles that others wrote meanwhile, and that were kept as they are. */
   readonly racingBundles: number;
+  /** Conflicted copies of the manifest that may need any part. While there is one, nothing is deleted. */
+  readonly conflicts: readonly string[];
 }
 
 export function expiredHeads(manifest: Manifest, { now, expire = DEFAULT_EXPIRY_MS }: GcOptions): DisplacedHead[] {
@@ -78,6 +81,9 @@ async function collectFrom(
 ): Promise<GcResult | null> {
   const { manifest } = base;
   requireFeatures(manifest, "collect");
+  // Not even a commit: a copy that builds on this very manifest can still take its place.
+  const conflicts = await findUnresolved(vault.site, manifest);
+  if (conflicts.length > 0) return unchanged(manifest, conflicts);
   await vault.prepareToWrite(manifest);
   const expired = expiredHeads(manifest, options);
   const round = { vault, base, options, expired, abandoned };
@@ -124,9 +130,12 @@ async function commitAndSweep(round: Round, rewrite: Rewrite | null): Promise<Gc
   if (outdated) return null;
 
   const listed = new Set(manifest.files.map((file) => file.id));
-  const unlisted = bundlesOf(replaced).filter((bundle) => !listed.has(bundle.id));
+  // A sync service may have delivered one meanwhile.
+  const conflicts = changed ? await findUnresolved(vault.site, manifest) : [];
+  const mayDelete = changed && conflicts.length === 0;
+  const unlisted = bundlesOf(replaced).filter((bundle) => mayDelete && !listed.has(bundle.id));
   const strays = straysAmong(parts, [...manifest.files, ...unlisted]);
-  const swept = strays.filter((part) => changed && part.sequence < manifest.floor);
+  const swept = strays.filter((part) => mayDelete && part.sequence < manifest.floor);
   const paths = [...partPathsOf(unlisted), ...swept.map((part) => part.path)];
   await deleteParts(vault.site, paths).catch((cause: unknown) => {
     if (!hasCode(cause, "ACCESS_DENIED")) throw cause;
@@ -144,7 +153,14 @@ async function commitAndSweep(round: Round, rewrite: Rewrite | null): Promise<Gc
     deleted: { parts: paths.length, bytes: sizeOf(unlisted) + bytesOf(swept) },
     spared: { parts: strays.length - swept.length, bytes: bytesOf(strays) - bytesOf(swept) },
     racingBundles: rewrite ? bundlesOf(manifest).length - uploads.length : 0,
+    conflicts,
   };
+}
+
+function unchanged(manifest: Manifest, conflicts: readonly string[]): GcResult {
+  const [size, none] = [measure(manifest), { parts: 0, bytes: 0 }];
+  const nothing = { changed: false, rewritten: false, expired: [], deleted: none, spared: none, racingBundles: 0 };
+  return { ...nothing, before: size, after: size, conflicts };
 }
 
 /** Tells which unlisted parts may belong to a push that is still under way. */

@@ -1,6 +1,7 @@
+import { isClutter } from "../../../transport/clutter.js";
 import { NotSupportedError } from "../../../transport/errors.js";
 import { turnedPlain, wasEncrypted } from "../../foreign.js";
-import { PROBE_PATH } from "../../probe.js";
+import { isProbe } from "../../probe.js";
 import { remoteLabel, type Site } from "../../site.js";
 import { surveyPlace, unrecognized } from "../../survey.js";
 import { discontinuity } from "../continuity.js";
@@ -50,8 +51,8 @@ export async function editVault(
   return { manifest: committed ?? latest, changed: committed !== null };
 }
 
-/** Whether nothing lies there but perhaps the probe. */
+/** Whether nothing lies there but perhaps the probe, and clutter. */
 export async function isEmptyPlace({ database, signal }: Site): Promise<boolean> {
-  for await (const file of database.list("../", { signal })) if (`../${file.path}` !== PROBE_PATH) return false;
+  for await (const { path } of database.list("../", { signal })) if (!isProbe(path) && !isClutter(path)) return false;
   return true;
 }

@@ -1,8 +1,12 @@
 // Puts back the last manifest that this clone accepted, as it was: same state, same commit ids, same members. Clones
-// that saw no later state carry on, and one that did sees a plain rollback, which it can repair in turn.
+// that saw no later state carry on, and one that did sees a plain rollback, which it can repair in turn. A conflicted
+// copy that builds on all that is known is put back instead.
 import { chunksOf } from "../../../support/bytes.js";
 import { hasCode, messageOf } from "../../../support/errors.js";
+import { shellWord } from "../../../support/text.js";
 import { isConditional } from "../../../transport/database.js";
+import { StorageError } from "../../../transport/errors.js";
+import { asFolder } from "../../../transport/folder.js";
 import { remoteLabel, type Site } from "../../site.js";
 import { recall } from "../continuity.js";
 import { openManifest } from "../envelope.js";
@@ -11,9 +15,11 @@ import { commitIdAt, type Manifest, requireFeatures } from "../manifest.js";
 import { decodeManifest, startsLikeManifest } from "../manifest-codec.js";
 import { memberFingerprints } from "../roster.js";
 import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
+import { type ConflictSurvey, isOnLosingSide, recoveryCommand, unresolvedCopies } from "./conflicts.js";
+import { buildsOn, type OpenedCopy } from "./copies.js";
 import { UpkeepError } from "./errors.js";
 import { isEmptyPlace, readVault } from "./open.js";
-import { listParts, straysAmong } from "./strays.js";
+import { listParts, partPathsOf, straysAmong } from "./strays.js";
 
 export type ManifestFault = "lost" | "damaged" | "rolled back";
 
@@ -21,17 +27,40 @@ export type ManifestFault = "lost" | "damaged" | "rolled back";
 const REPLACED_NOTE = "replaced-manifest";
 const IF_SURE = "If you are sure that this clone knows better, move the file named manifest away and run repair again.";
 
+/** The conflicted copy that can simply take the manifest's place, since nothing else has happened meanwhile. */
+export function findSuccessor(survey: ConflictSurvey): OpenedCopy | undefined {
+  const { known, current, inPlace, parts } = survey;
+  const arrived = new Set([...inPlace, ...parts.map(({ original }) => original)]);
+  return unresolvedCopies(survey).find(
+    ({ manifest }) =>
+      [known, current].every((earlier) => !earlier || buildsOn(manifest, earlier)) &&
+      // A sound vault must not give way to one whose parts are still on their way.
+      (!current || partPathsOf(manifest.files).every((path) => arrived.has(path))),
+  );
+}
+
 /** Null if the manifest needs no repair. */
-export async function repairManifest(vault: Vault, acceptLoss: boolean): Promise<ManifestFault | null> {
+export async function repairManifest(
+  vault: Vault,
+  survey: ConflictSurvey,
+  acceptLoss: boolean,
+): Promise<ManifestFault | null> {
   const { site } = vault;
-  const known = (await recall(site))?.manifest;
+  if (isOnLosingSide(survey)) {
+    throw refusal(
+      `The manifest that this clone knows at ${site.uri} has become a conflicted copy, and another has its place. ` +
+        `To accept that one and add what the copy holds, run: ${recoveryCommand(site, survey)}`,
+    );
+  }
+  const known = (findSuccessor(survey) ?? (await recall(site)))?.manifest;
   if (!known) return requireSoundManifest(vault);
   const stored = await readWhateverIsThere(vault);
   const fault = stored ? await diagnose(site, stored.bytes, known) : "lost";
   if (!fault) return null;
   requireFeatures(known, "collect");
-  if (!stored) await requireNothingForeign(site);
-  if (!acceptLoss) await requireNoSignOfLaterStates(site, known);
+  const copies = unresolvedCopies(survey).map(({ manifest }) => manifest);
+  if (!stored && copies.length + survey.parts.length === 0) await requireVaultsPlace(site);
+  if (!acceptLoss) await requireNoSignOfLaterStates(site, known, copies);
   if (stored?.bytes.length) await site.memory.write(REPLACED_NOTE, stored.bytes);
 
   const outcome = await vault.replace(stored?.version ?? null, known);
@@ -111,15 +140,27 @@ async function openAnyState(site: Site, bytes: Buffer, known: Manifest): Promise
   }
 }
 
-async function requireNothingForeign(site: Site): Promise<void> {
+async function requireVaultsPlace(site: Site): Promise<void> {
+  const folder = asFolder(site.database);
+  if (await folder?.isVacant()) {
+    throw new StorageError(
+      "STORE_NOT_FOUND",
+      `The folder ${folder?.path} is missing or empty, as it would be if its disk were not mounted, so nothing was written. ` +
+        "Mount the disk. If the vault is really lost, and belongs there, make its folders and then repair it: " +
+        `mkdir -p ${shellWord(`${folder?.path}/objects`)} && git packhorse repair ${shellWord(remoteLabel(site))}`,
+    );
+  }
   if ((await listParts(site)).length > 0 || (await isEmptyPlace(site))) return;
   throw refusal(`${site.uri} holds other files and nothing of the vault, so it was left alone. Check the URL.`);
 }
 
 /** A part's name tells which state its writer had read. Changes that upload nothing leave no such sign. */
-async function requireNoSignOfLaterStates(site: Site, known: Manifest): Promise<void> {
+async function requireNoSignOfLaterStates(site: Site, known: Manifest, copies: readonly Manifest[]): Promise<void> {
   const parts = await listParts(site);
-  const strays = straysAmong(parts, known.files);
+  const strays = straysAmong(
+    parts,
+    [known, ...copies].flatMap(({ files }) => files),
+  );
   const allUnknown = parts.length > 0 && strays.length === parts.length;
   if (!allUnknown && strays.every((part) => part.sequence < known.sequence)) return;
   throw refusal(

@@ -1,6 +1,7 @@
 import type { ObjectFormat } from "../../../git/names.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest.js";
 import type { Vault } from "../vault.js";
+import { findUnresolved } from "./copies.js";
 import { measureExpiredHistory } from "./expired-history.js";
 import { expiredHeads, type GcOptions } from "./gc.js";
 import { currentRosterHash, listMembers, type Member } from "./members.js";
@@ -22,7 +23,9 @@ export interface VaultStatus {
   readonly bytes: number;
   /** Listed parts that the store does not have. */
   readonly missingParts: number;
-  /** What gc would do with the same expiry. */
+  /** Conflicted copies of the manifest that may hold changes which the vault lacks. */
+  readonly conflicts: readonly string[];
+  /** What gc would do with the same expiry, once there are no conflicts. */
   readonly gc: {
     readonly mergesBundles: number;
     readonly expiresHeads: number;
@@ -41,7 +44,7 @@ export interface StatusOptions extends GcOptions {
   readonly download?: boolean;
 }
 
-/** From the manifest, one listing and the clone's objects. It writes nothing to the store. */
+/** From the manifest, two listings and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
   const { manifest } = await readVault(vault);
   const stored = await listParts(vault.site);
@@ -74,6 +77,7 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
     parts: partPathsOf(manifest.files).length,
     bytes: sizeOf(manifest.files),
     missingParts,
+    conflicts: await findUnresolved(vault.site, manifest),
     gc: {
       mergesBundles: bundles.length > 1 ? bundles.length : 0,
       expiresHeads: expired.length,

@@ -67,7 +67,8 @@ async function tryUnpack(
 }
 
 /** git failed because of this machine, which says nothing about the vault. */
-const LOCAL_TROUBLE = /write error|unable to (?:create|write)|out of (?:memory|diskspace)|No space|quota|a signal/i;
+const LOCAL_TROUBLE =
+  /write error|unable to (?:create|write)|out of (?:memory|diskspace)|No space|quota|is full|a signal/i;
 
 /** Those of `ids` whose history is not all in `sink`. */
 export async function findIncomplete(sink: BundleSink, ids: readonly string[]): Promise<Set<string>> {

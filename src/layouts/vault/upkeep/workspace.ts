@@ -1,6 +1,9 @@
+import { tmpdir } from "node:os";
+import { noteFullDisk } from "../../../git/full-disk.js";
 import type { ObjectFormat } from "../../../git/names.js";
 import type { Repository } from "../../../git/repository.js";
 import { createTemporaryRepository } from "../../../git/temporary.js";
+import { GitError, isPackhorseError, messageOf } from "../../../support/errors.js";
 import type { Site } from "../../site.js";
 import { gitHistory } from "../git-history.js";
 import type { History } from "../history.js";
@@ -19,8 +22,16 @@ export async function withBlankRepository<T>(
   format: ObjectFormat,
   work: (repository: Repository) => Promise<T>,
 ): Promise<T> {
-  await using temporary = await createTemporaryRepository(format, site.env);
-  return await work(temporary.repository.with({ signal: site.signal }));
+  const parent = site.env.TMPDIR || tmpdir();
+  await using temporary = await createTemporaryRepository(format, site.env).catch(async (cause: unknown) => {
+    if (isPackhorseError(cause) && cause.code !== "GIT_FAILED") throw cause;
+    const words = messageOf(cause);
+    const note = words.includes("is full") ? "" : await noteFullDisk(words, parent, site.env);
+    const message = `No repository can be made in the temporary folder ${parent}, which TMPDIR chooses: ${words}`;
+    throw new GitError("GIT_FAILED", note ? `${message}.${note}` : message, { cause });
+  });
+  // git's words are what tells this machine's trouble from a vault's damage, so they must not be translated.
+  return await work(temporary.repository.with({ signal: site.signal, env: { LANGUAGE: "en" } }));
 }
 
 export function withWorkspace<T>(

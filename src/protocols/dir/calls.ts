@@ -1,0 +1,87 @@
+// File-system calls that allow for what network shares, FUSE mounts and Windows answer.
+import { createReadStream } from "node:fs";
+import { lstat, mkdir, rename, unlink } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { sleep } from "../../support/async.js";
+import { hasCode, unlessMissing } from "../../support/errors.js";
+import { syncFolder, temporaryPathFor, writeNewFile } from "../../support/files.js";
+import { type Sharing, share } from "../../support/permissions.js";
+
+/** Windows and SMB refuse while a reader, an indexer or a virus scanner has the file open; NFS when it was replaced. */
+const PASSING_CODES = ["EACCES", "EAGAIN", "EBUSY", "EPERM", "ESTALE", "ETXTBSY"];
+const FIRST_PAUSE_MS = 10;
+const LAST_PAUSE_MS = 1280;
+
+/** Repeats a call for some two seconds while its failure may pass. */
+export async function patiently<T>(call: () => Promise<T>): Promise<T> {
+  for (let pause = FIRST_PAUSE_MS; ; pause *= 2) {
+    try {
+      return await call();
+    } catch (error) {
+      if (pause > LAST_PAUSE_MS || !hasCode(error, ...PASSING_CODES)) throw error;
+    }
+    await sleep(pause);
+  }
+}
+
+export async function removeFile(path: string): Promise<void> {
+  await unlessMissing(patiently(() => unlink(path)));
+}
+
+/** Renames a file in one step, over any other. */
+export async function renameFile(from: string, to: string): Promise<void> {
+  const before = await patiently(() => lstat(from));
+  try {
+    await patiently(() => rename(from, to));
+  } catch (error) {
+    // If the reply is lost, NFS sends the rename again, and the second one finds nothing to rename.
+    const after = hasCode(error, "ENOENT") ? await lstat(to).catch(() => null) : null;
+    const hasArrived = after?.ino === before.ino && after.size === before.size && after.mtimeMs === before.mtimeMs;
+    if (!hasArrived || (await unlessMissing(lstat(from)))) throw error;
+  }
+}
+
+/** As {@link renameFile}, but `to` may lie on another device, as it can in a union of disks. */
+export async function moveFile(from: string, to: string, sharing: Sharing | null): Promise<void> {
+  try {
+    return await renameFile(from, to);
+  } catch (error) {
+    if (!hasCode(error, "EXDEV")) throw error;
+  }
+  // With its dot, nobody takes it for a ref.
+  const copy = temporaryPathFor(join(dirname(to), ".incoming"));
+  try {
+    await writeNewFile(copy, contentOf(from), { sharing });
+    await renameFile(copy, to);
+  } finally {
+    await Promise.allSettled([removeFile(copy), removeFile(from)]);
+  }
+}
+
+/** The file is opened only once it is read. */
+async function* contentOf(path: string): AsyncGenerator<Uint8Array> {
+  yield* createReadStream(path);
+}
+
+/** False if it was there already. */
+export async function makeFolder(path: string): Promise<boolean> {
+  try {
+    await patiently(() => mkdir(path));
+    return true;
+  } catch (error) {
+    if (hasCode(error, "EEXIST")) return false;
+    throw error;
+  }
+}
+
+export async function makeFolderDurably(path: string, sharing: Sharing | null): Promise<void> {
+  await makeFolder(path);
+  await share(path, sharing);
+  await syncFolder(dirname(path));
+}
+
+/** `path` and the folders above it, as far as they do not exist; outermost first. */
+export async function findMissing(path: string): Promise<string[]> {
+  if (dirname(path) === path || (await unlessMissing(patiently(() => lstat(path))))) return [];
+  return [...(await findMissing(dirname(path))), path];
+}
