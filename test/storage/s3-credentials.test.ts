@@ -38,7 +38,9 @@ const aws = await serve(async (req, res) => {
     return res.end(JSON.stringify({ roleCredentials }));
   }
   if (form.RoleArn === "forbidden") {
-    return sendXml(res, 403, { ErrorResponse: { Error: { Code: "AccessDenied", Message: "Not on the trust list" } } });
+    return sendXml(res, 403, {
+      ErrorResponse: { Error: { Code: "AccessDenied", Message: "Not authorized to perform it" } },
+    });
   }
   const Credentials = keys(`${form.RoleArn}-by-${form.WebIdentityToken ?? signerOf(req)}`);
   sendXml(res, 200, { [`${form.Action}Response`]: { [`${form.Action}Result`]: { Credentials } } });
@@ -130,7 +132,7 @@ describe("who signs", () => {
     [
       "forbidden",
       "ACCESS_DENIED",
-      /STS.*role forbidden \(AccessDenied: Not on the trust list\).*trust policy(?!.*s3:)/,
+      /STS.*role forbidden \(AccessDenied: Not authorized to perform it\).*trust policy(?!.*s3:)/,
     ],
   ])("the profile %s fails with its cause, and the machine does not stand in", async (AWS_PROFILE, code, words) => {
     const database = await open({ AWS_PROFILE, ...MACHINE });

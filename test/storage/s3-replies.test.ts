@@ -65,6 +65,17 @@ test("a listing that breaks off is no listing, and an error inside a 200 is trie
   expect(await store.list()).toEqual(["objects/a"]);
 });
 
+test("a listing of another prefix is refused, and one that is spelled otherwise is taken", async () => {
+  const database = await openDatabase(owner, (await box.store("s3")).url);
+  const list = (root, prefix) => {
+    const file = "<Contents><Key>repo/objects/a</Key></Contents>";
+    box.proxy.rule({ times: 1, answer: { body: `<${root}><Prefix>${prefix}</Prefix>${file}</${root}><!-- 1 ms -->` } });
+    return toArray(database.list(""));
+  };
+  await expect(list("ListBucketResult", "other/")).rejects.toMatchObject(failing("STORE_FAILED", /one of other/));
+  expect(await list("ListObjectsV2Output", "repo%2Fobjects%2F")).toMatchObject([{ path: "a" }]);
+});
+
 test("a caller's own client is checked too", async () => {
   const s3Client = new S3Client({ endpoint: box.proxy.url, forcePathStyle: true });
   const database = await openDatabase(owner, (await box.store("s3")).url, { s3Client });
@@ -142,5 +153,7 @@ describe("an error keeps the store's words, with a remedy only where the cause i
       .tryGit("push", store.url, "main");
     expect(stderr).toMatch(/The endpoint has the bucket's name.*Take it out of the endpoint/);
     expect(await store.keys()).toEqual([]);
+    const database = await openDatabase(owner, store.url, { endpoint: `${box.proxy.url}/${store.bucket}/` });
+    await expect(database.open("../manifest")).rejects.toMatchObject({ code: "STORE_NOT_FOUND" });
   });
 });

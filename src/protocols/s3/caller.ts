@@ -62,6 +62,12 @@ export class S3Caller {
     return (await this.#getEndpoint())?.origin ?? "Amazon S3";
   }
 
+  /** Whether the bucket's name is in the endpoint as well as in the URL. That may be chance. */
+  async repeatsBucket(): Promise<boolean> {
+    const { pathname = "", hostname = "" } = (await this.#getEndpoint()) ?? {};
+    return pathname.replace(/\/+$/, "").endsWith(`/${this.#bucket}`) || hostname.startsWith(`${this.#bucket}.`);
+  }
+
   /**
    * @param action begins with read, list, write or delete
    * @param attempt must be safe to repeat, even if it went through unseen
@@ -125,19 +131,17 @@ export class S3Caller {
   }
 
   async #explain(cause: unknown, action: string, identity: Identity | undefined): Promise<PackhorseError> {
-    const [bucket, server, endpoint] = [this.#bucket, await this.getServerName(), await this.#getEndpoint()];
+    const server = await this.getServerName();
     if (identity && "missing" in identity && [400, 401, 403].includes(statusOf(cause) ?? 0)) {
       const message = `${server} refused to ${printable(action)} without credentials (${summarize(cause)}). ${identity.missing}`;
       return new StorageError("NO_CREDENTIALS", message, { cause });
     }
     return explain(cause, {
       context: this.#context,
-      bucket,
+      bucket: this.#bucket,
       server,
       action,
-      repeatsBucket:
-        endpoint !== undefined &&
-        (endpoint.pathname.replace(/\/+$/, "").endsWith(`/${bucket}`) || endpoint.hostname.startsWith(`${bucket}.`)),
+      repeatsBucket: await this.repeatsBucket(),
       credentialSource: identity && "source" in identity ? identity.source : undefined,
     });
   }

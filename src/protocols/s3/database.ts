@@ -1,3 +1,4 @@
+import { unescape as percentDecode } from "node:querystring";
 import type { Readable } from "node:stream";
 import {
   DeleteObjectCommand,
@@ -9,6 +10,7 @@ import {
 } from "@aws-sdk/client-s3";
 import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
 import { hasCode } from "../../support/errors.js";
+import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/context.js";
 import {
   type FileInfo,
@@ -39,6 +41,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   readonly #context: RemoteContext;
   readonly #caller: S3Caller;
   #refusedVersion: string | undefined;
+  #isEndpointChecked = false;
 
   constructor(uri: URIish, bucket: string, context: RemoteContext, via: S3Connection | S3Client) {
     super(uri, uri.path);
@@ -60,7 +63,9 @@ export class S3Database extends WalkRemoteObjectDatabase {
   async getObject(path: string, { signal }: StorageOptions = {}): Promise<S3Object | null> {
     const target = this.#target(path);
     try {
-      return await getObject(this.#caller, target, signal);
+      const object = await getObject(this.#caller, target, signal);
+      if (!object) await this.#checkEndpoint(target.Key, signal);
+      return object;
     } catch (error) {
       // S3 denies a missing key to those who may list only a prefix of the bucket.
       const cause = hasCode(error, "ACCESS_DENIED", "NO_CREDENTIALS") ? (error as Error).cause : undefined;
@@ -154,6 +159,15 @@ export class S3Database extends WalkRemoteObjectDatabase {
     this.#caller.close();
   }
 
+  /** An endpoint that has the bucket's name in it makes every file look missing. Only a listing shows that up. */
+  async #checkEndpoint(key: string, signal: AbortSignal | undefined): Promise<void> {
+    if (this.#isEndpointChecked || !(await this.#caller.repeatsBucket())) return;
+    await this.#isListed(key, signal).catch((error: unknown) => {
+      if (hasCode(error, "STORE_NOT_FOUND", "ABORTED")) throw error;
+    });
+    this.#isEndpointChecked = true;
+  }
+
   async #isListed(key: string, signal: AbortSignal | undefined): Promise<boolean> {
     const isBelow = async (prefix: string): Promise<boolean> => {
       for await (const { path } of this.#listKeys(prefix, signal)) if (prefix + path === key) return true;
@@ -173,8 +187,12 @@ export class S3Database extends WalkRemoteObjectDatabase {
       tokens.add(ContinuationToken);
       const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
       const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (client) =>
-        client.send(expecting("ListBucketResult", new ListObjectsV2Command(input)), { abortSignal: signal }),
+        client.send(expecting("listing", new ListObjectsV2Command(input)), { abortSignal: signal }),
       );
+      if (!covers(page.Prefix, Prefix)) {
+        const message = `Asked for a listing of ${this.getURI()}, the store gave one of ${printable(page.Prefix ?? "")}. Check any cache or gateway before it.`;
+        throw new StorageError("STORE_FAILED", message);
+      }
       for (const { Key = "", Size = 0, LastModified = new Date() } of page.Contents ?? []) {
         if (Key.startsWith(Prefix)) yield { path: Key.slice(Prefix.length), size: Size, modified: LastModified };
       }
@@ -212,4 +230,10 @@ export class S3Database extends WalkRemoteObjectDatabase {
       SSEKMSKeyId: kmsKeyId,
     };
   }
+}
+
+/** Whether a listing that says it is of `given` holds all that lies below `asked`. Some stores encode it unasked. */
+function covers(given: string | undefined, asked: string): boolean {
+  const readings = [given ?? "", percentDecode(given ?? ""), percentDecode(given?.replaceAll("+", " ") ?? "")];
+  return readings.some((prefix) => asked.trimStart().startsWith(prefix.replace(/^\/+/, "").trim()));
 }

@@ -60,8 +60,7 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
   const isDenied = (status === 401 || status === 403) && kind === "final";
 
   const looksMisaddressed =
-    ["NoSuchKey", "NoSuchBucket", "UnexpectedReply"].includes(name) ||
-    hasCode(cause, "ENOTFOUND", "ERR_TLS_CERT_ALTNAME_INVALID");
+    ["NoSuchKey", "UnexpectedReply"].includes(name) || hasCode(cause, "ENOTFOUND", "ERR_TLS_CERT_ALTNAME_INVALID");
   const dropBucket =
     call.repeatsBucket &&
     looksMisaddressed &&
@@ -166,6 +165,8 @@ export function explainNetwork(
       return "Its certificate comes from an authority that is not trusted here. Name a file with that authority's certificate in AWS_CA_BUNDLE, or as ca_bundle in the AWS profile.";
     }
     if (hasCode(error, "ERR_TLS_CERT_ALTNAME_INVALID")) return "The endpoint must use a name that the certificate has.";
+    if (/wrong version number/.test(messageOf(error)))
+      return "What answers there does not speak TLS. Check the scheme and the port.";
     if (/^CERT_/.test(systemCodeOf(error) ?? "")) return "Check the server's certificate, and this machine's clock.";
     if (error instanceof ProxyRefusal && error.status === 407) {
       return "The proxy wants a user name and a password that it knows: http://USER:PASSWORD@HOST:PORT";

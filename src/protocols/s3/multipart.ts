@@ -22,7 +22,7 @@ export async function putMultipart(
 ): Promise<void> {
   const action = `write ${input.Key}`;
   const { UploadId } = await caller.call(action, signal, (client) =>
-    client.send(expecting("InitiateMultipartUploadResult", new CreateMultipartUploadCommand(input)), {
+    client.send(expecting("upload begun", new CreateMultipartUploadCommand(input)), {
       abortSignal: signal,
     }),
   );
@@ -39,7 +39,7 @@ export async function putMultipart(
     });
     const complete = { ...upload, MultipartUpload: { Parts: await toArray(sent) } };
     await caller.call(action, signal, (client) =>
-      client.send(expecting("CompleteMultipartUploadResult", new CompleteMultipartUploadCommand(complete)), {
+      client.send(expecting("upload completed", new CompleteMultipartUploadCommand(complete)), {
         abortSignal: signal,
       }),
     );

@@ -6,14 +6,15 @@ import { peek } from "../../layouts/streams.js";
 import { chunksOf, collect, MIB } from "../../support/bytes.js";
 import { isErrorPage } from "../../transport/stored-files.js";
 
-/** A file's content, a write's or a deletion's empty receipt, or the root element of a document. */
-export type Expected =
-  | "content"
-  | "stored"
-  | "deleted"
-  | "ListBucketResult"
-  | "InitiateMultipartUploadResult"
-  | "CompleteMultipartUploadResult";
+export type Expected = "content" | "stored" | "deleted" | "listing" | "upload begun" | "upload completed";
+
+/** The root elements of the replies. Some stores name them after the request, and not as Amazon does. */
+const ROOTS: Partial<Record<Expected, RegExp>> = {
+  stored: /^PutObject/,
+  listing: /^List(?:BucketRes|BucketV2|Objects)/,
+  "upload begun": /^(?:Initiate|Create)MultipartUpload/,
+  "upload completed": /^CompleteMultipartUpload/,
+};
 
 /** A reply that is neither what was asked for nor an S3 error. It has the fields of the SDK's errors. */
 export class UnexpectedReply extends Error {
@@ -77,7 +78,10 @@ async function checkDocument(reply: HttpResponse, expected: Expected): Promise<v
   if (root === "Error" && text.includes("<Code>")) {
     // S3 may have sent its 200 before it fails.
     if (reply.statusCode < 300) reply.statusCode = 500;
-  } else if (reply.statusCode >= 300 || !(root === expected || (text === "" && isReceipt(reply, expected)))) {
+  } else if (
+    reply.statusCode >= 300 ||
+    !(ROOTS[expected]?.test(root ?? "") || (text === "" && isReceipt(reply, expected)))
+  ) {
     throw new UnexpectedReply(reply, text);
   }
 }
@@ -90,6 +94,6 @@ function isReceipt({ statusCode, headers }: HttpResponse, expected: Expected): b
 
 /** The name of a document's root element, if the document is there to its end. */
 function rootOf(xml: string): string | undefined {
-  const root = /<(\w+)[\s>]/.exec(xml)?.[1];
-  return xml.endsWith(`</${root}>`) ? root : undefined;
+  const [, tag, name] = /<((?:\w+:)?(\w+))[\s>]/.exec(xml) ?? [];
+  return xml.includes(`</${tag}>`) ? name : undefined;
 }

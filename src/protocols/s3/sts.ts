@@ -7,7 +7,7 @@ import type { CredentialSearch } from "./credential-chain.js";
 import type { Keys } from "./credentials.js";
 import { configuredEndpoint, isTrue } from "./endpoint.js";
 import { explainNetwork } from "./explain.js";
-import { nameOf, refusesCredentials, statusOf, summarize } from "./failures.js";
+import { refusesCredentials, statusOf, summarize } from "./failures.js";
 import { askForMfaCode } from "./mfa.js";
 import { expandPath, type Section } from "./profiles.js";
 
@@ -93,6 +93,6 @@ async function askSts(
 function remedyFor(cause: unknown): string {
   if (refusesCredentials(cause)) return " Check or renew the credentials that the role starts from.";
   if (/MultiFactorAuthentication/.test(messageOf(cause))) return " Check mfa_serial, and try again with a new code.";
-  if (nameOf(cause) !== "AccessDenied") return "";
+  if (!/not authorized to perform/i.test(messageOf(cause))) return "";
   return " Check role_arn, that the role's trust policy admits you, and that you may call sts:AssumeRole on it.";
 }
