@@ -1,9 +1,11 @@
 import { X509Certificate } from "node:crypto";
 import { createServer } from "node:net";
+import { Readable } from "node:stream";
 import { afterAll, describe, expect, test } from "vitest";
 import { startForwardProxy } from "../support/forward-proxy.mjs";
-import { freePort, sandbox } from "../support/index.js";
+import { freePort, sandbox, serve } from "../support/index.js";
 import { listen } from "../support/loopback.mjs";
+import { sendError } from "../support/s3-xml.mjs";
 import { certificateAuthority, startTlsFront } from "../support/tls.mjs";
 import { closing, failing, openDatabase, read } from "./s3-setup.js";
 
@@ -118,6 +120,17 @@ describe.each(SCHEMES)("%s", (variable, base) => {
     }
   });
 
+  test("carries a long upload, and shows no secret when DEBUG is set", async () => {
+    const proxy = closing(await startForwardProxy({ login: "me:hunter2" }));
+    const env = { ...base, [variable]: withLogin(proxy.url, "me:hunter2") };
+    const database = await openDatabase(owner, store.url, { env });
+    await database.writeFile("long", Readable.from([Buffer.alloc(2 ** 24 + 1)]));
+    expect([database.warnings, (await store.read("objects/long")).length]).toEqual([[], 2 ** 24 + 1]);
+    const { stderr } = await owner.withEnv({ ...env, DEBUG: "*" }).tryGit("ls-remote", `s3://${store.bucket}/empty`);
+    expect(stderr).toContain("[NO_REMOTE_REPOSITORY]");
+    expect(stderr).not.toMatch(/hunter2|authorization/i);
+  });
+
   test("and the direct way are both named if both fail", async () => {
     const proxy = closing(await startForwardProxy());
     const endpoint = base.AWS_ENDPOINT_URL.replace(/\d+$/, await freePort());
@@ -176,4 +189,10 @@ test("a proxy that never answers does not keep git waiting", async () => {
     .withEnv({ ...TLS, HTTPS_PROXY: silent.url })
     .tryGit("-c", "packhorse.timeout=2", "ls-remote", `s3://${store.bucket}/empty`);
   expect(stderr).toMatch(/reached directly.*\[NO_REMOTE_REPOSITORY]/s);
+});
+
+test("a refusal that comes before the upload has ended is reported as that", async () => {
+  const { url } = closing(await serve((_, res) => sendError(res, 403)));
+  const database = await openDatabase(owner, store.url, { env: PLAIN, endpoint: url });
+  await expect(database.writeFile("a", Buffer.alloc(2 ** 24))).rejects.toMatchObject({ code: "ACCESS_DENIED" });
 });

@@ -1,10 +1,11 @@
 import { S3Client } from "@aws-sdk/client-s3";
 import { state as supportWarning } from "@aws-sdk/core/client";
 import { anySignal, sleep } from "../../support/async.js";
-import { abortErrorOf, type PackhorseError, throwIfAborted } from "../../support/errors.js";
+import { type PackhorseError, throwIfAborted } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
+import { unlessAborted } from "../../transport/interruption.js";
 import type { S3Connection } from "./connection.js";
 import { CredentialCache, type Identity, type Keys } from "./credentials.js";
 import { explain } from "./explain.js";
@@ -169,13 +170,4 @@ function clientFor(link: Link, identity: Identity): S3Client {
   });
   link.made = { client, identity, connection };
   return client;
-}
-
-/** Stops waiting for work that others share, and so cannot be aborted for one. */
-function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => signal && reject(abortErrorOf(signal));
-    signal?.addEventListener("abort", abort);
-    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", abort));
-  });
 }

@@ -13,7 +13,9 @@ const OUTPUT = z.object({
   SessionToken: z.nullish(z.string()),
   Expiration: z.nullish(z.union([z.string(), z.number()])),
 });
-const QUIET_MS = 1500;
+const RELAY_EVERY_MS = 1000;
+/** Many such programs take a second or two to start. */
+const QUIET_RELAYS = 2;
 const MAX_QUOTED = 1000;
 
 /** No message shows the command or its standard output, since either may hold a secret. */
@@ -53,12 +55,13 @@ function run(
 ): Promise<{ ending: string | null; stdout: Buffer; stderr: string }> {
   return new Promise((resolve) => {
     const warn = (text: string): void => context.options.monitor?.warning?.(text);
-    let [unshown, isAnnounced] = ["", false];
+    let [unshown, isAnnounced, relays] = ["", false, 0];
     const relay = setInterval(() => {
+      if (++relays <= QUIET_RELAYS && unshown === "") return;
       if (!isAnnounced) warn(`Waiting for the ${program}.`);
       for (const line of splitLines(unshown.replaceAll("\r", "\n"))) warn(`credential_process: ${printable(line)}`);
       [unshown, isAnnounced] = ["", true];
-    }, QUIET_MS);
+    }, RELAY_EVERY_MS);
     // The user's own command line, which the AWS SDKs give to a shell.
     const options = { env: context.env, signal, encoding: "buffer", windowsHide: true } as const;
     const child = exec(command, options, (error, stdout, stderr) => {

@@ -70,6 +70,8 @@ export function exchange({ options, body, connectTimeoutMs, watch, signal }: Exc
       };
       if (socket.connecting) socket.once("connect", connected);
       else connected();
+      // Not before: a proxy's agent prints what is already written, signature and all, when DEBUG is set.
+      if (!request.destroyed) writeInPieces(request, body, transfer, () => reply !== undefined);
     });
     request.once("response", (response: IncomingMessage) => {
       reply = response;
@@ -78,7 +80,6 @@ export function exchange({ options, body, connectTimeoutMs, watch, signal }: Exc
       response.once("close", () => request.writableEnded || request.destroy());
       resolve(response);
     });
-    writeInPieces(request, body, transfer, () => reply !== undefined);
   });
 }
 

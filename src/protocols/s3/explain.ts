@@ -15,7 +15,6 @@ import {
   summarize,
   systemCodeOf,
 } from "./failures.js";
-import { describeProxy } from "./proxy.js";
 
 export interface FailedRequest {
   readonly context: RemoteContext;
@@ -152,7 +151,7 @@ export function explainNetwork(
   const error = proxied ? proxied.cause : cause;
   const setting = (key: "endpoint" | "timeout" | "proxy"): string =>
     `git config ${settingName(context.remoteName, key)}`;
-  const through = proxied ? ` through ${describeProxy(proxied.proxy)}` : "";
+  const through = proxied ? ` through ${proxied.proxy}` : "";
   const direct = proxied?.direct === undefined ? "" : `, nor directly (${summarize(proxied.direct)})`;
   if (classify(error) === "stalled" && !direct) {
     const message = `${server} stopped answering${through} while asked to ${action}. Check the network and the endpoint; on a slow link, raise ${setting("timeout")}.`;

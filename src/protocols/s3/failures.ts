@@ -2,7 +2,7 @@
 import { hasCode, messageOf } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import { ProxyRefusal } from "./exchange.js";
-import type { ProxyChoice } from "./proxy.js";
+import { describeProxy, type ProxyChoice } from "./proxy.js";
 
 interface SdkError {
   readonly name?: string;
@@ -14,13 +14,14 @@ interface SdkError {
 
 /** A request failed on its way through a proxy. */
 export class ProxyFailure extends Error {
-  readonly proxy: ProxyChoice;
+  /** Only its description, since a program may log this error whole. */
+  readonly proxy: string;
   /** How it failed without the proxy, if that was tried. */
   readonly direct: unknown;
 
   constructor(proxy: ProxyChoice, cause: unknown, direct?: unknown) {
-    super(`through the proxy in ${proxy.source}: ${summarize(cause)}`, { cause });
-    this.proxy = proxy;
+    super(`through ${describeProxy(proxy)}: ${summarize(cause)}`, { cause });
+    this.proxy = describeProxy(proxy);
     this.direct = direct;
   }
 }

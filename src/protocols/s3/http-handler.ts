@@ -93,7 +93,8 @@ export class HttpHandler {
       port,
       method,
       path: query ? `${path}?${query}` : path,
-      headers,
+      // Without a length, a proxy's agent would send an empty body in chunks, which S3 refuses.
+      headers: method === "POST" || method === "PUT" ? { "content-length": 0, ...headers } : headers,
       auth: username || password ? `${username ?? ""}:${password ?? ""}` : undefined,
       agent: await this.#agentFor(target, proxy, secureContext),
       ...(secureContext && { secureContext }),

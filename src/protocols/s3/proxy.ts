@@ -51,10 +51,7 @@ function parseProxy(text: string): URL | null {
   try {
     const url = new URL(/^[a-z][\w+.-]*:\/\//i.test(text) ? text : `http://${text.replace(/^\/\//, "")}`);
     // An @ after the host means a password with a bare / # or ?, part of which would be taken for the host and shown.
-    if (!/^https?:$/.test(url.protocol) || `${url.pathname}${url.search}${url.hash}`.includes("@")) return null;
-    // The agents decode these, and would throw at a % that begins no escape.
-    for (const part of ["username", "password"] as const) url[part] = url[part].replace(/%(?![0-9a-f]{2})/gi, "%25");
-    return url;
+    return /^https?:$/.test(url.protocol) && !`${url.pathname}${url.search}${url.hash}`.includes("@") ? url : null;
   } catch {
     return null;
   }
