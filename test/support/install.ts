@@ -36,5 +36,9 @@ export async function copyCheckout(box) {
 export async function pack(box) {
   const dir = await copyCheckout(box);
   await symlink(join(ROOT, "node_modules"), join(dir, "node_modules"));
+  return packFolder(dir);
+}
+
+export async function packFolder(dir) {
   return join(dir, (await npm(dir, "pack")).split("\n").at(-1));
 }

@@ -111,7 +111,8 @@ export class DoubleStore extends S3Store {
 }
 
 export class ServerStore extends S3Store {
-  static async create(endpoint, bucket, prefix) {
+  /** @param ca the authority that an https endpoint needs */
+  static async create(endpoint, bucket, prefix, ca) {
     process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
     const { S3 } = await import("@aws-sdk/client-s3");
     const store = new ServerStore(bucket, prefix);
@@ -120,6 +121,7 @@ export class ServerStore extends S3Store {
       credentials: { ...CREDENTIALS },
       region: "us-east-1",
       forcePathStyle: true,
+      requestHandler: { httpsAgent: { ca } },
       requestChecksumCalculation: "WHEN_REQUIRED",
       responseChecksumValidation: "WHEN_REQUIRED",
     });
