@@ -68,7 +68,7 @@ export async function runTree(program: string, args: readonly string[], options:
 }
 
 /** Its first part is synchronous: the tree must be known before the root dies and its children are orphaned. */
-async function endTree(root: number): Promise<void> {
+export async function endTree(root: number): Promise<void> {
   // An id that is no longer our child's may already belong to a stranger.
   if (readProcesses().get(root)?.parent !== process.pid) return;
   const tree = new Set([root]);

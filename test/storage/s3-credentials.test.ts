@@ -167,6 +167,7 @@ describe("who signs", () => {
       " [ profile  me ] # mine\n\taws_access_key_id=me ; old\n\taws_secret_access_key = s  ",
     ],
     ["capitals and colons", "me", "[profile me]\nAWS_ACCESS_KEY_ID: me\nAWS_SECRET_ACCESS_KEY: s"],
+    ["quoted values", "me", `[profile me]\n${keys('"me"')}`],
     ["a name with a space", "my work", `[profile "my work"]\n${keys("me")}`],
   ])("a config file with %s", async (_, profile, text) => {
     expect(await signer(await withConfig(text), { profile })).toBe("me");
@@ -219,7 +220,10 @@ test("an STS that cannot be reached is named", async () => {
 });
 
 test("a credential_process gets the caller's env, is heard while it waits, and can be aborted", async () => {
-  const env = await withConfig(`[default]\ncredential_process = echo "Open $PLACE" >&2; exec sleep 600`);
+  const lingering = `(trap 'echo ended >"$HOME/mark"' TERM; sleep 600 & wait)`;
+  const env = await withConfig(
+    `[default]\ncredential_process = echo "Open $PLACE" >&2; ${lingering} & wait`,
+  );
   const [database, stop] = [await open({ ...env, PLACE: "the browser" }), new AbortController()];
   const reading = database.open("a", { signal: stop.signal });
   await expect
@@ -227,6 +231,9 @@ test("a credential_process gets the caller's env, is heard while it waits, and c
     .toMatch(/^Waiting for.*\n.*Open the browser$/);
   stop.abort();
   await expect(reading).rejects.toMatchObject({ code: "ABORTED" });
+  await database.close();
+  expect(await readFile(join(owner.env.HOME, "mark"), "utf8")).toBe("ended
+");
 });
 
 describe("a session that ends", () => {

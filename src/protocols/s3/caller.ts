@@ -117,9 +117,11 @@ export class S3Caller {
   }
 
   /** Closes our own sockets and ends a search for credentials; a caller's client is left alone. */
-  close(): void {
+  async close(): Promise<void> {
     this.#closing.abort();
-    if (!("send" in this.#via)) this.#via.handler.close();
+    if ("send" in this.#via) return;
+    this.#via.handler.close();
+    await this.#via.credentials.settle();
   }
 
   async #getEndpoint(): Promise<URL | undefined> {

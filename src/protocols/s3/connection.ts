@@ -1,4 +1,5 @@
 // Where S3 is and who we are there: our settings first, then the AWS CLI's sources.
+import { NODE_REGION_CONFIG_OPTIONS } from "@smithy/core/config";
 import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
@@ -81,6 +82,6 @@ function mayBeAws(endpoint: string | undefined): boolean {
 
 /** An EC2 machine knows its region, which matters where us-east-1 is out of reach or in another partition. */
 async function machineRegion(): Promise<string | undefined> {
-  const { default: ask } = (await import("@smithy/core/config")).NODE_REGION_CONFIG_OPTIONS;
+  const { default: ask } = NODE_REGION_CONFIG_OPTIONS;
   return Promise.resolve(typeof ask === "function" ? ask() : ask).catch(() => undefined);
 }

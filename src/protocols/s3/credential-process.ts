@@ -1,6 +1,7 @@
 import { exec } from "node:child_process";
 import * as z from "zod/mini";
 import { throwIfAborted } from "../../support/errors.js";
+import { endTree } from "../../support/process-tree.js";
 import { decodeSavedText, printable, splitLines } from "../../support/text.js";
 import { StorageError } from "../../transport/errors.js";
 import type { CredentialSearch } from "./credential-chain.js";
@@ -22,6 +23,7 @@ const MAX_QUOTED = 1000;
 export async function runCredentialProcess(search: CredentialSearch, profile: string, command: string): Promise<Keys> {
   const program = `credential_process of the AWS profile "${printable(profile)}"`;
   const failure = (fault: string): StorageError => new StorageError("NO_CREDENTIALS", `The ${program} ${fault}.`);
+  throwIfAborted(search.signal);
   const { ending, stdout, stderr } = await run(search, program, command);
   throwIfAborted(search.signal);
   if (ending !== null) {
@@ -63,13 +65,19 @@ function run(
       [unshown, isAnnounced] = ["", true];
     }, RELAY_EVERY_MS);
     // The user's own command line, which the AWS SDKs give to a shell.
-    const options = { env: context.env, signal, encoding: "buffer", windowsHide: true } as const;
+    const options = { env: context.env, encoding: "buffer", windowsHide: true } as const;
     const child = exec(command, options, (error, stdout, stderr) => {
       clearInterval(relay);
-      // A program that the shell started may hold the pipes open.
-      for (const pipe of [child.stdout, child.stderr]) pipe?.destroy();
+      signal.removeEventListener("abort", end);
       resolve({ ending: error && (error.signal ?? `exit code ${error.code}`), stdout, stderr: stderr.toString() });
     });
+    const end = async (): Promise<void> => {
+      if (child.pid !== undefined) await endTree(child.pid).catch(() => {});
+      child.kill();
+      // A program that has left the tree may hold the pipes open.
+      for (const pipe of [child.stdout, child.stderr]) pipe?.destroy();
+    };
+    signal.addEventListener("abort", end);
     child.stdin?.end();
     child.stderr?.on("data", (chunk: Buffer) => {
       unshown += chunk.toString();

@@ -92,6 +92,11 @@ export class CredentialCache {
     );
   }
 
+  /** Resolves once no search is under way. */
+  async settle(): Promise<void> {
+    await this.#finding?.catch(() => {});
+  }
+
   #load(previous?: Credentials): Promise<Identity> {
     this.#finding ??= this.#find(previous)
       .then((found) => {

@@ -156,7 +156,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   }
 
   override async close(): Promise<void> {
-    this.#caller.close();
+    await this.#caller.close();
   }
 
   /** An endpoint that has the bucket's name in it makes every file look missing. Only a listing shows that up. */

@@ -108,7 +108,9 @@ function parseIni(text: string): [string, Section][] {
     if (!section || name === undefined) continue;
     const [key, indent] = [name.toLowerCase(), raw.search(/\S/)];
     if (parent && indent <= parent.indent) parent = undefined;
-    if (value) section[parent ? `${parent.key}.${key}` : key] = value;
+    // People quote values, though the AWS CLI would take the quotes for part of them. A command's are the shell's.
+    const bare = key === "credential_process" ? value : value?.replace(/^(["'])([^"']*)\1$/, "$2");
+    if (bare) section[parent ? `${parent.key}.${key}` : key] = bare;
     else parent ??= { key, indent };
   }
   return sections;
