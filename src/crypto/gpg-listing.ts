@@ -95,6 +95,7 @@ export function describeListedKey({ fingerprint, vouched, isDisabled, parts }: L
     vouched,
     canEncrypt: isSound && validFor("e").some((part) => part.isSupported),
     canSign: isSound && signer !== undefined,
+    ...(primary?.isStub && { isPrimaryOffline: true }),
     ...(isDisabled && { isDisabled }),
     ...(signer && atHand.some((part) => !part.isSupported) && { signWith: `${signer.fingerprint}!` }),
   };

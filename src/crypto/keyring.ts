@@ -28,6 +28,8 @@ export interface KeyInfo {
   readonly signWith?: string;
   /** @internal The types of the subkeys that the keyring could not read, and so does not export. */
   readonly skippedTypes?: readonly string[];
+  /** @internal Only the primary key can renew a key or add to it. */
+  readonly isPrimaryOffline?: boolean;
   /** @internal */
   readonly isDisabled?: boolean;
 }

@@ -79,6 +79,11 @@ export class PublicKey {
     return tries.some((result) => result.status === "fulfilled");
   }
 
+  signsWithBrainpool(): boolean {
+    const types = this.key.getKeys().map((part) => part.getAlgorithmInfo());
+    return types.some(({ algorithm, curve }) => algorithm === "ecdsa" && curve?.startsWith("brainpool"));
+  }
+
   /** Every encryption subkey in force, since the owner's machines may each hold another; failing that, the last one. */
   async getEncryptionKeyIds(): Promise<OpenPgp.KeyID[]> {
     const current = await this.#currentEncryptionKeys();
@@ -103,7 +108,13 @@ export class PublicKey {
       const [literal] = (await openpgp.createMessage({ binary: data })).packets;
       await signature.verify(keyPacket, openpgp.enums.signature.binary, literal as object, ANY_TIME, true);
       return true;
-    } catch {
+    } catch (cause) {
+      // openpgp loads a package for brainpool keys. If that is missing here, the signature is not to blame.
+      const missing = /Cannot find module '[^']*'/.exec(messageOf(cause));
+      if (missing) {
+        const message = `The key ${this} cannot be checked here (${missing[0]}). Install git-packhorse again.`;
+        throw new KeyError("KEY_UNUSABLE", message, { cause });
+      }
       return false;
     }
   }

@@ -136,3 +136,25 @@ test("a revoked user id does not stand in the way of the others", async () => {
   await roundTrip(user);
   await roundTrip(await withoutGpg(user));
 });
+
+test("someone without a key is told how to make one", async () => {
+  const user = await box.user("keyless", { key: false });
+  const { code, message } = await refusalToFound(user);
+  expect(code).toBe("KEY_NOT_FOUND");
+  await typeRemedy(user, message);
+  await roundTrip(user);
+});
+
+test("expired subkeys of an offline primary key are renewed where that is", async () => {
+  const safe = await userWithParts(
+    "renewing",
+    ["ed25519 cert", "cv25519 encr 2d", "ed25519 sign 2d"],
+    clockAt(-9 * DAY),
+  );
+  const laptop = await elsewhere(safe, await safe.gpg("--armor", "--export-secret-subkeys"));
+  const { message } = await refusalToFound(laptop);
+  expect(message).toContain("where the primary key's secret is");
+  await typeRemedy(safe, message);
+  await laptop.importKey(safe);
+  await roundTrip(laptop);
+});

@@ -1,8 +1,9 @@
 // A message that is called damaged may be written over. So no failure of a key, of gpg or of a read may be called that.
 import { readFile } from "node:fs/promises";
+import Module from "node:module";
 import { buffer } from "node:stream/consumers";
 import * as openpgp from "openpgp";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { GpgKeyring, OpenPgpKeyring } from "../../src/index.js";
 import { failureOf, fetchAll, freshFetch, push, snapshotOf } from "../support/in-process.js";
 import {
@@ -107,6 +108,44 @@ describe("a sound remote, and gpg.conf with", async () => {
       code: "CANNOT_DECRYPT",
       message: expect.stringContaining("members add"),
     });
+  });
+});
+
+test("a smartcard that cannot be reached is no damage", async () => {
+  const user = await box.user("carded");
+  const { repo, store } = await roundTrip(user);
+  const parts = (await openpgp.readKey({ armoredKey: await user.publicKey() })).getKeys();
+  const grips = (await user.gpg("--with-colons", "--with-keygrip", "--list-secret-keys")).match(/(?<=^grp:+)\w+/gm);
+  // What the agent keeps of keys that were moved to a card (GnuPG's agent/keyformat.txt).
+  for (const [index, curve] of ["Ed25519)(flags eddsa", "Curve25519)(flags djb-tweak"].entries()) {
+    const point = Buffer.from(parts[index].keyPacket.publicParams.Q).toString("hex");
+    const card = `(shadowed t1-v1 (#D2760001240103040006000000010000# OPENPGP.${index + 1}))`;
+    const stub = `Key: (shadowed-private-key (ecc (curve ${curve})(q #${point}#)${card}))\n`;
+    await user.write(`.gnupg/private-keys-v1.d/${grips[index]}.key`, stub);
+  }
+  await configure(user, { agent: `disable-scdaemon\n${await pinentryReplying(user, "OK")}` });
+  expect(await user.gpg("--list-secret-keys")).toContain("ssb>");
+  expect(await failureOf(freshFetch(user, store))).toMatchObject({
+    code: "CANNOT_DECRYPT",
+    message: expect.stringContaining("gpg could not use your secret key"),
+  });
+  expect(await failureOf(push(repo, store, { main: await repo.commit() }))).toMatchObject({
+    code: "CANNOT_SIGN",
+    message: expect.stringContaining("gpg could not sign"),
+  });
+});
+
+test("an installation that cannot check brainpool signatures does not call them forged", async () => {
+  const user = await userWithParts("brainy", ["brainpoolP256r1/ecdsa sign", "brainpoolP256r1 encr"]);
+  const { store } = await roundTrip(user);
+  const load = Module._load;
+  const spy = vi
+    .spyOn(Module, "_load")
+    .mockImplementation((name, ...rest) => load(name === "eckey-utils" ? "absent" : name, ...rest));
+  onTestFinished(() => spy.mockRestore());
+  expect(await failureOf(freshFetch(user, store))).toMatchObject({
+    code: "KEY_UNUSABLE",
+    message: expect.stringContaining("Cannot find module"),
   });
 });
 

@@ -46,12 +46,16 @@ export async function configure(user, { gpg = "", agent = "" }) {
   await user.output("gpgconf", ["--kill", "gpg-agent"]);
 }
 
-/** A line for gpg-agent.conf, naming a pinentry that gives this reply and counts how often it is asked. */
+/** A line for gpg-agent.conf, naming a pinentry that gives this reply when asked for a passphrase, and counts how often. */
 export async function pinentryReplying(user, reply) {
   const script = `#!/bin/sh
     echo OK
     while read -r command _; do
-      if [ "$command" = GETPIN ]; then echo asked >>"$0.log"; printf '${reply}\\n'; else echo OK; fi
+      case $command in
+        GETPIN) echo asked >>"$0.log"; printf '${reply}\\n' ;;
+        CONFIRM) echo ERR 83886179 Operation cancelled ;;
+        *) echo OK ;;
+      esac
     done`;
   return `pinentry-program ${await user.write("pinentry", script, { mode: 0o755 })}`;
 }

@@ -69,6 +69,9 @@ describe("a supported key", () => {
       await repo.git("push", store.url, "main");
       expect(await (await who.clone(store.url)).rev("HEAD")).toBe(main);
     }
+    const { repo, store } = await teamVault(owner);
+    const { code, stderr } = await addMember(repo, store, await user.publicKey());
+    expect([code, stderr]).toEqual([0, expect.stringContaining("Have all members upgrade")]);
   });
 
   test("an unsupported subkey that user.signingKey insists on does not sign", async () => {

@@ -1,6 +1,5 @@
 // Which of the user's keys acts for them, and who a new vault's members are.
 import { type KeyProblem, type Usage, unusableKey } from "../../crypto/key-problems.js";
-import { hexIn } from "../../crypto/key-query.js";
 import { KeyError, type KeyInfo, lacksKey, messagesInOutput } from "../../crypto/keyring.js";
 import { createTrialMessage, TRIAL_TEXT } from "../../crypto/messages.js";
 import type { PublicKey } from "../../crypto/public-key.js";
@@ -13,10 +12,12 @@ import { whilePrompting } from "../../transport/progress.js";
 import { settingName } from "../../transport/settings.js";
 import { remoteLabel, type Site, warn } from "../site.js";
 import type { Manifest } from "./manifest.js";
-import { appendRoster } from "./roster.js";
+import { appendRoster, memberFingerprints } from "./roster.js";
 
 export interface Signer {
   readonly fingerprint: string;
+  /** The user's other keys that were found in the same way, and would have done as well. */
+  readonly rivals?: readonly string[];
   /** An armored detached signature. */
   sign(data: Uint8Array): Promise<string>;
 }
@@ -31,15 +32,12 @@ function emailOf({ config, env }: Site): string | undefined {
   return (config.get("user.email") ?? env.GIT_COMMITTER_EMAIL ?? env.EMAIL)?.trim() || undefined;
 }
 
-/**
- * The first of the user's keys that `queries` find and that fits; undefined as a query finds them all.
- * Its rivals are the others that the same query found, and that would have done.
- */
+/** The first of the user's keys that `queries` find and that fits; undefined as a query finds them all. */
 async function pickSigner(
   site: Site,
   queries: readonly (string | undefined)[],
   fits: (key: KeyInfo) => boolean,
-): Promise<(Signer & { readonly rivals: readonly string[] }) | null> {
+): Promise<Signer | null> {
   const keyring = await site.getKeyring();
   for (const query of queries) {
     const [key, ...rivals] = (await keyring.findSecretKeys(query, site)).filter(
@@ -73,7 +71,12 @@ async function explainUnfit(site: Site, info: KeyInfo, usage: Usage): Promise<Ke
     const remedy = "Import the secret key or subkey that signs, or use another key.";
     return { reason: "the secret of its signing key is not here", remedy };
   }
-  return usesKeyFile(site) ? { ...problem, remedy: `${problem.remedy}\nThen export the secret key again.` } : problem;
+  if (usesKeyFile(site)) return { ...problem, remedy: `${problem.remedy}\nThen export the secret key again.` };
+  if (!info.isPrimaryOffline || problem.isFinal) return problem;
+  return {
+    ...problem,
+    remedy: `${problem.remedy}\nRun that where the primary key's secret is, and import the result here.`,
+  };
 }
 
 function preferredKeys(site: Site): string[] {
@@ -111,6 +114,14 @@ export async function withRoster(
   members: readonly PublicKey[],
   signer: Signer,
 ): Promise<Manifest> {
+  const present = memberFingerprints(manifest);
+  for (const key of members.length > 1 ? members : []) {
+    if (present.includes(key.fingerprint) || !key.signsWithBrainpool()) continue;
+    warn(
+      site,
+      `${key} is a brainpool key, which the first release of git-packhorse cannot check. Have all members upgrade.`,
+    );
+  }
   return appendRoster(manifest, members, signer.sign).catch((error: unknown) => {
     throw hasCode(error, "ROSTER_INVALID") ? unverifiedSignature(site, signer) : error;
   });
@@ -128,6 +139,13 @@ export async function withFirstRoster(site: Site, manifest: Manifest, founder?: 
   ]);
   const members = [...new Map([own, ...others].map((key) => [key.fingerprint, key])).values()];
   for (const member of members) site.monitor?.detail?.(`Member of the new vault: ${member}`);
+  for (const rival of signer.rivals?.filter((key) => !members.some((member) => member.fingerprint === key)) ?? []) {
+    warn(
+      site,
+      `Several of your keys fit. A new vault is founded with ${signer.fingerprint}, and ${rival} cannot read it. ` +
+        `To let it, run: git packhorse members add ${remoteLabel(site)} ${rival}`,
+    );
+  }
   return withRoster(site, manifest, members, signer);
 }
 
@@ -138,17 +156,7 @@ export async function findFounder(site: Site): Promise<Signer> {
   const handedOver = Boolean(options.keyring) || usesKeyFile(site);
   const queries = [...preferredKeys(site), ...(settings.gpgRecipients ?? []), ...(handedOver ? [undefined] : [])];
   const signer = await pickSigner(site, queries, (key) => key.canEncrypt);
-  if (signer) {
-    const named = (settings.gpgRecipients ?? []).map(hexIn);
-    for (const rival of signer.rivals.filter((key) => !named.some((id) => id && key.endsWith(id)))) {
-      warn(
-        site,
-        `Several of your keys fit. A new vault is founded with ${signer.fingerprint}, and ${rival} cannot read it. ` +
-          `To let it, run: git packhorse members add ${remoteLabel(site)} ${rival}`,
-      );
-    }
-    return signer;
-  }
+  if (signer) return signer;
   const keyring = await site.getKeyring();
   const found = await allFinished(queries.map((query) => keyring.findSecretKeys(query, site)));
   // The newest is the likeliest to be worth mending.
