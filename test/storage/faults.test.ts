@@ -82,7 +82,7 @@ test("a lasting fault is retried a few times with growing pauses, and then named
     expect(times.length).toBeGreaterThanOrEqual(3);
     expect(times.length).toBeLessThanOrEqual(8);
     expect(times.at(-1) - times.at(-2)).toBeGreaterThan(1000);
-    expect(message).toContain(proxy.url);
+    expect(message).toContain(box.endpoint);
     return code;
   });
   expect(codes).toEqual({

@@ -221,9 +221,7 @@ test("an STS that cannot be reached is named", async () => {
 
 test("a credential_process gets the caller's env, is heard while it waits, and can be aborted", async () => {
   const lingering = `(trap 'echo ended >"$HOME/mark"' TERM; sleep 600 & wait)`;
-  const env = await withConfig(
-    `[default]\ncredential_process = echo "Open $PLACE" >&2; ${lingering} & wait`,
-  );
+  const env = await withConfig(`[default]\ncredential_process = echo "Open $PLACE" >&2; ${lingering} & wait`);
   const [database, stop] = [await open({ ...env, PLACE: "the browser" }), new AbortController()];
   const reading = database.open("a", { signal: stop.signal });
   await expect
@@ -232,8 +230,7 @@ test("a credential_process gets the caller's env, is heard while it waits, and c
   stop.abort();
   await expect(reading).rejects.toMatchObject({ code: "ABORTED" });
   await database.close();
-  expect(await readFile(join(owner.env.HOME, "mark"), "utf8")).toBe("ended
-");
+  expect(await readFile(join(owner.env.HOME, "mark"), "utf8")).toBe("ended\n");
 });
 
 describe("a session that ends", () => {
