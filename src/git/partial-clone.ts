@@ -8,6 +8,6 @@ import type { Repository } from "./repository.js";
 export async function hasPromisedObjects(repository: Repository, config: GitConfig): Promise<boolean> {
   const setting = /^(?:extensions\.partialclone|remote\..*\.(?:promisor|partialclonefilter))$/;
   if (!config.keys().some((key) => setting.test(key))) return false;
-  const files = await unlessMissing(readdir(join(repository.objectDir, "pack")));
+  const files = await unlessMissing(readdir(join(repository.commonDir, "objects", "pack")));
   return files?.some((file) => file.endsWith(".promisor")) ?? false;
 }

@@ -83,7 +83,7 @@ export class Quarantine implements AsyncDisposable {
         const name = basename(index, ".idx");
         // git's dumb http transport leaves indexes without their packs.
         const isKnown = present.includes(index) && present.includes(`${name}.pack`);
-        if (isKnown || (await isEmptyIndex(join(from, index)))) continue;
+        if (isKnown || (await isEmptyPack(join(from, `${name}.pack`)))) continue;
         if (lockMessage !== undefined) locks.push(...(await lockPack(join(to, `${name}.keep`), lockMessage)));
         // git finds a pack through its index, so that goes last.
         for (const file of [`${name}.pack`, `${name}.rev`, index]) {
@@ -102,10 +102,10 @@ export class Quarantine implements AsyncDisposable {
   }
 }
 
-async function isEmptyIndex(path: string): Promise<boolean> {
-  // An index ends its 256 running totals, after an 8-byte header, with the number of objects.
+async function isEmptyPack(path: string): Promise<boolean> {
+  // The number of objects follows a pack's signature and version.
   const file = await open(path);
-  const { buffer } = await file.read(Buffer.alloc(4), 0, 4, 8 + 255 * 4).finally(() => file.close());
+  const { buffer } = await file.read(Buffer.alloc(4), 0, 4, 8).finally(() => file.close());
   return buffer.readUInt32BE() === 0;
 }
 

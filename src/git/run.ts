@@ -9,6 +9,7 @@ import {
 } from "../support/process.js";
 import { decodeText, splitLines } from "../support/text.js";
 import { GitConfig } from "./config.js";
+import { noteFullDisk } from "./full-disk.js";
 
 /** How to run one git command. */
 export interface GitOptions {
@@ -88,16 +89,19 @@ export async function* streamGit(
   args: readonly string[],
   options: GitOptions = {},
 ): AsyncGenerator<Buffer, ProgramExit> {
+  const env = { ...place.env, ...options.env };
   let exit: ProgramExit;
   try {
-    exit = yield* streamProgram("git", args, { ...options, cwd: place.cwd, env: { ...place.env, ...options.env } });
+    exit = yield* streamProgram("git", args, { ...options, cwd: place.cwd, env });
   } catch (error) {
     throw isSpawnFailure(error) ? gitMissing(error) : error;
   }
   if (exit.code === 0 || (exit.code !== null && options.accept?.includes(exit.code))) return exit;
   const command = args.find((arg, index) => !arg.startsWith("-") && args[index - 1] !== "-c");
   const words = splitLines(exit.stderr.replace(/^.*\r/gm, "")).slice(-4).join("; ");
-  throw new GitError("GIT_FAILED", `git ${command} failed: ${words || `it ended with ${exit.code ?? "a signal"}`}`);
+  const reason = words || `it ended with ${exit.code ?? "a signal"}`;
+  const disk = await noteFullDisk(words, env.GIT_OBJECT_DIRECTORY ?? env.GIT_DIR, env);
+  throw new GitError("GIT_FAILED", `git ${command} failed: ${reason}${disk && `.${disk}`}`);
 }
 
 export async function runGit(place: GitPlace, args: readonly string[], options?: GitOptions): Promise<GitResult> {

@@ -9,10 +9,10 @@ export async function readShallow(repository: Repository): Promise<Set<string>> 
   return new Set(splitLines((await unlessMissing(readFile(join(repository.commonDir, "shallow"), "utf8"))) ?? ""));
 }
 
-/** Replaces the `shallow` file under git's own lock. `before` runs once the lock is held. */
+/** Replaces the `shallow` file under git's own lock, if it is still as it was. `before` runs once the lock is held. */
 export async function writeShallow(
   repository: Repository,
-  shallow: ReadonlySet<string>,
+  { from, to }: { readonly from: ReadonlySet<string>; readonly to: ReadonlySet<string> },
   before: () => Promise<void>,
 ): Promise<void> {
   const path = join(repository.commonDir, "shallow");
@@ -22,12 +22,15 @@ export async function writeShallow(
     throw new GitError("GIT_FAILED", `${lock} exists. Wait for the other git process, or delete that file.`, { cause });
   });
   try {
-    await file.writeFile(joinLines([...shallow].sort())).finally(() => file.close());
+    await file.writeFile(joinLines([...to].sort())).finally(() => file.close());
+    const now = await readShallow(repository);
+    if (now.size !== from.size || [...now].some((id) => !from.has(id)))
+      throw new GitError("GIT_FAILED", `Another git process changed ${path} during the fetch. Fetch again.`);
     await before();
     await rename(lock, path);
   } catch (error) {
     await rm(lock, { force: true });
     throw error;
   }
-  if (shallow.size === 0) await rm(path);
+  if (to.size === 0) await rm(path);
 }

@@ -1,7 +1,14 @@
 import { fsckOptions } from "../git/fsck-settings.js";
 import { quoteConfig } from "../git/git-directory.js";
 import { isTagName, type ObjectFormat } from "../git/names.js";
-import { hasNoObjects, inspectObjects, listMissingObjects, listRevisions, withObjectFormat } from "../git/objects.js";
+import {
+  hasNoObjects,
+  inspectObjects,
+  LOCAL_ONLY,
+  listMissingObjects,
+  listRevisions,
+  withObjectFormat,
+} from "../git/objects.js";
 import type { IndexOptions } from "../git/packs.js";
 import { hasPromisedObjects } from "../git/partial-clone.js";
 import { Quarantine } from "../git/quarantine.js";
@@ -87,8 +94,8 @@ export abstract class StoredFetchConnection extends FetchConnection {
       await this.#fetchDistrustingRefs({ ...request, missing: await listMissingObjects(local) });
     else {
       await this.#fetch(request).catch(async (error: unknown) => {
-        if (!hasCode(error, "REMOTE_REF_NOT_FOUND")) throw error;
-        // An object that is asked for by id may be one that the repository has lost.
+        if (!hasCode(error, "REMOTE_REF_NOT_FOUND", "GIT_FAILED")) throw error;
+        // The repository may have lost an object that is asked for by id, or that a bundle builds on.
         const missing = await listMissingObjects(local).catch(() => []);
         if (missing.length === 0) throw error;
         await this.#fetchDistrustingRefs({ ...request, missing });
@@ -129,7 +136,8 @@ export abstract class StoredFetchConnection extends FetchConnection {
   async #receive(request: Request, checks: { onArrival?: IndexOptions; afterSifting?: IndexOptions }): Promise<void> {
     const { site, local, want, deepening } = request;
     const shallow = await readShallow(local);
-    await using quarantine = await Quarantine.create(local, {
+    // A lazy fetch from in here would start this helper again, and might never end.
+    await using quarantine = await Quarantine.create(local.with({ env: LOCAL_ONLY }), {
       ...checks.onArrival,
       unshallow: deepening !== null,
       empty: request.refetch,
@@ -149,7 +157,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
     if (stray || deepening || shallow.size > 0 || checks.afterSifting) {
       const options = { ...checks.afterSifting, trustRefs: deepening === null };
       await using sifted = await siftObjects(local, plan.view, [...plan.want, ...extra], options);
-      await (deepening ? writeShallow(local, plan.shallow, () => keep(sifted)) : keep(sifted));
+      await (deepening ? writeShallow(local, { from: shallow, to: plan.shallow }, () => keep(sifted)) : keep(sifted));
     } else await keep(quarantine);
   }
 

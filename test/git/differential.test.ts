@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { test } from "vitest";
 import { STORE_KINDS, sandbox } from "../support/index.js";
-import { startedWorld } from "./twins.js";
+import { emptyWorld, startedWorld } from "./twins.js";
 
 const FIRST_SEED = Number(process.env.PACKHORSE_TEST_FIRST_SEED ?? 1);
 const SEEDS = Number(process.env.PACKHORSE_TEST_SEEDS ?? 4);
@@ -16,6 +16,8 @@ const TAGS = ["v1", "v2", "release/3"];
 
 const box = await sandbox();
 const owner = await box.user();
+// git repacks by the number of packs, so at other times on each side, and tidies the list of shallow commits as it does.
+await owner.git("config", "--global", "maintenance.auto", "false");
 
 function dice(seed) {
   let rolls = 0;
@@ -68,6 +70,15 @@ function moves({ pick, maybe }, repo, replaceRepo) {
     [3, afterCommit(() => ["push", "origin", update(pick([...BRANCHES, ...CLASHING]))])],
     [3, afterCommit(() => ["push", ...pick([[], ["--atomic"], ["--atomic"]]), "origin", ...several()])],
     [2, afterCommit(() => ["push", "--force-with-lease", ...maybe("--force-if-includes"), "origin", "HEAD"])],
+    [
+      1,
+      git(() => {
+        const name = branch();
+        const lease = `--force-with-lease=${name}${pick(["", ":", ":HEAD"])}`;
+        return ["push", ...maybe("--force"), lease, "origin", pick([update(name), `:refs/heads/${name}`])];
+      }),
+    ],
+    [1, git(() => ["push", ...maybe("--force"), "--all", "origin"])],
     [1, git(() => ["push", "--dry-run", "origin", update(branch())])],
     [
       2,
@@ -82,6 +93,7 @@ function moves({ pick, maybe }, repo, replaceRepo) {
     [4, () => tag(pick(TAGS))],
     [1, note],
     [5, git(() => ["fetch", ...maybe("--prune"), ...maybe("--tags", ...maybe("--force"))])],
+    [1, git(() => ["fetch", ...pick([["--refetch"], ["--prune", "--prune-tags"]])])],
     [1, git(() => ["fetch", "origin", `+refs/heads/${branch()}:refs/remotes/origin/picked`])],
     [2, git(() => ["fetch", pick(["--depth=1", "--depth=2", "--deepen=1", "--unshallow"])])],
     [1, () => replaceRepo(pick([[], ["--single-branch"], ["--depth=1"], ["--depth=2", "--no-single-branch"]]))],
@@ -113,6 +125,67 @@ test.each(runs)(
     }
     await world.verify();
     for (const clone of clones) await clone.ours.fsck();
+  },
+  STEPS * 15_000,
+);
+
+const COMMITS = 24;
+const dateOf = (commit) => 1_600_000_000 + 100 * commit;
+
+/** Input for git fast-import: commits at refs/commits/N with forks and merges, some with dates out of order. */
+function tangledHistory({ pick }) {
+  const commits = Array.from({ length: COMMITS }, (_, index) => {
+    const earlier = () => Math.max(0, index - pick([1, 1, 1, 2, 3, 6]));
+    const [first, second] = index === 0 ? [] : new Set([earlier(), ...pick([[], [earlier()]])]);
+    return [
+      `commit refs/commits/${index}\nmark :${index + 1}`,
+      `committer a <a@example.com> ${dateOf(index - pick([0, 0, 0, 0, 0, 4]))} +0000\ndata 0`,
+      ...(first === undefined ? [] : [`from :${first + 1}`]),
+      ...(second === undefined ? [] : [`merge :${second + 1}`]),
+      `M 644 inline file-${index % 5}\ndata <<END\n${index}\nEND\n`,
+    ];
+  });
+  return commits.flat().join("\n");
+}
+
+test.each(runs)(
+  "shallow fetches of a history with merges: seed $seed, on $kind with $objectFormat",
+  async ({ seed, kind, objectFormat }) => {
+    const random = dice(seed);
+    const { pick, maybe } = random;
+    const world = await emptyWorld(box, owner, { kind, objectFormat });
+    const repo = await world.init();
+    const input = tangledHistory(random);
+    await repo.both((side) => side.output("git", ["fast-import", "--quiet"], { input }));
+    const between = (from, to) => pick(Array.from({ length: to - from }, (_, index) => from + index));
+    const move = (name, from, to) => `+refs/commits/${between(from, to)}:refs/heads/${name}`;
+    await repo.git("tag", "--message=annotated", "old", `refs/commits/${between(2, 10)}`);
+    await repo.git("tag", "light", `refs/commits/${between(6, 16)}`);
+    await repo.git("push", "origin", move("main", 8, 12));
+    await repo.git("push", "--tags", "origin", move("main", 16, 20), move("side", 10, 20));
+
+    // Each of these selects some commit of any branch, since a clone that fails leaves nothing to go on with.
+    const firstCut = () => pick(["--depth=1", "--depth=1", "--depth=3", `--shallow-since=${dateOf(between(1, 7))}`]);
+    const cut = () =>
+      pick([
+        [`--depth=${between(1, 5)}`],
+        [`--deepen=${between(1, 4)}`],
+        [`--deepen=${between(1, 4)}`],
+        [`--shallow-since=${dateOf(between(2, 18))}`],
+        [`--shallow-exclude=${pick(["old", "light", "side"])}`, ...maybe(`--shallow-since=${dateOf(8)}`)],
+        ["--unshallow"],
+        [],
+      ]);
+    for (let round = 0; round < STEPS / 20; round++) {
+      const start = pick([[firstCut()], [firstCut(), "--branch=side"], ["--depth=1", "--branch=old"]]);
+      const clone = await world.clone(...start, ...pick([[], ["--no-single-branch"]]));
+      for (let step = 0; step < 4; step++) {
+        if (pick([true, false, false])) await repo.git("push", "origin", move(pick(["main", "side"]), 10, COMMITS));
+        const refs = pick([[], [], ["main"], ["side"], ["--tags"]]);
+        if ((await clone.attempt("fetch", ...cut(), "origin", ...refs)).stockIsStuck) break;
+      }
+      await clone.ours.fsck();
+    }
   },
   STEPS * 15_000,
 );

@@ -52,6 +52,18 @@ describe("a lost object", () => {
     expect((await repo.tryGit("fetch", "origin", "1".repeat(40))).stderr).toMatch(/does not hold 1{40}/);
   });
 
+  test("comes back when a new bundle builds on it, even if git would fetch it lazily", async () => {
+    const { repo, store } = await published();
+    const other = await owner.clone(store.url);
+    const id = await other.commit("four", { file: `${LINES}four` });
+    await other.git("push");
+    await lose(repo, "main:file");
+    await repo.git("config", "remote.origin.promisor", "true");
+    await repo.git("fetch");
+    expect(await repo.rev("origin/main")).toBe(id);
+    await repo.fsck();
+  });
+
   test("--refetch leaves a shallow clone's cut where it is", async () => {
     const { store } = await published();
     const clone = await owner.clone(store.url, "--depth=1");

@@ -115,3 +115,11 @@ test("revisions of every form mean what they mean to git, in a subfolder too", a
   await repo.git("-C", "sub", "push", "origin", ...revisions.map((revision, i) => `${revision}:refs/tags/${i}`));
   expect(Object.keys(await world.expectSameRefs())).toHaveLength(revisions.length + 1);
 });
+
+test("a broken ref that is not pushed does no harm", async () => {
+  const { world, repo, main } = await withPrivateBranch();
+  for (const name of ["refs/heads/broken", "ORIG_HEAD"])
+    await repo.both((side) => side.write(`.git/${name}`, `${"1".repeat(40)}\n`));
+  await repo.both((side) => side.git("push", "origin", "HEAD"));
+  expect(await world.expectSameRefs()).toEqual({ "refs/heads/main": main });
+});

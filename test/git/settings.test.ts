@@ -51,6 +51,7 @@ test("the repositories that upkeep makes for itself work under any of these", as
   await repo.git("push", "origin", "main", "main:side");
   const tip = await repo.commit();
   await repo.git("push", "origin", "main", ":side");
+  const bare = await user.clone(repo.dir, "--bare");
 
   const ran = box.path("hook-ran");
   await user.write("template/hooks/reference-transaction", `#!/bin/sh\ntouch ${ran}\nexit 1\n`, { mode: 0o755 });
@@ -63,6 +64,7 @@ test("the repositories that upkeep makes for itself work under any of these", as
     "init.templateDir": "~/template",
     "pack.indexVersion": "1",
     "protocol.allow": "never",
+    "protocol.file.allow": "always",
     "protocol.packhorse.allow": "always",
     "protocol.s3.allow": "always",
     "safe.bareRepository": "explicit",
@@ -76,6 +78,7 @@ test("the repositories that upkeep makes for itself work under any of these", as
     ["gc", store.url],
     ["repair", store.url],
     ["migrate", store.url, copy.url],
+    ["migrate", bare.dir, (await box.store(ANY_KIND)).url],
     ["verify", copy.url],
   ]) {
     await shell.git("packhorse", ...args);
@@ -98,6 +101,7 @@ test("a clone takes the vault's object format and the user's ref format, whateve
   expect(existsSync(`${clone.dir}/.git/reftable`)).toBe(await gitIsAtLeast(owner, "2.45"));
   await clone.git("fetch", "--deepen=1");
   const id = await clone.commit();
+  await clone.write(".git/worktrees/desktop.ini", "");
   await clone.git("push", "origin", "HEAD");
   await clone.git("fetch", "--refetch", "--unshallow");
   await clone.git("packhorse", "gc", "origin");

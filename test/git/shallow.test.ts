@@ -139,3 +139,16 @@ test("--deepen and --unshallow treat the cut below other refs, displaced commits
   expect([await depthOf(clone, "origin/doomed"), await depthOf(clone, "foreign")]).toEqual([4, 1]);
   await clone.ours.fsck();
 });
+
+test("a cut that another process makes during a fetch is not overwritten", async () => {
+  const { world, ids } = await start(4);
+  const { ours } = await world.clone("--depth=1");
+  // The bundles are unpacked by the first git on the PATH, which git takes from GIT_EXEC_PATH.
+  const script = `#!/bin/sh
+    test "$1" != index-pack || echo ${ids[0]} >>.git/shallow
+    exec ${await ours.git("--exec-path")}/git "$@"`;
+  await owner.write("meddling/git", script, { mode: 0o755 });
+  const { stderr } = await ours.withEnv({ GIT_EXEC_PATH: `${owner.dir}/meddling` }).tryGit("fetch", "--deepen=1");
+  expect(stderr).toMatch(/Another git process changed .*shallow/);
+  expect(await ours.output("cat", [".git/shallow"])).toContain(ids[0]);
+});

@@ -51,6 +51,8 @@ class Twin {
     const [ours, stock] = await this.both((repo) => repo.tryGit(...command));
     const said = `vault said:\n${ours.stderr}${ours.stdout}\nbare repository said:\n${stock.stderr}${stock.stdout}`;
     const context = `${this.world.log.join("\n")}\n\n${said}\n`;
+    // --shallow-since can make git list an absent commit as shallow, and fail on that later. It is no oracle then.
+    if (stock.stderr.includes("error in object: unshallow")) return { ...ours, context, stockIsStuck: true };
     expect(ours.code === 0, context).toBe(stock.code === 0);
     if (pushing) expect(verdicts(ours.stdout), context).toEqual(verdicts(stock.stdout));
     if (ours.code === 0 && args.includes("fetch") && args.some((arg) => DEPTH_OPTION.test(arg))) {

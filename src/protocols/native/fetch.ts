@@ -78,11 +78,12 @@ export class NativeFetchConnection extends FetchConnection {
     const local = matching.with({ signal: options.signal });
     await using quarantine = await Quarantine.create(local);
     const known = [...(await listRefs(local)).map((ref) => ref.objectId), ...(await quarantine.findPresent(have))];
+    const shallow = await readShallow(local);
     const state: State = {
       local,
       into: quarantine.repository,
       known: new Set(known),
-      shallow: await readShallow(local),
+      shallow,
     };
     const deepening = isDeepening(options);
     await this.#downloadAll(state, want, options);
@@ -92,7 +93,7 @@ export class NativeFetchConnection extends FetchConnection {
     }
     await packLooseObjects(quarantine.repository);
     const keep = async (): Promise<void> => this.addPackLocks(await quarantine.promote(this.getPackLockMessage()));
-    await (deepening ? writeShallow(local, state.shallow, keep) : keep());
+    await (deepening ? writeShallow(local, { from: shallow, to: state.shallow }, keep) : keep());
     this.#done = options;
   }
 
