@@ -1,17 +1,31 @@
 #!/bin/sh
 # Rebuilds a bare git repository from a copy of a vault's files, with only sh, gpg, jq, git and coreutils.
 #
-#   recover.sh FOLDER NEW_REPO
+#   recover.sh FOLDER NEW_REPO [MANIFEST]
 #
 # FOLDER holds "manifest" and "objects". gpg needs a member's secret key, unless the vault is plaintext.
+# MANIFEST is a file to read in place of "manifest", such as a sync service's conflicted copy.
 # Exit codes: 0 all recovered, 1 failed, 2 wrong usage, 3 damage was found and whatever is whole was recovered.
 #
 # Keys never appear in an argument or a variable, only in a private temporary folder that is removed at the end.
+#
+# If this file was saved with CRLF, line_end gets the CR, and it runs again without them. No line up to there may be empty.
+line_end=
+[ -z "$line_end" ] || exec sh -c "$(tr -d '\r' <"$0")" "$0" "$@" #
 set -eu
 
 say() { printf 'recover: %s\n' "$*" >&2; }
 die() { say "$*"; exit 1; }
-query() { jq -r "$@" "$work/json"; }
+temporary_disk_failed() {
+  die "Cannot write in ${TMPDIR:-/tmp}. If its disk is full, free some space, or set TMPDIR to a folder on another disk."
+}
+
+# On Windows, jq ends its lines with CRLF.
+query() { jq -r "$@" "$work/json" >"$work/answer" && tr -d '\r' <"$work/answer"; }
+
+sha256() { if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi; }
+
+quoted() { jq -n -r --arg word "$1" '$word | @sh' | tr -d '\r'; }
 
 # Prints what follows a keyword in gpg's status lines, and fails if there is no such line.
 status_of() {
@@ -25,24 +39,24 @@ status_of() {
 bare_gpg() { gpg --homedir "$work/gnupg" --no-options --no-autostart --batch "$@" 2>/dev/null; }
 
 open_manifest() {
-  if [ "$(head -c 19 "$folder/manifest" | tr -d '\000')" = "packhorse manifest " ]; then
+  if [ "$(head -c 19 <"$manifest" | tr -d '\000')" = "packhorse manifest " ]; then
     encrypted=false
-    cp "$folder/manifest" "$work/text"
+    tr -d '\r' <"$manifest" >"$work/text" || temporary_disk_failed
   else
     encrypted=true
     command -v gpg >/dev/null || die "gpg is not on the PATH. Install it."
     : >"$work/status"
     # gpg can exit with an error though one of several keys worked, so its status lines decide.
-    gpg --status-file "$work/status" --no-use-embedded-filename --output - --decrypt <"$folder/manifest" \
-      >"$work/text" 2>/dev/null || true
+    gpg --status-file "$work/status" --no-use-embedded-filename --output - --decrypt "$manifest" 2>/dev/null |
+      cat >"$work/text" || temporary_disk_failed
     if ! status_of DECRYPTION_OKAY >/dev/null || ! status_of GOODMDC >/dev/null; then
       die "The manifest cannot be decrypted: it is damaged, or gpg has no member's secret key." \
-        "To see why, run: gpg --decrypt $folder/manifest >/dev/null"
+        "To see why, run: gpg --decrypt $(quoted "$manifest") >/dev/null"
     fi
   fi
   [ "$(head -n 1 "$work/text")" = "packhorse manifest 1" ] ||
     die "This is not a manifest of format 1. Use the recover.sh of the release that wrote it."
-  head -n 2 "$work/text" | tail -n 1 >"$work/json"
+  head -n 2 "$work/text" | tail -n 1 >"$work/json" || temporary_disk_failed
   # Everything that later reaches a path or git is checked here. jq's own messages could quote keys.
   query -e '
     def hex: test("\\A[0-9a-f]+\\z");
@@ -102,7 +116,7 @@ parts_are_sound() {
     if [ ! -f "$folder/$path" ]; then
       say "$path is missing."
       sound=false
-    elif [ "$(sha256sum <"$folder/$path" | cut -c 1-64)" != "$expected" ]; then
+    elif [ "$(sha256 <"$folder/$path" | cut -c 1-64)" != "$expected" ]; then
       say "$path is damaged: its SHA-256 is not the one in the manifest."
       sound=false
     fi
@@ -124,7 +138,7 @@ join_parts() {
 # A bundle is a header, an empty line and a pack. git bundle unbundle would want refs for its prerequisites.
 unpack_bundle() {
   while read -r line && [ -n "$line" ]; do :; done
-  git -C "$repo" index-pack --stdin --fix-thin >/dev/null
+  LC_ALL=C git -C "$repo" index-pack --stdin --fix-thin >/dev/null 2>"$work/errors"
 }
 
 unpack_bundles() {
@@ -133,7 +147,12 @@ unpack_bundles() {
     if ! parts_are_sound; then
       damaged=true
     elif ! join_parts "$index" | unpack_bundle; then
-      say "The bundle of $(head -n 1 "$work/parts" | cut -c 66-) cannot be unpacked."
+      errors=$(cat "$work/errors")
+      case $errors in
+        *"No space left"* | *"Out of diskspace"* | *"quota exceeded"*)
+          die "The disk that holds $repo is full ($errors). Delete that folder, and give one on a disk with more room." ;;
+      esac
+      say "The bundle of $(head -n 1 "$work/parts" | cut -c 66-) cannot be unpacked. $errors"
       damaged=true
     fi
   done
@@ -165,21 +184,28 @@ write_refs() {
   if [ -n "$head" ]; then git -C "$repo" symbolic-ref HEAD "$(printf '%b' "$head")"; fi
 }
 
-if [ $# -ne 2 ] || [ -z "$1" ] || [ -z "$2" ]; then
-  say "Usage: recover.sh FOLDER NEW_REPO"
+if [ $# -lt 2 ] || [ $# -gt 3 ] || [ -z "$1" ] || [ -z "$2" ]; then
+  say "Usage: recover.sh FOLDER NEW_REPO [MANIFEST]"
   exit 2
 fi
 # No path may be taken for an option.
 case $1 in /*) folder=$1 ;; *) folder=./$1 ;; esac
 case $2 in /*) repo=$2 ;; *) repo=./$2 ;; esac
-for tool in git jq sha256sum; do command -v "$tool" >/dev/null || die "$tool is not on the PATH. Install it."; done
-[ -f "$folder/manifest" ] || die "$1 has no file named manifest. Give the folder that holds a copy of the vault."
+case ${3:-} in '') manifest=$folder/manifest ;; /*) manifest=$3 ;; *) manifest=./$3 ;; esac
+for tool in git jq; do command -v "$tool" >/dev/null || die "$tool is not on the PATH. Install it."; done
+sha256 </dev/null >/dev/null 2>&1 || die "Neither sha256sum nor shasum is on the PATH. Install one."
+for copy in "$folder"/manifest?*; do
+  if [ $# -eq 2 ] && [ -f "$copy" ]; then
+    say "$copy may be a conflicted copy, with pushes that the manifest lacks. To recover those, give it as MANIFEST."
+  fi
+done
+[ -f "$manifest" ] || die "There is no file $manifest. Give the folder that holds a copy of the vault."
 if [ -e "$repo" ] || [ -L "$repo" ]; then
   [ -d "$repo" ] && [ -z "$(ls -A "$repo")" ] || die "$2 exists already. Give a new path; nothing is ever overwritten."
 fi
 for variable in $(git rev-parse --local-env-vars) GIT_NAMESPACE; do unset "$variable"; done
 
-work=$(mktemp -d)
+work=$(mktemp -d) || temporary_disk_failed
 trap 'rm -rf "$work"' EXIT
 trap 'exit 1' HUP INT TERM
 mkdir -m 700 "$work/gnupg"
@@ -199,4 +225,4 @@ if $damaged; then
   say "The copy is damaged: see above."
   exit 3
 fi
-say "For a work tree, run: git clone $(jq -n -r --arg path "$repo" '$path | @sh')"
+say "For a work tree, run: git clone $(quoted "$repo")"

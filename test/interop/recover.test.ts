@@ -8,21 +8,7 @@ import { sandbox } from "../support/index.js";
 import { published, pushCommit, report } from "../upkeep/setup.js";
 
 const SCRIPT = fileURLToPath(new URL("../../scripts/recover.sh", import.meta.url));
-const COREUTILS = [
-  "base64",
-  "cat",
-  "cp",
-  "cut",
-  "head",
-  "ls",
-  "mkdir",
-  "mktemp",
-  "rm",
-  "sha256sum",
-  "tail",
-  "tr",
-  "wc",
-];
+const COREUTILS = ["base64", "cat", "cut", "head", "ls", "mkdir", "mktemp", "rm", "sha256sum", "tail", "tr", "wc"];
 const box = await sandbox();
 const [owner, member] = await Promise.all([box.user(), box.user("member")]);
 
@@ -37,8 +23,8 @@ for (const tool of ["sh", "git", "gpg", "jq", ...COREUTILS]) {
     : symlink(real, join(tools, tool)));
 }
 
-async function recover(user, folder, target = box.path("recovered here")) {
-  const result = await user.withEnv({ PATH: tools }).run("sh", [SCRIPT, folder, target]);
+async function recover(user, folder, target = box.path("recovered here"), ...more) {
+  const result = await user.withEnv({ PATH: tools }).run("sh", [SCRIPT, folder, target, ...more]);
   return { ...result, repo: user.repo(target) };
 }
 
@@ -111,4 +97,27 @@ test("it says when it cannot vouch for the signer, and refuses a forgery, a stra
   const input = (await owner.gpg("--decrypt", join(store.dir, "manifest"))).replaceAll("heads/main", "heads/evil");
   await store.write("manifest", (await owner.run("gpg", ["--encrypt", "-r", owner.fingerprint], { input })).bytes);
   expect(await recover(owner, store.dir)).toMatchObject({ code: 1, stderr: expect.stringContaining("forged") });
+});
+
+test("it names a conflicted copy, and recovers from that on request", async () => {
+  const { repo, store, first } = await published(box, owner);
+  const earlier = await store.read("manifest");
+  const { id } = await pushCommit(repo, store);
+  await store.write("manifest (conflicted copy)", await store.read("manifest"));
+  await store.write("manifest", earlier);
+  const usual = await recover(owner, store.dir);
+  expect(usual.stderr).toContain("manifest (conflicted copy) may be");
+  expect(await usual.repo.rev("HEAD")).toBe(first);
+  const other = await recover(owner, store.dir, undefined, join(store.dir, "manifest (conflicted copy)"));
+  expect(await other.repo.rev("HEAD")).toBe(id);
+});
+
+test("it works if it was saved with CRLF, and with a jq that prints CRLF", async () => {
+  const { store, first } = await published(box, owner);
+  const script = await owner.write("recover.sh", (await readFile(SCRIPT, "utf8")).replaceAll("\n", "\r\n"));
+  const jq = `#!/bin/sh\nanswer=$(${tools}/jq "$@") || exit\n[ -z "$answer" ] || printf '%s\\n' "$answer" | sed 's/$/\\r/'\n`;
+  await owner.write("windows/jq", jq, { mode: 0o755 });
+  const target = box.path("recovered");
+  await owner.withEnv({ PATH: `${owner.dir}/windows:${owner.env.PATH}` }).output("sh", [script, store.dir, target]);
+  expect(await owner.repo(target).rev("HEAD")).toBe(first);
 });

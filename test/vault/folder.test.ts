@@ -76,3 +76,32 @@ test("a local disk that fills up during a fetch leaves the repository as it was"
   await empty.git("fetch", store.url, "main:main");
   expect(await empty.refs()).toEqual({ "refs/heads/main": large });
 });
+
+test("a temporary folder that is missing or full is named, and the vault is not called damaged", async () => {
+  const { store } = await vault();
+  const verify = (env) => owner.withEnv(env).tryGit("packhorse", "verify", store.url);
+  const missing = box.path("missing");
+  expect(await verify({ TMPDIR: missing })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(`temporary folder ${missing}`),
+  });
+  const git = await owner.output("sh", ["-c", "command -v git"]);
+  const full = `case "$*" in *index-pack*) echo "fatal: write error: No space left on device" >&2; exit 128; esac`;
+  await owner.write("full/git", `#!/bin/sh\n${full}\nexec ${git} "$@"\n`, { mode: 0o755 });
+  const shell = owner.withEnv({ PATH: `${owner.dir}/full:${owner.env.PATH}` });
+  expect(await shell.run("git-packhorse", ["verify", store.url])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(`temporary folder ${owner.env.TMPDIR} is full`),
+  });
+});
+
+test("recover.sh runs from a checkout with core.autocrlf=true, and when it was saved with CRLF", async () => {
+  const read = (path) => readFile(new URL(`../../${path}`, import.meta.url), "utf8");
+  const script = await read("scripts/recover.sh");
+  const project = await owner.init();
+  await project.commit("script", { ".gitattributes": await read(".gitattributes"), "scripts/recover.sh": script });
+  const clone = await owner.clone(project.dir, "-c", "core.autocrlf=true");
+  expect(await readFile(`${clone.dir}/scripts/recover.sh`, "utf8")).toBe(script);
+  const saved = await owner.write("recover.sh", script.replaceAll("\n", "\r\n"));
+  expect(await owner.run("sh", [saved])).toMatchObject({ code: 2, stderr: expect.stringMatching(/^recover: Usage/) });
+});

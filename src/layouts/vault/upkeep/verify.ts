@@ -1,6 +1,7 @@
 import { inspectObjects } from "../../../git/objects.js";
 import { Quarantine } from "../../../git/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
+import { NO_USER_CONFIG } from "../../../git/run.js";
 import { printable, splitLines } from "../../../support/text.js";
 import type { Site } from "../../site.js";
 import { openManifest } from "../envelope.js";
@@ -110,7 +111,7 @@ async function fsck(repository: Repository): Promise<{ faults: string[]; notes: 
   // Its exit code is a set of flags.
   const accept = Array.from({ length: 128 }, (_, index) => index + 1);
   const args = ["fsck", "--full", "--no-dangling", "--no-progress"];
-  const { code, stdout, stderr } = await repository.run(args, { accept, env: { LC_ALL: "C" } });
+  const { code, stdout, stderr } = await repository.run(args, { accept, env: { ...NO_USER_CONFIG, LC_ALL: "C" } });
   const lines = splitLines(stdout + stderr).map(printable);
   const isNote = (line: string): boolean => /^(?:error|warning) in \w+ [0-9a-f]+: /.test(line);
   const faults = lines.filter((line) => !isNote(line) && /^(?:error|fatal|missing|broken)/.test(line));
