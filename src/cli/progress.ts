@@ -38,7 +38,11 @@ export class TerminalMonitor implements ProgressMonitor {
   }
 
   warning(text: string): void {
-    if (this.verbosity > 0) this.say(`warning: ${text}`);
+    if (this.verbosity > 0) this.urgentWarning(text);
+  }
+
+  urgentWarning(text: string): void {
+    this.say(`warning: ${text}`);
   }
 
   detail(text: string): void {

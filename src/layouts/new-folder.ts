@@ -1,6 +1,6 @@
 // A folder on a disk that is not mounted looks just like one that is yet to be made.
 import { asFolder, type FolderPlan } from "../transport/folder.js";
-import { type Site, warn } from "./site.js";
+import { type Site, warnUrgently } from "./site.js";
 
 const IF_UNMOUNTED = "If a disk or a share should be mounted there, it is not";
 
@@ -10,7 +10,7 @@ export function warnOfDoubtfulFolder(site: Site): void {
   if (!folder) return;
   folder.onCreated = (plan: FolderPlan): void => {
     const doubt = describeDoubt(folder.path, plan, "was created");
-    if (doubt) warn(site, `${doubt} ${IF_UNMOUNTED}, and this copy is on another disk.`);
+    if (doubt) warnUrgently(site, `${doubt} ${IF_UNMOUNTED}, and this copy is on another disk.`);
   };
 }
 

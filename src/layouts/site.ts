@@ -5,7 +5,7 @@ import { PolicyError } from "../transport/errors.js";
 import type { FetchConnection } from "../transport/fetch-connection.js";
 import type { OperationOptions } from "../transport/options.js";
 import type { PlaceMemory } from "../transport/place.js";
-import type { ProgressMonitor } from "../transport/progress.js";
+import { type ProgressMonitor, reportUrgently } from "../transport/progress.js";
 import type { PushConnection } from "../transport/push-connection.js";
 import { waiverCommand } from "../transport/settings.js";
 
@@ -46,6 +46,13 @@ export function warn(site: Site, text: string): void {
   if (site.warnings.has(text)) return;
   site.warnings.add(text);
   site.monitor?.warning?.(text);
+}
+
+/** Tells the user once that data is at risk, even in a quiet run: that is how a nightly backup is made. */
+export function warnUrgently(site: Site, text: string): void {
+  if (site.warnings.has(text)) return;
+  site.warnings.add(text);
+  reportUrgently(site.monitor, text);
 }
 
 /** How to name this remote in a command that a message suggests. */

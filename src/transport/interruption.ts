@@ -1,5 +1,5 @@
 import { abortErrorOf, InterruptedError, isPackhorseError, throwIfAborted } from "../support/errors.js";
-import type { Progress, ProgressMonitor } from "./progress.js";
+import { type Progress, type ProgressMonitor, reportUrgently } from "./progress.js";
 
 /** Runs work that obeys `signal`, so that an abort is `ABORTED` whatever a library underneath makes of it. */
 export async function obeying<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
@@ -70,6 +70,7 @@ export class Watchdog {
     return {
       progress: (progress: Progress): void => fed()?.progress?.(progress),
       warning: (text: string): void => fed()?.warning?.(text),
+      urgentWarning: (text: string): void => reportUrgently(fed(), text),
       detail: (text: string): void => fed()?.detail?.(text),
       prompting: (active: boolean): void => fed()?.prompting?.(active),
     };

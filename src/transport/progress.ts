@@ -15,10 +15,17 @@ export interface ProgressMonitor {
   progress?(progress: Progress): void;
   /** Something that the user should know, though the operation goes on. */
   warning?(text: string): void;
+  /** A warning that data is at risk, to be shown even to a user who asked for quiet. Without this, `warning` gets it. */
+  urgentWarning?(text: string): void;
   /** What `git -v` shows. */
   detail?(text: string): void;
   /** True while gpg may be asking for a passphrase on the terminal, which progress must not draw over; then false. */
   prompting?(active: boolean): void;
+}
+
+export function reportUrgently(monitor: ProgressMonitor | undefined, text: string): void {
+  if (monitor?.urgentWarning) monitor.urgentWarning(text);
+  else monitor?.warning?.(text);
 }
 
 /** Runs a private-key operation beside work that reports progress. */

@@ -224,16 +224,20 @@ describe("core.sharedRepository", () => {
 });
 
 describe("a disk that is not plugged in", () => {
-  test.each(["vault", "walk"])("a first push in the %s layout warns if it makes parent folders", async (layout) => {
-    const usb = box.path("usb");
-    await mkdir(usb);
-    const push = (path) => source.tryGit("-c", `packhorse.layout=${layout}`, ...pushArgs(new DirStore(path), first));
-    expect(await push(`${usb}/backups/project`)).toMatchObject({
-      code: 0,
-      stderr: expect.stringContaining(`with its parent folders from ${usb}/backups on`),
-    });
-    expect((await push(`${usb}/backups/other`)).stderr).not.toContain("was created");
-  });
+  test.each(["vault", "walk"])(
+    "a first push in the %s layout warns of new parent folders, despite -q",
+    async (layout) => {
+      const usb = box.path("usb");
+      await mkdir(usb);
+      const push = (path) =>
+        source.tryGit("-c", `packhorse.layout=${layout}`, ...pushArgs(new DirStore(path), first), "-q");
+      expect(await push(`${usb}/backups/project`)).toMatchObject({
+        code: 0,
+        stderr: expect.stringContaining(`with its parent folders from ${usb}/backups on`),
+      });
+      expect((await push(`${usb}/backups/other`)).stderr).not.toContain("was created");
+    },
+  );
 
   test("doctor and a dry run make no folder, so the push still warns", async () => {
     const store = new DirStore(join(box.path("usb"), "project"));

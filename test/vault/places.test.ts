@@ -178,7 +178,7 @@ describe("a known vault at a new place", () => {
     await repo.git("packhorse", "members", "remove", "origin", leaver.fingerprint);
     await repo.git("remote", "add", "copy", copy.url);
     for (let round = 0; round < 2; round++) {
-      const { code, stderr } = await repo.tryGit("fetch", "copy");
+      const { code, stderr } = await repo.tryGit("fetch", "--quiet", "copy");
       expect(code).toBe(0);
       expect(stderr).toContain(`an older copy of a vault that this clone has seen at ${store.dir}: state 3 here, 4`);
       expect(stderr).toContain(leaver.fingerprint);
@@ -195,7 +195,7 @@ describe("a known vault at a new place", () => {
     await other.commit();
     await other.git("push");
     await repo.git("remote", "add", "copy", copy.url);
-    expect((await repo.tryGit("fetch", "copy")).stderr).toContain("a diverged copy");
+    expect((await repo.tryGit("fetch", "--quiet", "copy")).stderr).toContain("a diverged copy");
     expect(await repo.tryGit("fetch", "--quiet", "copy")).toMatchObject({ code: 0, stderr: "" });
   });
 });

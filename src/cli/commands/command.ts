@@ -42,5 +42,3 @@ export interface Report {
 export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }
-
-export { shellWord } from "../../support/text.js";

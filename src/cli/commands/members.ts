@@ -12,8 +12,9 @@ import {
 } from "../../layouts/vault/upkeep/members.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { Vault } from "../../layouts/vault/vault.js";
+import { shellWord } from "../../support/text.js";
 import type { Settings } from "../../transport/settings.js";
-import { type Call, type CommandSpec, type Report, shellWord } from "./command.js";
+import type { Call, CommandSpec, Report } from "./command.js";
 import { readKeyOperand } from "./key-operand.js";
 import { gitUrlOf, withSite } from "./remote.js";
 

@@ -5,11 +5,11 @@ import { VaultLayout } from "../../layouts/vault/layout.js";
 import { verifyVault } from "../../layouts/vault/upkeep/verify.js";
 import { withBlankRepository } from "../../layouts/vault/upkeep/workspace.js";
 import { PackhorseError, UsageError } from "../../support/errors.js";
-import { printable } from "../../support/text.js";
+import { printable, shellWord } from "../../support/text.js";
 import type { PushConnection } from "../../transport/push-connection.js";
 import { isRejected } from "../../transport/ref-update.js";
 import type { URIish } from "../../transport/uri.js";
-import { type Call, type CommandSpec, count, EXIT, type Report, shellWord } from "./command.js";
+import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
 import type { Copy, MigrationSource } from "./migrate-source.js";
 import { gitUrlOf, withSite } from "./remote.js";
 

@@ -1,7 +1,7 @@
 // What a clone remembers of a vault, and the checks that a later reading must pass against it.
 import { hasCode, messageOf } from "../../support/errors.js";
 import { isClosedByAnotherUser } from "../../support/ownership.js";
-import { remoteLabel, type Site, warn } from "../site.js";
+import { remoteLabel, type Site, warnUrgently } from "../site.js";
 import { ContinuityError } from "./errors.js";
 import { commitIdAt, type Manifest } from "./manifest.js";
 import { decodeManifest } from "./manifest-codec.js";
@@ -48,7 +48,7 @@ async function readOwnNote(site: Site): Promise<Buffer | null> {
 }
 
 function warnOfClosedRecord(site: Site): void {
-  warn(
+  warnUrgently(
     site,
     `This clone's record of ${site.uri} is private to another user, so a rollback may go unnoticed. ` +
       "Their next fetch shares it with all who may write to the git directory.",
@@ -68,7 +68,7 @@ export async function remember(site: Site, { manifest, digest }: KnownManifest, 
     await site.memory.confirmPlace?.();
   } catch (error) {
     if (await isClosedByAnotherUser(error)) return warnOfClosedRecord(site);
-    warn(
+    warnUrgently(
       site,
       `This clone could not record the state of ${site.uri}, so it may miss a rollback (${messageOf(error)}).`,
     );
@@ -89,7 +89,7 @@ export async function warnOfStaleCopy(site: Site, found: Manifest, isFirstContac
     if (!isOlder && !(isFirstContact && (isLater(known, found) || hasForked(known, found)))) continue;
     const members = memberFingerprints(known);
     const extra = memberFingerprints(found).filter((member) => !members.includes(member));
-    warn(
+    warnUrgently(
       site,
       `${site.uri} holds ${isOlder ? "an older" : "a diverged"} copy of a vault that this clone has seen at ` +
         `${place ?? "another URL"}: state ${found.sequence} here, ${known.sequence} there. It lacks changes made there.` +

@@ -41,6 +41,7 @@ export class AmazonS3Protocol extends StorageProtocol {
     return new AmazonS3Transport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
   }
 
+  /** @internal */
   override async [LOCATE](context: RemoteContext, database: WalkRemoteObjectDatabase): Promise<Place> {
     const { locateBucket } = await import("../s3/place.js");
     return locateBucket(context, await database.getServerName());

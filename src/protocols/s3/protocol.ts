@@ -37,6 +37,7 @@ export class S3Protocol extends StorageProtocol {
     return "s3://[profile@]bucket[/prefix]";
   }
 
+  /** @internal */
   override async [LOCATE](context: RemoteContext, database: WalkRemoteObjectDatabase): Promise<Place> {
     const { locateBucket } = await import("./place.js");
     return locateBucket(context, context.options.s3Client && (await database.getServerName()));
