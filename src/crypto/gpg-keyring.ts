@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { unescape as unescapePercents } from "node:querystring";
 import { anySignal } from "../support/async.js";
 import type { ByteSource } from "../support/bytes.js";
-import { hasCode } from "../support/errors.js";
+import { hasCode, messageOf } from "../support/errors.js";
 import {
   collectProgram,
   type Environment,
@@ -225,8 +225,8 @@ export class GpgKeyring implements Keyring {
     } catch (cause) {
       if (!isSpawnFailure(cause)) throw cause;
       const message =
-        `The program ${this.#program} could not be started. Install GnuPG, correct git config gpg.program, ` +
-        "or give a key in PACKHORSE_KEY or packhorse.keyFile.";
+        `The program ${this.#program} could not be started (${messageOf(cause)}). Install GnuPG, correct git config ` +
+        "gpg.program, or give a key in PACKHORSE_KEY or packhorse.keyFile.";
       throw new KeyError("GPG_MISSING", message, { cause });
     }
   }

@@ -2,6 +2,7 @@ import { mkdir, realpath, stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import { anySignal } from "../support/async.js";
 import { GitError, hasCode, messageOf, unlessMissing } from "../support/errors.js";
+import { isCurrentFolder } from "../support/paths.js";
 import type { Environment } from "../support/process.js";
 import type { GitConfig } from "./config.js";
 import type { ObjectFormat } from "./names.js";
@@ -115,7 +116,7 @@ export class Repository {
     if (stdout.endsWith(`${FLAG_OF_OLDEST_GIT}\n`)) await requireSupportedGit(env);
     const [format, inside, gitDir = "", commonDir = "", objectDir = "", toTop = ""] = stdout.split("\n");
     // git answers relative to the real folder, not to a symbolic link that leads to it.
-    const base = await realpath(cwd);
+    const base = isCurrentFolder(cwd) ? cwd : await realpath(cwd);
     const facts: Facts = {
       gitDir,
       commonDir: resolve(base, commonDir),

@@ -1,5 +1,6 @@
+import { existsSync } from "node:fs";
 import type { ByteSource } from "../support/bytes.js";
-import { GitError } from "../support/errors.js";
+import { GitError, messageOf } from "../support/errors.js";
 import {
   collectProgram,
   type Environment,
@@ -80,8 +81,15 @@ export function withoutRepository(env: Environment, { keepSettings = false } = {
   return Object.fromEntries(Object.entries(env).filter(([name]) => !dropped.includes(name)));
 }
 
-export function gitMissing(cause: unknown): GitError {
-  return new GitError("GIT_MISSING", "git could not be started. Install git and put it on the PATH.", { cause });
+/** @param cwd the system gives the same answer for a folder that is gone as for a missing program */
+export function gitMissing(cause: unknown, cwd?: string): GitError {
+  const message =
+    cwd !== undefined && !existsSync(cwd)
+      ? `git could not be started in ${cwd}, which is gone or closed to you.`
+      : messageOf(cause).includes("ENOENT")
+        ? "git could not be started. Install git and put it on the PATH."
+        : `git could not be started (${messageOf(cause)}). Check that git --version works${cwd ? ` in ${cwd}` : ""}.`;
+  return new GitError("GIT_MISSING", message, { cause });
 }
 
 export async function* streamGit(
@@ -94,7 +102,7 @@ export async function* streamGit(
   try {
     exit = yield* streamProgram("git", args, { ...options, cwd: place.cwd, env });
   } catch (error) {
-    throw isSpawnFailure(error) ? gitMissing(error) : error;
+    throw isSpawnFailure(error) ? gitMissing(error, place.cwd) : error;
   }
   if (exit.code === 0 || (exit.code !== null && options.accept?.includes(exit.code))) return exit;
   const command = args.find((arg, index) => !arg.startsWith("-") && args[index - 1] !== "-c");

@@ -3,6 +3,7 @@ import type { Writable } from "node:stream";
 import { inBackground } from "./async.js";
 import { type ByteSource, chunksOf, collect } from "./bytes.js";
 import { throwIfAborted } from "./errors.js";
+import { isCurrentFolder } from "./paths.js";
 import { encodeText } from "./text.js";
 
 /** Environment variables; `undefined` means unset. */
@@ -38,7 +39,7 @@ export async function* streamProgram(
 ): AsyncGenerator<Buffer, ProgramExit> {
   const { cwd, env, input, signal, onStderr } = options;
   throwIfAborted(signal);
-  const child = spawn(program, args, { cwd, env, windowsHide: true });
+  const child = spawn(program, args, { cwd: isCurrentFolder(cwd) ? undefined : cwd, env, windowsHide: true });
   if (child.pid !== undefined) options.onSpawn?.(child.pid);
   let failure: { error: unknown } | undefined;
   let stderr = "";

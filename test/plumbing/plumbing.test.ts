@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { rm } from "node:fs/promises";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { createSessionKey, decryptWithKey, encryptInParts } from "../../src/crypto/messages.js";
@@ -122,6 +123,17 @@ test("a listener that throws ends the program, not the process", async () => {
   const onStderr = () => JSON.parse("the listener broke");
   const running = streamProgram("sh", ["-c", "echo >&2; exec sleep 600"], { onStderr });
   await expect(collectProgram(running)).rejects.toThrow(SyntaxError);
+});
+
+test("a git that does not start is called missing only if it is", async () => {
+  const { dir } = await owner.init();
+  const local = await Repository.open(dir, { env: owner.env });
+  const withPath = (PATH) => local.with({ env: { PATH } }).run(["version"]);
+  await expect(withPath(box.path("empty"))).rejects.toThrow("Install git");
+  await owner.write("no-execute/git", "", { mode: 0o644 });
+  await expect(withPath(`${owner.dir}/no-execute`)).rejects.toThrow("EACCES");
+  await rm(dir, { recursive: true });
+  await expect(local.run(["version"])).rejects.toThrow(`${dir}, which is gone`);
 });
 
 describe("settings", async () => {
