@@ -110,8 +110,9 @@ describe("S3", () => {
     expect(await store.list()).toEqual([]);
   });
 
-  test("no region", async () => {
-    await expectPushFailure(without("AWS_REGION"), (await box.store("s3")).url, /region/, /AWS_REGION/);
+  test("a malformed region", async () => {
+    const misspelled = owner.withEnv({ AWS_REGION: "eu west/1" });
+    await expectPushFailure(misspelled, (await box.store("s3")).url, /region/, /AWS_REGION/);
   });
 
   test("an unreachable endpoint", async () => {
