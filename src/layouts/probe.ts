@@ -1,8 +1,10 @@
 import { collect, randomId, sha256 } from "../support/bytes.js";
-import { hasCode } from "../support/errors.js";
+import { hasCode, messageOf } from "../support/errors.js";
+import { printable } from "../support/text.js";
 import { isNamedAsConflict } from "../transport/clutter.js";
-import { type ConditionalDatabase, isConditional } from "../transport/database.js";
+import { type ConditionalDatabase, isConditional, type WalkRemoteObjectDatabase } from "../transport/database.js";
 import { StorageError } from "../transport/errors.js";
+import type { RemoteMemory } from "../transport/memory.js";
 import { waiverCommand } from "../transport/settings.js";
 import type { Site } from "./site.js";
 
@@ -17,18 +19,25 @@ export function isProbe(path: string): boolean {
 /** What a store does with the condition on a write. */
 export type Conditions = "honoured" | "ignored" | "rejected";
 
+export interface ProbeResult {
+  readonly conditions: Conditions;
+  /** The store's own words of refusal, in brackets after a space; or nothing. */
+  readonly quote: string;
+}
+
 /**
  * Tries conditional writes on the probe file. Many clones may do so at once: the file is never deleted and never gets
  * the same content twice, so a version that has once been replaced must fail for ever.
  */
-export async function probeConditions(site: Site): Promise<Conditions> {
+export async function probeConditions(site: Site): Promise<ProbeResult> {
   const { database, signal } = site;
-  if (!isConditional(database)) return "rejected";
+  if (!isConditional(database)) return { conditions: "rejected", quote: "" };
   try {
-    return await tryConditions(database, signal);
+    return { conditions: await tryConditions(database, signal), quote: "" };
   } catch (error) {
-    if (hasCode(error, "NO_CONDITIONAL_WRITES")) return "rejected";
-    throw error;
+    if (!hasCode(error, "NO_CONDITIONAL_WRITES")) throw error;
+    const { cause } = error as Error;
+    return { conditions: "rejected", quote: cause ? ` (${printable(messageOf(cause))})` : "" };
   }
 }
 
@@ -58,21 +67,32 @@ async function tryConditions(database: ConditionalDatabase, signal: AbortSignal)
  */
 export async function requireSafeWrites(site: Site): Promise<boolean> {
   const { memory, settings } = site;
-  const note = `conditions-${sha256(await site.database.getServerName()).slice(0, 16)}`;
+  const note = await noteFor(site.database);
   const remembered = (await memory.read(note))?.toString();
   // A refusal is not remembered against the user: the store may have been mended since.
   const usable = remembered === "honoured" || (remembered !== undefined && settings.singleWriter);
-  const conditions = usable ? remembered : await probeConditions(site);
+  const { conditions, quote } = usable ? { conditions: remembered, quote: "" } : await probeConditions(site);
   if (!usable) site.monitor?.detail?.(`Conditional writes are ${conditions} by this store`);
   if (conditions !== "honoured" && !settings.singleWriter) {
     throw new StorageError(
       "NO_CONDITIONAL_WRITES",
-      `The store at ${site.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes, so of two ` +
-        "pushes at once one could be lost. Nothing was pushed. If pushes there never overlap, run: " +
+      `The store at ${site.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes${quote}, ` +
+        "so of two pushes at once one could be lost. Nothing was pushed. If pushes there never overlap, run: " +
         waiverCommand(site.remoteName, "singleWriter", true),
     );
   }
   // A read-only clone can still push; it probes each time.
   if (!usable) await memory.write(note, conditions).catch(() => {});
   return conditions === "honoured";
+}
+
+/** For a store that has refused a condition: an earlier probe's success no longer counts. */
+export async function doubtConditions(memory: RemoteMemory, database: WalkRemoteObjectDatabase): Promise<void> {
+  const note = await noteFor(database);
+  const remembered = await memory.read(note).catch(() => null);
+  if (remembered) await memory.write(note, "rejected" satisfies Conditions).catch(() => {});
+}
+
+async function noteFor(database: WalkRemoteObjectDatabase): Promise<string> {
+  return `conditions-${sha256(await database.getServerName()).slice(0, 16)}`;
 }

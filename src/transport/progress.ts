@@ -15,7 +15,7 @@ export interface ProgressMonitor {
   progress?(progress: Progress): void;
   /** Something that the user should know, though the operation goes on. */
   warning?(text: string): void;
-  /** A warning that data is at risk, to be shown even to a user who asked for quiet. Without this, `warning` gets it. */
+  /** A warning to show even in a quiet run, such as that data is at risk. Without this, `warning` gets it. */
   urgentWarning?(text: string): void;
   /** What `git -v` shows. */
   detail?(text: string): void;

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { chmod, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Readable } from "node:stream";
+import { S3Client } from "@aws-sdk/client-s3";
 import { afterAll, beforeEach, describe, expect, test } from "vitest";
 import { resolveEndpoint } from "../../src/protocols/s3/endpoint.js";
 import { startForwardProxy } from "../support/forward-proxy.mjs";
@@ -100,6 +101,8 @@ describe("who signs", () => {
     ["bare", EXPORTED, "exported"],
     ["empty", EXPORTED, "exported"],
     ["mfa", EXPORTED, "exported"],
+    ["orphan", EXPORTED, "exported"],
+    ["sourceless", { AWS_ROLE_ARN: "ci", AWS_WEB_IDENTITY_TOKEN_FILE: token }, "ci-by-jwt"],
     ["sso", EXPORTED, "exported"],
     ["bare", MACHINE, "machine"],
     ["bare", { ...EXPORTED, ...MACHINE }, "machine"],
@@ -149,6 +152,28 @@ describe("who signs", () => {
     await expect(signer(env)).rejects.toMatchObject(failing("NO_CREDENTIALS", /vault is locked/));
   });
 
+  test.each(["orphan", "fromEnv", "viaBroken"])("a default profile like %s gives way to the machine", async (name) => {
+    const env = await withConfig(`${CONFIG}[default]\n${PROFILES[name]}`);
+    expect(await signer({ ...env, ...MACHINE })).toBe("machine");
+  });
+
+  test("a token under its old name is sent only with a session's key", async () => {
+    for (const [AWS_ACCESS_KEY_ID, sent] of Object.entries({ AKIA1: undefined, ASIA1: "old" })) {
+      await signer({ ...EXPORTED, AWS_ACCESS_KEY_ID, AWS_SECURITY_TOKEN: "old" });
+      expect(box.proxy.requests.at(-1).headers["x-amz-security-token"]).toBe(sent);
+    }
+  });
+
+  test("a character that cannot be sent, and a name that the SDK cannot read, are named", async () => {
+    await expect(signer({ ...EXPORTED, AWS_ACCESS_KEY_ID: "“key”" })).rejects.toMatchObject(
+      failing("NO_CREDENTIALS", /curly quote.* from AWS_ACCESS_KEY_ID/),
+    );
+    const env = await withConfig(`[profile "my work"]\n${PROFILES.sso}`);
+    await expect(signer(env, { profile: "my work" })).rejects.toMatchObject(
+      failing("NO_CREDENTIALS", /rename "my work"/),
+    );
+  });
+
   test("a profile in a setting shuts exported keys out, and half a pair of keys is named", async () => {
     await expect(signer(EXPORTED, { profile: "bare" })).rejects.toMatchObject(
       failing("NO_CREDENTIALS", /do not count/),
@@ -168,6 +193,10 @@ describe("who signs", () => {
     ],
     ["capitals and colons", "me", "[profile me]\nAWS_ACCESS_KEY_ID: me\nAWS_SECRET_ACCESS_KEY: s"],
     ["quoted values", "me", `[profile me]\n${keys('"me"')}`],
+    ["text after the next header", "me", `[profile me]\n${keys("me")}[profile prod]# careful\n${keys("prod")}`],
+    ["a broken header next", "me", `[profile me]\n${keys("me")}[profile prod\n${keys("prod")}`],
+    ["all indented alike", "me", `[profile me]\n  region =\n${keys("me").replace(/^/gm, "  ")}`],
+    ["two defaults", undefined, `[profile default]\n${keys("me")}[default]\n${PROFILES.role}`],
     ["a name with a space", "my work", `[profile "my work"]\n${keys("me")}`],
   ])("a config file with %s", async (_, profile, text) => {
     expect(await signer(await withConfig(text), { profile })).toBe("me");
@@ -185,6 +214,12 @@ describe("through git", () => {
     expect(stderr).toContain("[NO_REMOTE_REPOSITORY]");
     expect(asked).toEqual([expect.objectContaining({ SerialNumber: "device", TokenCode: "123456" })]);
     expect(await readFile(join(owner.env.HOME, "asked"), "utf8")).toBe("MFA code for device: \n");
+  });
+
+  test("other credentials than were named are announced despite --quiet", async () => {
+    const repo = (await owner.init()).withEnv({ ...NO_KEYS, ...EXPORTED, AWS_PROFILE: "sso" });
+    const { stderr } = await repo.tryGit("fetch", "--quiet", `${store.url}/none`);
+    expect(stderr).toContain("The credentials from AWS_ACCESS_KEY_ID are used instead");
   });
 
   test("STS and SSO are reached through the proxy, with the private authority", async () => {
@@ -215,7 +250,7 @@ describe("through git", () => {
 test("an STS that cannot be reached is named", async () => {
   const AWS_ENDPOINT_URL_STS = `http://127.0.0.1:${await freePort()}`;
   await expect(signer({ AWS_PROFILE: "role", AWS_ENDPOINT_URL_STS })).rejects.toMatchObject(
-    failing("UNREACHABLE", /Cannot reach STS at .*ECONNREFUSED/),
+    failing("UNREACHABLE", /Cannot reach STS at .*ECONNREFUSED.*AWS_ENDPOINT_URL_STS/),
   );
 });
 
@@ -285,6 +320,23 @@ describe("buckets", () => {
     expect(await place.list("objects/long")).toHaveLength(1);
   });
 
+  test("a directory bucket gets no MD5", async () => {
+    box.proxy.rule({ method: "PUT", answer: { headers: { etag: '"1"' } } });
+    const s3Client = new S3Client({ endpoint: box.proxy.url, disableS3ExpressSessionAuth: true });
+    await (await openDatabase(owner, "s3://bucket--use1-az4--x-s3/repo", { s3Client })).writeFile(
+      "a",
+      Buffer.from("a"),
+    );
+    s3Client.destroy();
+    expect(box.proxy.requests.map(({ headers }) => "content-md5" in headers)).toEqual([false]);
+  });
+
+  test("a profile's virtual addressing does not apply to another endpoint", async () => {
+    const env = await withConfig("[default]\ns3 =\n  addressing_style = virtual\n");
+    await signer({ ...env, ...EXPORTED }, { endpoint: `http://localhost:${box.proxy.port}` });
+    expect(box.proxy.requests.at(-1).bucket).toBe(store.bucket);
+  });
+
   test.each([/^repo\//, /^repo\/$/])(
     "where only %s may be listed, the listing says what is absent",
     async (listable) => {
@@ -324,6 +376,8 @@ test("the endpoint is resolved in the AWS CLI's order, after our own", async () 
     found.push(await resolve());
   }
   expect(found).toEqual(["setting", "rust", "s3", "all", "services"].map((host) => `http://${host}`));
+  await withConfig("[profile p]\nservices = s\n[services s]\n  s3 =\n  endpoint_url = http://alike\n");
+  expect(await resolve()).toBe("http://alike");
   env.AWS_IGNORE_CONFIGURED_ENDPOINT_URLS = "True";
   expect(await resolve()).toBeUndefined();
 });

@@ -167,6 +167,46 @@ test.each([
   expect(proxy.requests.length > 0).toBe(isUsed);
 });
 
+describe("the environment's proxy is gone round", () => {
+  const WARNING = [expect.stringContaining("reached directly")];
+  const answering = (status, type) => (req, res) =>
+    req.resume().on("end", () => res.writeHead(status, { "content-type": type }).end("Blocked"));
+
+  test.each([
+    [500, "text/plain"],
+    [404, "text/plain"],
+    [403, "application/json"],
+  ])("if it answers %d in %s", async (status, type) => {
+    const proxy = closing(await serve(answering(status, type)));
+    expect(await use({ ...PLAIN, HTTP_PROXY: proxy.url })).toEqual(WARNING);
+  });
+
+  test("if it inspects TLS and shows a page of its own", async () => {
+    const page = closing(await serve(answering(403, "text/html")));
+    const inspector = closing(await startTlsFront(page.port, authority.issue()));
+    const proxy = Object.assign(closing(await startForwardProxy()), { tunnelTo: inspector.port });
+    expect(await use({ ...TLS, HTTPS_PROXY: proxy.url })).toEqual(WARNING);
+  });
+
+  test("if it passes reads and cuts every upload", async () => {
+    const proxy = closing(await serve((req, res) => (req.method === "GET" ? sendError(res, 404) : res.destroy())));
+    const database = await openDatabase(owner, store.url, { env: { ...PLAIN, HTTP_PROXY: proxy.url } });
+    expect(await database.open("none")).toBeNull();
+    await database.writeFile("uploaded", Buffer.from("content"));
+    expect([String(await store.read("objects/uploaded")), database.warnings]).toEqual(["content", WARNING]);
+  });
+
+  test("but not for an answer that the store gives without it too", async () => {
+    const [gateway, proxy] = [closing(await serve(answering(413, "text/html"))), closing(await startForwardProxy())];
+    const database = await openDatabase(owner, store.url, {
+      env: { ...PLAIN, HTTP_PROXY: proxy.url },
+      endpoint: gateway.url,
+    });
+    await expect(database.open("a")).rejects.toMatchObject(failing("STORE_FAILED", /413/));
+    expect(database.warnings).toEqual([]);
+  });
+});
+
 test("git pushes and clones through remote.NAME.proxy, with s3:// and amazon-s3:// URLs", async () => {
   const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY } = owner.env;
   await owner.write("jgit", `accesskey=${AWS_ACCESS_KEY_ID}\nsecretkey=${AWS_SECRET_ACCESS_KEY}\n`);

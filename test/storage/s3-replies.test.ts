@@ -92,6 +92,30 @@ test("a file is read whatever type the store gives it, and without an ETag", asy
   }
 });
 
+test("a gateway's static notice is no file, though a store's text file is", async () => {
+  const database = await openDatabase(owner, (await box.store("s3")).url);
+  const open = (etag) => {
+    box.proxy.rule({ times: 1, answer: { headers: { "content-type": "text/plain", etag }, body: "Back soon" } });
+    return read(database, "a");
+  };
+  await expect(open('"5f3a-9"')).rejects.toMatchObject(failing("STORE_FAILED", /"Back soon"/));
+  expect(String(await open(`"${"a".repeat(32)}"`))).toBe("Back soon");
+});
+
+test("a store that comes to refuse conditions is quoted, and singleWriter then works with no forget", async () => {
+  const [repo, store] = [await owner.init(), await box.store("s3")];
+  await repo.commit();
+  await repo.git("push", store.url, "main");
+  const body = "<Error><Code>NotImplemented</Code><Message>No such header here</Message></Error>";
+  box.proxy.rule({ conditional: true, answer: { status: 501, headers: { "content-type": "text/xml" }, body } });
+  for (const next of [/doctor/, /singleWriter=true/]) {
+    const { stderr } = await repo.tryGit("push", store.url, "main:other");
+    expect(stderr).toMatch(/No such header here.*\[NO_CONDITIONAL_WRITES]/);
+    expect(stderr).toMatch(next);
+  }
+  await repo.git("-c", "packhorse.singleWriter=true", "push", store.url, "main:other");
+});
+
 test("a page in place of a listing does not let a new vault hide another tool's branches", async () => {
   const [repo, store] = [await owner.init(), await box.store("s3")];
   await repo.commit();
@@ -132,6 +156,12 @@ describe("an error keeps the store's words, with a remedy only where the cause i
     ],
     [error(400, "InvalidStorageClass", "Not valid"), "STORE_FAILED", /Not valid\. Correct the storageClass/],
     [error(400, "ExpiredToken", "It has expired."), "ACCESS_DENIED", /from AWS_ACCESS_KEY_ID \(ExpiredToken: It has/],
+    [error(403, "AccessDenied", "No identity-based policy allows s3:PutObjectAcl"), "ACCESS_DENIED", /Acl\)\.$/],
+    [
+      error(400, "AuthorizationHeaderMalformed", "Expecting YOUR-AKID/YYYYMMDD/REGION/SERVICE/aws4_request"),
+      "STORE_FAILED",
+      /aws4_request\.$/,
+    ],
     [error(400, "Novelty", "Something\nnew"), "STORE_FAILED", /400 Novelty: Something new\.$/],
     [
       { status: 403, headers: html, body: PAGE },

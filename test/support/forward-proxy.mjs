@@ -7,7 +7,7 @@ import { join, listen } from "./loopback.mjs";
 
 /**
  * Gives `{ port, url, close, requests, refuse }`. `requests` has `{ method, target }` for each; set `refuse` to a status
- * to answer everything with it.
+ * to answer everything with it, or `tunnelTo` to a port to lead every tunnel there.
  * @param {{ login?: string, identity?: object }} options `login` is USER:PASSWORD; `{ cert, key }` make it speak TLS.
  */
 export async function startForwardProxy({ login, identity } = {}) {
@@ -26,7 +26,11 @@ export async function startForwardProxy({ login, identity } = {}) {
     const refusal = refusalOf(req);
     socket.on("error", () => {});
     if (refusal) return socket.end(answer(refusal));
-    const upstream = connect({ host: "127.0.0.1", port: Number(req.url.split(":").at(-1)), noDelay: true });
+    const upstream = connect({
+      host: "127.0.0.1",
+      port: proxy.tunnelTo ?? Number(req.url.split(":").at(-1)),
+      noDelay: true,
+    });
     const fail = () => socket.end(answer(502));
     upstream.once("error", fail).once("connect", () => {
       upstream.off("error", fail).write(head);

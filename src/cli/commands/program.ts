@@ -8,7 +8,7 @@ import { type Call, type CommandSpec, EXIT } from "./command.js";
 
 export const COMMON_OPTIONS: Readonly<Record<string, string>> = {
   "--json": "print the result, or the error, as JSON",
-  "-q, --quiet": "show no progress, and warn only of data at risk",
+  "-q, --quiet": "show no progress, and only urgent warnings",
   "-v, --verbose": "say what is being done",
   "--progress": "show progress even if standard error is not a terminal",
 };

@@ -7,7 +7,7 @@ import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
 import type { CaBundle } from "./certificates.js";
 import { type CredentialFinder, exportedKeys, isMetadataDisabled } from "./credentials.js";
-import { isTrue, s3EndpointOf } from "./endpoint.js";
+import { configuredEndpoint, isTrue, s3EndpointOf } from "./endpoint.js";
 import { expandPath, type Profile, selectProfile } from "./profiles.js";
 
 export interface S3Connection {
@@ -51,11 +51,13 @@ export async function resolveConnection(context: RemoteContext, urlProfile: stri
       (mayBeAws(endpoint) && !isMetadataDisabled(env) && (await machineRegion())) ||
       FIRST_REGION);
   const style = section["s3.addressing_style"];
+  // A profile that is meant for Amazon says nothing of the store that a setting or a variable names.
+  const isVirtual = style === "virtual" && endpoint === configuredEndpoint("s3", {}, profile);
   const exported = name === undefined ? exportedKeys(env) : null;
   return {
     endpoint,
     region,
-    pathStyle: settings.pathStyle ?? (style === "path" || (!isAws && style !== "virtual")),
+    pathStyle: settings.pathStyle ?? (style === "path" || (!isAws && !isVirtual)),
     useFips: isAws && isTrue(env.AWS_USE_FIPS_ENDPOINT || section.use_fips_endpoint),
     useDualStack:
       isAws &&

@@ -3,8 +3,10 @@ import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
+import { reportUrgently } from "../../transport/progress.js";
+import { ProcessFailure } from "./credential-process.js";
 import { type Credentials, type CredentialTools, exportedKeys, type Identity } from "./credentials.js";
-import { machineCredentials } from "./machine-credentials.js";
+import { instanceCredentials, machineCredentials } from "./machine-credentials.js";
 import { needsMfa, profileCredentials } from "./profile-credentials.js";
 import { type Profile, readAwsFiles } from "./profiles.js";
 
@@ -36,6 +38,8 @@ async function searchInOrder(search: CredentialSearch): Promise<Credentials | nu
   // As in the AWS CLI, a profile in the URL or a setting shuts exported keys out, and AWS_PROFILE does not.
   const exported = profile.isExplicit ? null : exportedKeys(context.env);
   if (exported && (previous?.source === exported.source || needsMfa(profile.files, name))) return exported;
+  const instance = profile.isFallback && (await instanceCredentials(search));
+  if (instance) return instance;
   let own: Credentials | null;
   try {
     own = await profileCredentials(search, name);
@@ -44,11 +48,14 @@ async function searchInOrder(search: CredentialSearch): Promise<Credentials | nu
     const section = profile.section;
     const needsLogin = section.sso_session ?? section.sso_start_url ?? section.login_session;
     // Nobody asked for the default profile by name, so its program is only the first thing to try.
-    const isOptional = profile.name === undefined && section.credential_process && !section.role_arn;
+    const isOptional = profile.name === undefined && error instanceof ProcessFailure;
     const other =
       exported && needsLogin ? exported : isOptional && (await machineCredentials(search).catch(() => null));
     if (!other) throw error;
-    context.options.monitor?.warning?.(`${messageOf(error)} The credentials from ${other.source} are used instead.`);
+    reportUrgently(
+      context.options.monitor,
+      `${messageOf(error)} The credentials from ${other.source} are used instead.`,
+    );
     return other;
   }
   if (own) return own;

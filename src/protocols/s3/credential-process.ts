@@ -4,6 +4,7 @@ import { throwIfAborted } from "../../support/errors.js";
 import { endTree } from "../../support/process-tree.js";
 import { decodeSavedText, printable, splitLines } from "../../support/text.js";
 import { StorageError } from "../../transport/errors.js";
+import { reportUrgently } from "../../transport/progress.js";
 import type { CredentialSearch } from "./credential-chain.js";
 import type { Keys } from "./credentials.js";
 
@@ -19,10 +20,12 @@ const RELAY_EVERY_MS = 1000;
 const QUIET_RELAYS = 2;
 const MAX_QUOTED = 1000;
 
+export class ProcessFailure extends StorageError {}
+
 /** No message shows the command or its standard output, since either may hold a secret. */
 export async function runCredentialProcess(search: CredentialSearch, profile: string, command: string): Promise<Keys> {
   const program = `credential_process of the AWS profile "${printable(profile)}"`;
-  const failure = (fault: string): StorageError => new StorageError("NO_CREDENTIALS", `The ${program} ${fault}.`);
+  const failure = (fault: string): StorageError => new ProcessFailure("NO_CREDENTIALS", `The ${program} ${fault}.`);
   throwIfAborted(search.signal);
   const { ending, stdout, stderr } = await run(search, program, command);
   throwIfAborted(search.signal);
@@ -56,7 +59,7 @@ function run(
   command: string,
 ): Promise<{ ending: string | null; stdout: Buffer; stderr: string }> {
   return new Promise((resolve) => {
-    const warn = (text: string): void => context.options.monitor?.warning?.(text);
+    const warn = (text: string): void => reportUrgently(context.options.monitor, text);
     let [unshown, isAnnounced, relays] = ["", false, 0];
     const relay = setInterval(() => {
       if (++relays <= QUIET_RELAYS && unshown === "") return;

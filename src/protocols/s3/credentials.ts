@@ -45,10 +45,15 @@ const LEAST_USE_MS = 10_000;
 
 export function exportedKeys(env: Environment): Credentials | null {
   const [accessKeyId, secretAccessKey] = [env.AWS_ACCESS_KEY_ID?.trim(), env.AWS_SECRET_ACCESS_KEY?.trim()];
-  const sessionToken = env.AWS_SESSION_TOKEN?.trim() || env.AWS_SECURITY_TOKEN?.trim() || undefined;
+  const sessionToken = env.AWS_SESSION_TOKEN?.trim() || legacyToken(accessKeyId, env.AWS_SECURITY_TOKEN);
   return accessKeyId && secretAccessKey
     ? { accessKeyId, secretAccessKey, sessionToken, source: "AWS_ACCESS_KEY_ID" }
     : null;
+}
+
+/** A token under its old name is often left over, so it counts only beside a session's key. */
+export function legacyToken(accessKeyId: string | undefined, token: string | undefined): string | undefined {
+  return (accessKeyId?.startsWith("ASIA") && token?.trim()) || undefined;
 }
 
 /** The process's own word counts too: a caller's `env` does not lift it. */

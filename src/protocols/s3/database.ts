@@ -8,6 +8,7 @@ import {
   type S3Client,
   type StorageClass,
 } from "@aws-sdk/client-s3";
+import { doubtConditions } from "../../layouts/probe.js";
 import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
 import { hasCode } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
@@ -86,7 +87,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   ): Promise<void> {
     const input = { ...this.#writeInput(path), ...extras };
     const put = async (Body: Uint8Array): Promise<void> => {
-      const whole = { ...input, ...withChecksum(Body) };
+      const whole = { ...input, ...withChecksum(this.#bucket, Body) };
       await this.#caller.call(`write ${input.Key}`, signal, (client) =>
         client.send(expecting("stored", new PutObjectCommand(whole)), { abortSignal: signal }),
       );
@@ -113,7 +114,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
     { signal }: StorageOptions = {},
     extras: S3Extras = {},
   ): Promise<boolean> {
-    const input = { ...this.#writeInput(path), ...extras, ...withChecksum(content) };
+    const input = { ...this.#writeInput(path), ...extras, ...withChecksum(this.#bucket, content) };
     if (expected === null) return this.#putIf({ ...input, IfNoneMatch: "*" }, signal);
 
     // Some stores match only an ETag without its quotes. Once the style is known a lost race costs one request; being
@@ -211,7 +212,8 @@ export class S3Database extends WalkRemoteObjectDatabase {
         if (statusOf(cause) === 412 || nameOf(cause) === "NoSuchKey") return false;
         const isUnsupported = statusOf(cause) === 501 || nameOf(cause) === "NotImplemented";
         if (!isUnsupported || concernsEncryption(cause)) throw cause;
-        const message = `The store at ${this.getURI()} does not offer conditional writes (${summarize(cause)}). Run git packhorse forget, then see the singleWriter setting.`;
+        await doubtConditions(this.#context.memory, this);
+        const message = `The store at ${this.getURI()} refused a conditional write (${summarize(cause)}). Run git packhorse doctor, and see the singleWriter setting.`;
         throw new StorageError("NO_CONDITIONAL_WRITES", message, { cause });
       }
     });

@@ -22,6 +22,8 @@ export interface FailedRequest {
   readonly server: string;
   /** For instance `read PREFIX/manifest`. */
   readonly action: string;
+  /** What decides the endpoint, if that is not S3's. */
+  readonly endpointSource?: string;
 }
 
 export interface FailedCall extends FailedRequest {
@@ -58,6 +60,14 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
   const setRegion = `git config ${settingName(context.remoteName, "region")} REGION`;
   const isDenied = (status === 401 || status === 403) && kind === "final";
 
+  const source = credentialSource ? ` from ${credentialSource}` : "";
+  if (hasCode(cause, "ERR_INVALID_CHAR") || hasCode((cause as Error).cause, "ERR_INVALID_CHAR")) {
+    return failure(
+      "NO_CREDENTIALS",
+      `The request cannot be sent (${words}).`,
+      `Look for a curly quote, a line break or an invisible character in the credentials${source} and in the settings.`,
+    );
+  }
   const looksMisaddressed =
     ["NoSuchKey", "UnexpectedReply"].includes(name) || hasCode(cause, "ENOTFOUND", "ERR_TLS_CERT_ALTNAME_INVALID");
   const dropBucket =
@@ -75,11 +85,12 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
   if (/CredentialsProviderError|TokenProviderError/.test(name)) {
     return failure("NO_CREDENTIALS", `The S3 client has no credentials: ${words}.`);
   }
-  if (status === 301 || name === "AuthorizationHeaderMalformed" || name === "IllegalLocationConstraintException") {
-    if (name !== "UnexpectedReply") {
-      return failure("NO_REGION", `The bucket ${bucket} is in another region (${words}). Run: ${setRegion}`);
-    }
-  }
+  const blamesRegion =
+    name === "AuthorizationHeaderMalformed"
+      ? /region(?!\/)/i.test(words)
+      : name === "IllegalLocationConstraintException" || (status === 301 && name !== "UnexpectedReply");
+  if (blamesRegion)
+    return failure("NO_REGION", `The bucket ${bucket} is in another region (${words}). Run: ${setRegion}`);
   if (name === "UnexpectedReply" && status !== 507) {
     return failure(
       isDenied ? "ACCESS_DENIED" : "STORE_FAILED",
@@ -98,7 +109,6 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
     );
   }
   if (refusesCredentials(cause)) {
-    const source = credentialSource ? ` from ${credentialSource}` : "";
     return failure(
       "ACCESS_DENIED",
       `${server} does not accept the AWS credentials${source} (${words}). Check or renew them.`,
@@ -128,9 +138,9 @@ function encryptionRemedy(cause: unknown): string | undefined {
     : "This concerns server-side encryption: check the KMS key, and the sse and kmsKeyId settings.";
 }
 
-/** Only for a plain denial. One that names a policy or a lock is not cured by a permission. */
+/** Only for a bare denial. Any other names the permission itself, or a policy or a lock that no permission cures. */
 function permissionRemedy(cause: unknown, action: string): string | undefined {
-  const isPlain = /^access ?denied\.?$|^$|^UnknownError$|no identity-based policy allows/i.test(messageOf(cause));
+  const isPlain = /^access ?denied\.?$|^$|^UnknownError$/i.test(messageOf(cause));
   if (nameOf(cause) !== "AccessDenied" || !isPlain) return undefined;
   const needs: Record<string, string> = {
     read: "s3:GetObject, and s3:ListBucket, without which S3 denies a missing file too",
@@ -144,7 +154,7 @@ function permissionRemedy(cause: unknown, action: string): string | undefined {
 /** For a request that got no answer; undefined for any other failure. */
 export function explainNetwork(
   cause: unknown,
-  { context, server, action }: FailedRequest,
+  { context, server, action, endpointSource }: FailedRequest,
   knownRemedy?: string,
 ): PackhorseError | undefined {
   const proxied = cause instanceof ProxyFailure ? cause : undefined;
@@ -171,7 +181,7 @@ export function explainNetwork(
       return "The proxy wants a user name and a password that it knows: http://USER:PASSWORD@HOST:PORT";
     }
     if (proxied) return `Check the proxy and the endpoint. ${setting("proxy")} names another proxy, or none if empty.`;
-    return `Check the network and the endpoint: AWS_ENDPOINT_URL, or ${setting("endpoint")}.`;
+    return `Check the network and the endpoint: ${endpointSource ?? `AWS_ENDPOINT_URL, or ${setting("endpoint")}`}.`;
   };
   const message = `Cannot reach ${server}${through} (${summarize(error)})${direct}. ${knownRemedy ?? remedyFor()}`;
   return new StorageError("UNREACHABLE", message, { cause });

@@ -5,6 +5,7 @@ import { buildQueryString, type HttpRequest, HttpResponse } from "@smithy/core/p
 import { anySignal, once } from "../../support/async.js";
 import { hasCode, throwIfAborted } from "../../support/errors.js";
 import type { RemoteContext } from "../../transport/context.js";
+import { reportUrgently } from "../../transport/progress.js";
 import type { CaBundle } from "./certificates.js";
 import { ConnectTimeout, exchange, ProxyRefusal } from "./exchange.js";
 import { ProxyFailure, summarize } from "./failures.js";
@@ -15,6 +16,9 @@ const CONNECT_TIMEOUT_MS = 5000;
 /** Node gives up each of a host's addresses but the last after 250 ms, which a distant host or a slow line can exceed. */
 const PATIENT_ADDRESS_MS = 3000;
 
+/** A proxy that has worked may still cut every upload. */
+const FAILURES_TO_GO_ROUND = 3;
+
 /** Carries the requests of the AWS SDK's clients, for S3 and for credentials: proxies, certificates and time-outs. */
 export class HttpHandler {
   readonly #context: RemoteContext;
@@ -24,11 +28,11 @@ export class HttpHandler {
   readonly #agents = new Map<string, Agent>();
   /** For each origin, the way that has worked. */
   readonly #routes = new Map<string, "proxy" | "direct">();
-  readonly #warnings = new Set<string>();
   readonly #closing = new AbortController();
   readonly #closed = anySignal(this.#closing.signal);
   /** Set once connecting has taken too long. Until then, a dead address costs little. */
   #isPatient = false;
+  #failuresInARow = 0;
 
   /** @param timeoutMs 0 waits for ever */
   constructor(context: RemoteContext, timeoutMs: number, caBundle: CaBundle | undefined) {
@@ -36,7 +40,9 @@ export class HttpHandler {
     this.#timeoutMs = timeoutMs;
     this.#watch = new StallWatch(timeoutMs);
     this.#getTrust = once(
-      async () => caBundle && (await import("./certificates.js")).trustBundle(caBundle, (text) => this.#warn(text)),
+      async () =>
+        caBundle &&
+        (await import("./certificates.js")).trustBundle(caBundle, (text) => context.options.monitor?.warning?.(text)),
     );
   }
 
@@ -62,21 +68,33 @@ export class HttpHandler {
     try {
       if (!proxy.url) throw new Error("it is not the address of an HTTP proxy");
       const reply = await this.#send(request, target, proxy.url, signal);
-      if (target.protocol === "http:" && isProxysOwn(reply)) {
+      // In a tunnel, only a proxy that inspects TLS can answer for itself, and it does so from the start.
+      const mayBeProxys = target.protocol === "http:" || !(proxy.isRequired || this.#routes.has(target.origin));
+      if (mayBeProxys && isForeign(reply)) {
         reply.destroy();
         throw new ProxyRefusal(reply.statusCode ?? 0, reply.statusMessage);
       }
       this.#routes.set(target.origin, "proxy");
+      this.#failuresInARow = 0;
       return reply;
     } catch (cause) {
       throwIfAborted(signal.aborted ? signal : this.#closed);
-      const isGone = cause instanceof ProxyRefusal || cause instanceof ConnectTimeout || hasCode(cause, "ECONNREFUSED");
+      const isGone =
+        ++this.#failuresInARow === FAILURES_TO_GO_ROUND ||
+        cause instanceof ProxyRefusal ||
+        cause instanceof ConnectTimeout ||
+        hasCode(cause, "ECONNREFUSED");
       if (proxy.isRequired || (this.#routes.has(target.origin) && !isGone)) throw new ProxyFailure(proxy, cause);
       const reply = await this.#send(request, target, null, signal).catch((direct: unknown) => {
         throw new ProxyFailure(proxy, cause, direct);
       });
+      // The same answer without the proxy is not the proxy's.
+      if (cause instanceof ProxyRefusal && cause.status === reply.statusCode && isForeign(reply)) return reply;
+      if (this.#routes.get(target.origin) !== "direct") {
+        const warning = `${target.origin} is reached directly, because ${describeProxy(proxy)} failed: ${summarize(cause)}.`;
+        reportUrgently(this.#context.options.monitor, warning);
+      }
       this.#routes.set(target.origin, "direct");
-      this.#warn(`${target.origin} is reached directly, because ${describeProxy(proxy)} failed: ${summarize(cause)}.`);
       return reply;
     }
   }
@@ -136,16 +154,12 @@ export class HttpHandler {
     this.#agents.set(key, agent);
     return agent;
   }
-
-  #warn(text: string): void {
-    if (!this.#warnings.has(text)) this.#context.options.monitor?.warning?.(text);
-    this.#warnings.add(text);
-  }
 }
 
-/** Without a tunnel, a proxy's refusal comes as if from the server. AWS's services mark their replies, or use XML. */
-function isProxysOwn({ statusCode = 0, headers }: IncomingMessage): boolean {
+/** Whether a reply seems not to be from an AWS service or its like, which mark their replies or give errors in XML. */
+function isForeign({ statusCode = 0, headers }: IncomingMessage): boolean {
   const type = headers["content-type"] ?? "";
-  if (headers["x-amz-request-id"] || headers["x-amzn-requestid"] || /\/(?:xml|json)/.test(type)) return false;
-  return [403, 407, 502, 503, 504].includes(statusCode) || (/html/.test(type) && !headers.etag);
+  const isMarked = ["x-amz-request-id", "x-amzn-requestid", "x-amzn-errortype"].some((name) => name in headers);
+  if (isMarked || type.includes("/xml") || statusCode === 412) return false;
+  return statusCode >= 400 || (type.includes("html") && !headers.etag);
 }

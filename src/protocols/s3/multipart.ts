@@ -31,7 +31,7 @@ export async function putMultipart(
     let count = 0;
     const sent = mapAhead(parts, { width: PARTS_IN_FLIGHT, signal }, async (Body, abortSignal) => {
       const PartNumber = ++count;
-      const part = { ...upload, PartNumber, ...withChecksum(Body) };
+      const part = { ...upload, PartNumber, ...withChecksum(input.Bucket, Body) };
       const { ETag } = await caller.call(action, abortSignal, (client) =>
         client.send(expecting("stored", new UploadPartCommand(part)), { abortSignal }),
       );

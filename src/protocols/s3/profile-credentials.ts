@@ -3,7 +3,7 @@ import { printable } from "../../support/text.js";
 import { StorageError } from "../../transport/errors.js";
 import type { CredentialSearch } from "./credential-chain.js";
 import { runCredentialProcess } from "./credential-process.js";
-import { type Credentials, exportedKeys, type Keys } from "./credentials.js";
+import { type Credentials, exportedKeys, type Keys, legacyToken } from "./credentials.js";
 import { containerCredentials, instanceCredentials } from "./machine-credentials.js";
 import type { AwsFiles, Section } from "./profiles.js";
 
@@ -32,13 +32,15 @@ async function keysOf(search: CredentialSearch, name: string, roles: readonly st
   const own = staticKeys(section);
   // A source's own keys come before its role, so that a profile can be its own source.
   if (own && roles.length > 0) return own;
-  if (roles.includes(name)) throw faulty(name, `is in a circle of source_profile: ${[...roles, name].join(", ")}`);
+  if (roles.includes(name))
+    return lacking(search, name, `is in a circle of source_profile: ${[...roles, name].join(", ")}`);
   if (role_arn && !source_profile !== !credential_source) {
     const source = source_profile
       ? await keysOf(search, source_profile, [...roles, name])
       : await namedSource(search, name, credential_source);
     if (!source) {
-      throw faulty(
+      return lacking(
+        search,
         name,
         `takes its credentials from ${source_profile ? `the profile "${source_profile}"` : credential_source}, which has none`,
       );
@@ -55,17 +57,21 @@ async function keysOf(search: CredentialSearch, name: string, roles: readonly st
     return (await import("./sign-in.js")).signedInKeys(search, name, section);
   }
   if (credential_source && !role_arn && roles.length > 0) return namedSource(search, name, credential_source);
-  // Such a profile was meant to have credentials, so the machine's must not stand in for them.
-  if (search.profile.name !== undefined && (search.profile.isExplicit || !exportedKeys(search.context.env))) {
-    if (role_arn) throw faulty(name, "has role_arn, so it needs either source_profile or credential_source");
-    if (section.aws_access_key_id) throw faulty(name, "has aws_access_key_id but no aws_secret_access_key");
-  }
-  return null;
+  const { AWS_ROLE_ARN, AWS_WEB_IDENTITY_TOKEN_FILE } = search.context.env;
+  if (role_arn && !(AWS_ROLE_ARN && AWS_WEB_IDENTITY_TOKEN_FILE))
+    return lacking(search, name, "has role_arn, so it needs either source_profile or credential_source");
+  return section.aws_access_key_id ? lacking(search, name, "has aws_access_key_id but no aws_secret_access_key") : null;
+}
+
+/** For a profile that was meant to have credentials. If it was named, only exported keys may stand in for them. */
+function lacking({ profile, context }: CredentialSearch, name: string, fault: string): null {
+  if (profile.name === undefined || (!profile.isExplicit && exportedKeys(context.env))) return null;
+  throw faulty(name, fault);
 }
 
 function staticKeys(section: Section): Keys | null {
   const { aws_access_key_id: accessKeyId, aws_secret_access_key: secretAccessKey } = section;
-  const sessionToken = section.aws_session_token ?? section.aws_security_token;
+  const sessionToken = section.aws_session_token ?? legacyToken(accessKeyId, section.aws_security_token);
   return accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : null;
 }
 

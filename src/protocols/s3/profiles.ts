@@ -24,6 +24,8 @@ export interface Profile {
   readonly name: string | undefined;
   /** Whether the URL or a setting named it, which is like the AWS CLI's `--profile`. */
   readonly isExplicit: boolean;
+  /** Whether only `AWS_DEFAULT_PROFILE` named it. */
+  readonly isFallback: boolean;
   /** Empty if the files have no such profile. */
   readonly section: Section;
   readonly files: AwsFiles;
@@ -40,8 +42,10 @@ const CREDENTIAL_VARIABLES = [
 /** @param explicit the profile that the URL or a setting names */
 export async function selectProfile(env: Environment, explicit: string | undefined): Promise<Profile> {
   const files = await readAwsFiles(env);
-  const name = explicit ?? (env.AWS_PROFILE?.trim() || fallbackProfile(env, files));
-  return { name, isExplicit: explicit !== undefined, section: files.profiles.get(name ?? "default") ?? {}, files };
+  const named = explicit ?? (env.AWS_PROFILE?.trim() || undefined);
+  const name = named ?? fallbackProfile(env, files);
+  const section = files.profiles.get(name ?? "default") ?? {};
+  return { name, isExplicit: explicit !== undefined, isFallback: name !== named, section, files };
 }
 
 /** The AWS CLI's older variable. The SDKs ignore it, so it never displaces credentials that they would use. */
@@ -83,12 +87,12 @@ export async function readAwsFiles(env: Environment): Promise<AwsFiles> {
   const merge = (into: Map<string, Section>, name: string, section: Section): void => {
     into.set(name, { ...into.get(name), ...section });
   };
-  for (const [title, section] of config) if (title === "default") merge(profiles, title, section);
   for (const [title, section] of config) {
     const [, kind, , name] = /^(profile|services)\s+(["']?)(.+)\2$/.exec(title) ?? [];
     if (name !== undefined) merge(kind === "profile" ? profiles : services, name, section);
   }
-  for (const [title, section] of credentials) merge(profiles, title, section);
+  const defaults = profiles.has("default") ? [] : config.filter(([title]) => title === "default");
+  for (const [title, section] of [...defaults, ...credentials]) merge(profiles, title, section);
   return { configPath, credentialsPath, profiles, services, unreadable };
 }
 
@@ -97,9 +101,9 @@ function parseIni(text: string): [string, Section][] {
   let parent: { key: string; indent: number } | undefined;
   for (const raw of text.split("\n")) {
     const line = raw.replace(/("[^"]*"|'[^']*')|(?:^|\s)[#;].*/g, "$1").trim();
-    const title = /^\[(.*)\]$/.exec(line)?.[1];
-    if (title !== undefined) {
-      sections.push([title.trim(), {}]);
+    // Even a malformed header ends a section, or its keys would be taken for those of the profile above.
+    if (line.startsWith("[")) {
+      sections.push([/^\[(.*)\]/.exec(line)?.[1]?.trim() ?? "", {}]);
       parent = undefined;
       continue;
     }
@@ -107,11 +111,17 @@ function parseIni(text: string): [string, Section][] {
     const section = sections.at(-1)?.[1];
     if (!section || name === undefined) continue;
     const [key, indent] = [name.toLowerCase(), raw.search(/\S/)];
-    if (parent && indent <= parent.indent) parent = undefined;
+    const isNested = parent !== undefined && indent > parent.indent;
+    if (indent === 0) parent = undefined;
     // People quote values, though the AWS CLI would take the quotes for part of them. A command's are the shell's.
     const bare = key === "credential_process" ? value : value?.replace(/^(["'])([^"']*)\1$/, "$2");
-    if (bare) section[parent ? `${parent.key}.${key}` : key] = bare;
-    else parent ??= { key, indent };
+    if (!bare) {
+      if (!isNested) parent = { key, indent };
+      continue;
+    }
+    // A key that is indented just like `s3 =` is the section's own to the AWS CLI, and a nested one to the SDKs.
+    if (!isNested) section[key] = bare;
+    if (parent) section[`${parent.key}.${key}`] = bare;
   }
   return sections;
 }

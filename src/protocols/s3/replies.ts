@@ -59,7 +59,9 @@ async function checkContent(reply: HttpResponse): Promise<void> {
   const { etag = "", "content-type": type = "" } = headers;
   const hasMarksOfFile =
     headers["x-amz-request-id"] || headers["last-modified"] || /^(?!W\/)./.test(etag) || /octet-stream/.test(type);
-  const mayBeFile = hasMarksOfFile && (statusCode === 200 || statusCode === 206);
+  // A gateway's notice may be a static file, but its ETag is not of S3's form.
+  const isNotice = /text\/plain|json/.test(type) && !headers["x-amz-request-id"] && !/[0-9a-f]{32}/i.test(etag);
+  const mayBeFile = hasMarksOfFile && !isNotice && (statusCode === 200 || statusCode === 206);
   if (mayBeFile && etag && !/html|xml/.test(type)) return;
   const file = await peek(body, PEEK_BYTES);
   if (!mayBeFile || isErrorPage(file.start)) {

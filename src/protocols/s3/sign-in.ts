@@ -36,10 +36,20 @@ export async function signedInKeys(search: CredentialSearch, name: string, secti
   } catch (cause) {
     throwIfAborted(signal);
     if (isPackhorseError(networkFailure)) throw networkFailure;
-    const request = { context, server: isSso ? "AWS SSO" : "AWS Sign-In", action: "give credentials" };
+    const request = {
+      context,
+      server: isSso ? "AWS SSO" : "AWS Sign-In",
+      action: "give credentials",
+      endpointSource: "the profile's region",
+    };
     const words = summarize(cause);
     const login = `aws ${isSso ? "sso " : ""}login --profile ${name}`;
-    const remedy = /expired|login|authenticat|Unauthorized/i.test(words) ? ` Run: ${login}` : "";
+    const oddName = [name, section.sso_session ?? ""].find((each) => /[^\w@+.%:/-]/.test(each));
+    const remedy = oddName
+      ? ` The AWS SDK reads only names of letters, digits and -_@+.%:/, so rename "${oddName}".`
+      : /expired|login|authenticat|Unauthorized/i.test(words)
+        ? ` Run: ${login}`
+        : "";
     const message = printable(`The AWS profile "${name}" gave no credentials: ${words}.${remedy}`);
     throw explainNetwork(networkFailure, request) ?? new StorageError("NO_CREDENTIALS", message, { cause });
   }

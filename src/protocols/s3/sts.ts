@@ -86,7 +86,10 @@ async function askSts(
     if (isPackhorseError(cause)) throw cause;
     const message = `${server} did not let you ${action} (${summarize(cause)}).${remedyFor(cause)}`;
     const code = statusOf(cause) === 403 ? "ACCESS_DENIED" : "NO_CREDENTIALS";
-    throw explainNetwork(cause, { context, server, action }) ?? new StorageError(code, message, { cause });
+    throw (
+      explainNetwork(cause, { context, server, action, endpointSource: "AWS_ENDPOINT_URL_STS, or AWS_ENDPOINT_URL" }) ??
+      new StorageError(code, message, { cause })
+    );
   }
 }
 

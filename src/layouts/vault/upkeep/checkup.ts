@@ -125,9 +125,9 @@ async function checkMembership(site: Site, manifest: Manifest): Promise<Finding>
 }
 
 async function checkConditions(site: Site): Promise<Finding> {
-  const conditions = await probeConditions(site);
+  const { conditions, quote } = await probeConditions(site);
   if (conditions === "honoured") return "the store allows writing, and honours conditional writes";
-  const finding = `Conditional writes are ${conditions} by this store, so of two pushes at once one could be lost.`;
+  const finding = `Conditional writes are ${conditions} by this store${quote}, so of two pushes at once one could be lost.`;
   if (site.settings.singleWriter) return { status: "warning", message: `${finding} Never let pushes or gc overlap.` };
   return {
     status: "failed",
