@@ -1,6 +1,6 @@
 // The rules of a push, for every protocol: first those that git's client applies, then those of its server.
 import { areAncestors, type CommitPair } from "../git/ancestry.js";
-import { isBranchName, isFullRefName, isObjectId, isTagName } from "../git/names.js";
+import { isBranchName, isFullRefName, isObjectId, isTagName, type ObjectFormat } from "../git/names.js";
 import { inspectObjects, type ObjectInfo } from "../git/objects.js";
 import type { Ref } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
@@ -15,7 +15,7 @@ export async function judgeRequests(
   advertised: ReadonlyMap<string, Ref>,
   requests: readonly PushRequest[],
 ): Promise<RemoteRefUpdate[]> {
-  checkRequests(requests);
+  checkRequests(requests, local.objectFormat);
   const moves = requests.map((request) => ({ request, oldId: advertised.get(request.remoteName)?.objectId ?? null }));
   const changing = moves.filter(({ request, oldId }) => request.newObjectId !== oldId);
   const ids = changing.flatMap(({ request, oldId }) => [request.newObjectId, oldId]).filter((id) => id !== null);
@@ -43,13 +43,13 @@ export async function judgeRequests(
   });
 }
 
-function checkRequests(requests: readonly PushRequest[]): void {
+function checkRequests(requests: readonly PushRequest[], format: ObjectFormat): void {
   const names = new Set<string>();
   for (const { remoteName, newObjectId } of requests) {
     if (names.has(remoteName)) {
       throw new UsageError("INVALID_ARGUMENT", `${printable(remoteName)} is pushed to twice. Name it once.`);
     }
-    if (newObjectId !== null && !isObjectId(newObjectId)) {
+    if (newObjectId !== null && !isObjectId(newObjectId, format)) {
       throw new UsageError(
         "INVALID_ARGUMENT",
         `The new value of ${printable(remoteName)} must be a full object id, or null.`,

@@ -123,3 +123,10 @@ test("a broken ref that is not pushed does no harm", async () => {
   await repo.both((side) => side.git("push", "origin", "HEAD"));
   expect(await world.expectSameRefs()).toEqual({ "refs/heads/main": main });
 });
+
+test("forty digits of a SHA-256 id are an abbreviation", async () => {
+  const { world, repo } = await startedWorld(box, owner, { objectFormat: "sha256" });
+  const id = await repo.commit();
+  await repo.git("push", "origin", `${id.slice(0, 40)}:refs/heads/short`);
+  expect(await world.expectSameRefs()).toHaveProperty("refs/heads/short", id);
+});

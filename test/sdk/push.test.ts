@@ -1,5 +1,6 @@
 import { cp, readFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
+import { Repository, Transport } from "../../src/index.js";
 import { sandbox } from "../support/index.js";
 import { expectClean, pushFrom, statuses, via } from "./support.js";
 
@@ -211,5 +212,20 @@ describe("bad input", async () => {
   ])("%j with %j is %s", async (specs, options, code) => {
     await expect(pushFrom(local, "origin", specs, options)).rejects.toMatchObject({ code });
     expect(await server.refs()).toEqual(await template.server.refs());
+  });
+});
+
+test("a connection refuses an id of the other hash's length", async () => {
+  const [local, server] = [
+    await owner.init("--object-format=sha256"),
+    await owner.init("--bare", "--object-format=sha256"),
+  ];
+  const newObjectId = (await local.commit()).slice(0, 40);
+  await using transport = await Transport.open(await Repository.open(local.dir, { env: owner.env }), server.dir, {
+    env: owner.env,
+  });
+  await using connection = await transport.openPush();
+  await expect(connection.push([{ remoteName: "refs/heads/main", newObjectId }])).rejects.toMatchObject({
+    code: "INVALID_ARGUMENT",
   });
 });

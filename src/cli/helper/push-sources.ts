@@ -41,16 +41,21 @@ export class PushSources {
   /** The id that git chose for each spec. Those for which that can no longer be told are left out. */
   async resolve(specs: readonly PushSpec[]): Promise<Map<PushSpec, string>> {
     const revisions = specs.map(({ source }) => this.#pin(withPrefix(source)));
-    const expressions = revisions.filter((revision) => !isObjectId(revision));
+    const expressions = revisions.filter((revision) => !this.#isFullId(revision));
     // An expression such as HEAD~2 must mean what it meant to git, for which replace refs apply.
     const objects = await inspectObjects(this.#local, expressions, expressions.every(isValidRefName) ? LOCAL_ONLY : {});
     const ids = new Map<PushSpec, string>();
     for (const [index, spec] of specs.entries()) {
       const revision = revisions[index] ?? "";
-      const id = isObjectId(revision) ? revision : objects.get(revision)?.id;
+      const id = this.#isFullId(revision) ? revision : objects.get(revision)?.id;
       if (id !== undefined && !(await this.#isInDoubt(spec))) ids.set(spec, id);
     }
     return ids;
+  }
+
+  /** Forty digits are an abbreviation in a SHA-256 repository. */
+  #isFullId(text: string): boolean {
+    return isObjectId(text, this.#local.objectFormat);
   }
 
   /** Puts a recorded id in the place of a name, where git is known to have read that id. */
@@ -69,7 +74,7 @@ export class PushSources {
       if (namesake === this.#rootRefs.get("HEAD")) return false;
       return (await this.#readRefsNow()).currentBranch === remoteName && before.currentBranch !== remoteName;
     }
-    if (before.ids.has(source) || base === "@" || this.#rootRefs.has(base) || isObjectId(base)) return false;
+    if (before.ids.has(source) || base === "@" || this.#rootRefs.has(base) || this.#isFullId(base)) return false;
     const now = await this.#readRefsNow();
     const hasMoved = (name: string): boolean => now.ids.get(name) !== before.ids.get(name);
     if (isValidRefName(base)) return fullNamesOf(base).some(hasMoved);

@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import { isFullRefName, isObjectId } from "../../git/names.js";
 import { MIB, type SizeLimit } from "../../support/bytes.js";
+import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, printable } from "../../support/text.js";
 import { damagedManifest, IntegrityError } from "./errors.js";
 import { findPassedLimit, type JsonLimits } from "./json-cost.js";
@@ -68,8 +69,10 @@ export function startsLikeManifest(bytes: Buffer): boolean {
   return LABEL_STEM.startsWith(bytes.toString("latin1", 0, LABEL_STEM.length));
 }
 
-/** The bytes to sign. It refuses what {@link decodeManifest} would, so that nobody commits a manifest past the limits. */
+/** The bytes to sign. It refuses what {@link decodeManifest} would, so that nobody commits a manifest that cannot be read. */
 export function encodeManifest(manifest: Manifest): Buffer {
+  const fault = findFaultInIds(manifest);
+  if (fault) throw new UsageError("INVALID_ARGUMENT", `The new manifest was not stored, since ${fault}.`);
   const bytes = Buffer.from(`${LABEL}${JSON.stringify(mapNames(manifest, escapeName))}\n`);
   if (bytes.length > MANIFEST_LIMIT.maxBytes - MIB) throw MANIFEST_LIMIT.tooLarge();
   checkCost(bytes);
@@ -90,7 +93,8 @@ export function decodeManifest(payload: Buffer): ManifestText {
   // Features come first: one of them may change the shape of the rest.
   requireFeatures(check(preambleSchema, json), "read");
   const manifest = mapNames(check(manifestSchema, json), unescapeName);
-  checkIds(manifest);
+  const fault = findFaultInIds(manifest);
+  if (fault) throw damagedManifest(fault);
   return { manifest, signed, signature: payload.toString("latin1", end) };
 }
 
@@ -116,16 +120,15 @@ function checkCost(signed: Buffer): void {
   if (passed) throw tooLarge(`${JSON_LIMITS[passed].toLocaleString("en")} ${LIMIT_UNITS[passed]}`);
 }
 
-function checkIds(manifest: Manifest): void {
+function findFaultInIds(manifest: Manifest): string | null {
   const isId = (id: string): boolean => isObjectId(id, manifest.objectFormat);
   const hasIds = ({ id, peeled }: VaultRef): boolean => isId(id) && (peeled === undefined || isId(peeled));
   const sound =
     manifest.refs.every(hasIds) &&
     manifest.displaced.every(hasIds) &&
     bundlesOf(manifest).every((bundle) => providedBy(bundle).every(isId) && bundle.prerequisites.every(isId));
-  if (!sound) throw damagedManifest("an object id is malformed");
-  if (new Set(manifest.refs.map((ref) => ref.name)).size < manifest.refs.length)
-    throw damagedManifest("it lists a ref twice");
+  if (!sound) return "an object id is malformed";
+  return new Set(manifest.refs.map((ref) => ref.name)).size < manifest.refs.length ? "it lists a ref twice" : null;
 }
 
 function mapNames(manifest: Manifest, convert: (name: string) => string): Manifest {
