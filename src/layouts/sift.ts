@@ -87,6 +87,11 @@ async function findCutOnRemote(
   if (wanted.length === cut.length || !(relative || depth === FULL_DEPTH)) return { tips: want, shallow: wanted };
 
   // --unshallow, and --deepen in older gits, also move the cut below refs that are not being fetched.
+  // The tips that are here already cost least, and usually reach all of it.
+  const present = [...(await quarantine.findPresent(remote.tips))];
+  await remote.download(present);
+  const near = [...want, ...present];
+  if ((await reachedFrom(near)).length === cut.length) return { tips: near, shallow: [...cut] };
   await remote.download(remote.tips);
   const reached = new Set(await reachedFrom([...want, ...remote.tips]));
   // --unshallow even moves it below commits that a forced push has displaced, while the remote still has them.

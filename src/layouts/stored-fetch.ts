@@ -10,7 +10,7 @@ import {
   withObjectFormat,
 } from "../git/objects.js";
 import type { IndexOptions } from "../git/packs.js";
-import { hasPromisedObjects } from "../git/partial-clone.js";
+import { hasPromisedObjects, isPromisor } from "../git/partial-clone.js";
 import { Quarantine } from "../git/quarantine.js";
 import type { Ref } from "../git/refs.js";
 import type { Repository } from "../git/repository.js";
@@ -32,6 +32,8 @@ interface Request {
   readonly deepening: Deepening | null;
   readonly includeTags: boolean;
   readonly refetch: boolean;
+  /** Whether a partial clone's lazy fetches go to this remote. */
+  readonly isPromisor: boolean;
   readonly checks: IndexOptions;
   /** Objects that the repository lacks. They are kept if they come along, or each would cost a download of its own. */
   readonly missing?: readonly string[];
@@ -87,10 +89,11 @@ export abstract class StoredFetchConnection extends FetchConnection {
       deepening: deepeningOf(options, this),
       includeTags: options.includeTags === true,
       refetch: options.refetch === true,
+      isPromisor: isPromisor(site.config, site.remoteName),
       checks: await fsckOptions(local, site.config, (text) => warn(site, text)),
     };
     if (request.refetch) await this.#fetchDistrustingRefs(request);
-    else if (await hasPromisedObjects(local, site.config))
+    else if (request.isPromisor && (await hasPromisedObjects(local)))
       await this.#fetchDistrustingRefs({ ...request, missing: await listMissingObjects(local) });
     else {
       await this.#fetch(request).catch(async (error: unknown) => {
@@ -137,7 +140,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
     const { site, local, want, deepening } = request;
     const shallow = await readShallow(local);
     // A lazy fetch from in here would start this helper again, and might never end.
-    await using quarantine = await Quarantine.create(local.with({ env: LOCAL_ONLY }), {
+    await using quarantine = await Quarantine.create(request.isPromisor ? local.with({ env: LOCAL_ONLY }) : local, {
       ...checks.onArrival,
       unshallow: deepening !== null,
       empty: request.refetch,

@@ -75,6 +75,18 @@ describe("a lost object", () => {
   });
 });
 
+test("a partial clone of a server takes only what is new from a vault that is its second remote", async () => {
+  const { repo, store, publish } = await published();
+  await repo.git("config", "uploadpack.allowFilter", "true");
+  const clone = await owner.clone(`file://${repo.dir}`, "--no-checkout", "--filter=blob:none");
+  const old = `?${await repo.rev("main~2:file")}`;
+  await clone.git("remote", "add", "vault", store.url);
+  await publish("four");
+  await clone.git("fetch", "vault");
+  expect(await clone.git("show", "vault/main:file")).toBe(`${LINES}four`);
+  expect(await missingIn(clone)).toContain(old);
+});
+
 describe("a partial clone of a server whose origin becomes a vault", () => {
   async function moved(...args) {
     const { repo, store, publish } = await published();

@@ -195,3 +195,19 @@ describe("a clone walks its objects once", () => {
     expect([code, stderr]).toEqual([128, expect.stringContaining("did not receive expected object")]);
   });
 });
+
+test("--deepen of one branch, in a clone that is cut on two, downloads no third", async () => {
+  const [repo, store] = [await owner.init(), await box.store("s3")];
+  for (const branch of ["one", "two"]) {
+    await repo.git("switch", "--orphan", branch);
+    for (let index = 0; index < 3; index++) await repo.commit();
+    await repo.git("push", store.url, branch);
+  }
+  const clone = await owner.clone(store.url, "--depth=1", "--no-single-branch");
+  await repo.git("switch", "--orphan", "large");
+  await repo.commit("large", { data: randomBytes(1 << 20) });
+  await repo.git("push", store.url, "large");
+  const { down } = await box.proxy.meter(() => clone.git("fetch", "--deepen=1", "origin", "one"));
+  expect(down).toBeLessThan(1 << 16);
+  expect(await clone.git("rev-list", "--count", "origin/one")).toBe("2");
+});
