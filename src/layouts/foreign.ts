@@ -41,7 +41,8 @@ export async function wasEncrypted(site: Site): Promise<boolean> {
 
 export async function rememberEncrypted(site: Site): Promise<void> {
   // A read-only clone can still fetch and push.
-  if (!(await wasEncrypted(site))) await site.memory.write(ENCRYPTED_NOTE, "yes\n").catch(() => {});
+  if (!(await site.memory.read(ENCRYPTED_NOTE).catch(() => null)))
+    await site.memory.write(ENCRYPTED_NOTE, "yes\n").catch(() => {});
   await site.memory.confirmPlace?.();
 }
 

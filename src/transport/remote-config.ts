@@ -35,16 +35,19 @@ export interface ResolvedRemote {
 
 /** Reads `remote` as git does: as a remote's name if it has a URL in the config, else as a URL. */
 export function resolveRemote(config: GitConfig, remote: string): ResolvedRemote {
+  const isNamed = ["url", "pushurl"].some((key) => listOf(config, `remote.${remote}.${key}`).length > 0);
+  return { config: isNamed ? readRemoteConfig(config, remote) : NO_REMOTE_CONFIG, ...resolveUrls(config, remote) };
+}
+
+export function resolveUrls(config: GitConfig, remote: string): Omit<ResolvedRemote, "config"> {
   const [urls, pushUrls] = [listOf(config, `remote.${remote}.url`), listOf(config, `remote.${remote}.pushurl`)];
-  const isNamed = urls.length + pushUrls.length > 0;
-  const given = isNamed ? urls : [remote];
+  const given = urls.length + pushUrls.length > 0 ? urls : [remote];
   const instead = (url: string): string => rewrite(config, "insteadof", url) ?? url;
   const forPush =
     pushUrls.length > 0 ? pushUrls.map(instead) : given.flatMap((url) => rewrite(config, "pushinsteadof", url) ?? []);
   const helper = config.get(`remote.${remote}.vcs`) === "packhorse" ? HELPER_PREFIX : "";
   const complete = (list: string[]): string[] => list.map((url) => helper + url);
   return {
-    config: isNamed ? readRemoteConfig(config, remote) : NO_REMOTE_CONFIG,
     FETCH: complete(given.map(instead)),
     PUSH: complete(forPush.length > 0 ? forPush : given.map(instead)),
   };

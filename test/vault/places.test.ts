@@ -134,9 +134,25 @@ test("what one spelling has seen binds another that was in use already", async (
   await expectRefusal(repo, "VANISHED", `${store.url.replace("/repo", "/%72epo")}`);
 });
 
-test("a URL that the environment sends elsewhere starts no new vault, and says where it leads", async () => {
+test("an old record of a remote that insteadOf spells is not taken for that of another server", async () => {
+  const store = await box.store("s3");
+  const { repo } = await pushedTwice(store, async (fresh) => {
+    await fresh.git("config", "url.s3://.insteadOf", "vault:");
+    return url((text) => text.replace("s3://", "vault:"))(fresh);
+  });
+  await asReleaseLeftIt(repo);
+  await repo.git("remote", "add", "backup", store.url);
+  await repo.git("config", "remote.backup.endpoint", (await otherServerWith(store.bucket)).url);
+  expect(await repo.tryGit("push", "--quiet", "backup", "main")).toMatchObject({ code: 0, stderr: "" });
+});
+
+test.each([
+  ["that pushed", asIs],
+  ["that has only fetched", withProfile],
+])("a URL %s, sent elsewhere by the environment, starts no new vault and says where it leads", async (_, respell) => {
   const store = await box.store("s3");
   const { repo } = await pushedTwice(store);
+  await (await respell(repo)).git("fetch");
   const other = await otherServerWith(store.bucket);
   const { stderr } = await repo.withEnv({ AWS_ENDPOINT_URL: other.url }).tryGit("push", "origin", "main");
   expect(stderr).toContain("[VANISHED]");

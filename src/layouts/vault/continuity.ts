@@ -16,17 +16,22 @@ export interface KnownManifest {
   readonly manifest: Manifest;
   /** The SHA-256 of the stored file. Seeing it again spares a decryption. */
   readonly digest: string;
+  /** Its signed bytes, if it was recalled from the record of another spelling. */
+  readonly borrowed?: Buffer;
 }
 
 /** The newest manifest that this clone has accepted at the site's place, under any spelling. */
 export async function recall(site: Site): Promise<KnownManifest | null> {
   try {
-    let newest = await readOwnNote(site);
+    const own = await readOwnNote(site);
+    let newest = own;
     for (const other of (await site.memory.readOthers?.(NOTE)) ?? []) {
       const isNewer = !newest || isLater(stateOf(other.content), stateOf(newest));
       if (isNewer && (await other.isOfThisPlace())) newest = other.content;
     }
-    return newest && { digest: newest.toString("latin1", 0, 64), manifest: manifestOf(newest) };
+    if (!newest) return null;
+    const borrowed = newest === own ? undefined : signedOf(newest);
+    return { digest: newest.toString("latin1", 0, 64), manifest: manifestOf(newest), borrowed };
   } catch (cause) {
     if (hasCode(cause, "FORMAT_TOO_NEW")) throw cause;
     const message =
@@ -106,8 +111,12 @@ function stateOf(note: Buffer): State {
   return { vault, sequence: Number(sequence) };
 }
 
+function signedOf(note: Buffer): Buffer {
+  return note.subarray(note.indexOf("\n") + 1);
+}
+
 function manifestOf(note: Buffer): Manifest {
-  return decodeManifest(note.subarray(note.indexOf("\n") + 1)).manifest;
+  return decodeManifest(signedOf(note)).manifest;
 }
 
 /** Damage to another remote's record is that remote's to report. */

@@ -86,7 +86,9 @@ export class Vault {
     const snapshot = { manifest: (opened ?? (known as KnownManifest)).manifest, digest, version: file.version };
     if (!isEncrypted(snapshot.manifest)) acceptPlaintext(site);
     await warnOfStaleCopy(site, snapshot.manifest, !known);
-    await (opened ? remember(site, snapshot, opened.signed) : site.memory.confirmPlace?.());
+    // Each spelling needs a record of its own, for the day on which it leads elsewhere.
+    const unrecorded = opened?.signed ?? known?.borrowed;
+    await (unrecorded ? remember(site, snapshot, unrecorded) : site.memory.confirmPlace?.());
     this.#known = snapshot;
     return snapshot;
   }

@@ -2,6 +2,7 @@ import type { RemoteContext } from "../../transport/context.js";
 import { HELPER_PREFIX } from "../../transport/helper-url.js";
 import { type Spelling, withTidyPath } from "../../transport/memory.js";
 import type { Place } from "../../transport/place.js";
+import { resolveUrls } from "../../transport/remote-config.js";
 import type { URIish } from "../../transport/uri.js";
 import { resolveEndpoint } from "./endpoint.js";
 import { readAwsFiles } from "./profiles.js";
@@ -54,8 +55,10 @@ function isRemoteWithoutEndpoint({ config }: RemoteContext, url: URIish): boolea
   const isThatUrl = (text: string): boolean =>
     text.replace(HELPER_PREFIX, "").replace(/\/+$/, "") === `${withTidyPath(url)}`;
   return config.keys().some((key) => {
-    const remote = /^(remote\..+)\.(?:push)?url$/.exec(key)?.[1];
-    const endpoint = config.get(`${remote}.endpoint`) ?? config.get("packhorse.endpoint");
-    return remote !== undefined && endpoint === undefined && config.getAll(key).some(isThatUrl);
+    const remote = /^remote\.(.+)\.(?:push)?url$/.exec(key)?.[1];
+    const endpoint = config.get(`remote.${remote}.endpoint`) ?? config.get("packhorse.endpoint");
+    if (remote === undefined || endpoint !== undefined) return false;
+    const { FETCH, PUSH } = resolveUrls(config, remote);
+    return [...FETCH, ...PUSH].some(isThatUrl);
   });
 }
