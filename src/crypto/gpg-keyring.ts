@@ -31,7 +31,7 @@ import {
   type Keyring,
   type KeyringOptions,
 } from "./keyring.js";
-import { createTrialMessage, TRIAL_TEXT } from "./messages.js";
+import { createKeylessTrialMessage, createSessionKey, createTrialMessage, TRIAL_TEXT } from "./messages.js";
 import { PublicKey } from "./public-key.js";
 import { findTerminal } from "./terminal.js";
 
@@ -65,6 +65,7 @@ const FIXED_FLAGS = [
   "--max-output=0",
   "--output=-",
 ];
+const AES_256 = 9;
 const DECRYPT = ["--skip-verify", "--decrypt"];
 
 /** Keys held by gpg, so that its agent, passphrases and smartcards work. */
@@ -136,7 +137,24 @@ export class GpgKeyring implements Keyring {
       watch?.count(chunk.length);
       yield chunk;
     }
-    if (judgeDecryption(exit) !== "decrypted") throw await this.#explainDecryption(exit, { signal });
+    if (judgeDecryption(exit) === "decrypted") return;
+    const failure = await this.#explainDecryption(exit, { signal });
+    if (failure.code === "MESSAGE_DAMAGED") await this.selfTest({ signal });
+    throw failure;
+  }
+
+  /** @internal Fails if gpg.conf or a wrapper round gpg spoils even a sound message. */
+  async selfTest(options: KeyringOptions): Promise<void> {
+    const key = createSessionKey();
+    const args = [`--override-session-key=${AES_256}:${key}`, ...DECRYPT];
+    const { stdout, ...exit } = await this.#run(args, options, await createKeylessTrialMessage(key));
+    if (stdout.equals(TRIAL_TEXT)) return;
+    const words = stdout.length > 0 ? "its output has other bytes in it" : lastWords(exit);
+    throw new KeyError(
+      "GPG_FAILED",
+      `${this.#program} spoils even a sound test message (${words}). Let gpg.conf and gpg.program leave gpg's input and ` +
+        "output alone: no passphrase-fd 0, logger-fd 1, unwrap or multifile, and no text of a wrapper's own.",
+    );
   }
 
   /** A message that is called damaged may be written over, so the key and gpg's settings are ruled out first. */

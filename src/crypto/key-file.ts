@@ -6,6 +6,9 @@ import { loadOpenPgp } from "./openpgp.js";
 
 const ARMORED_KEY = /-----BEGIN\sPGP\s(PUBLIC|PRIVATE)\sKEY\sBLOCK-----(.*?)-----END\sPGP\s\1\sKEY\sBLOCK-----/gs;
 
+/** No byte reads as this in Latin-1. */
+const SEPARATOR = "\uffff";
+
 /**
  * Reads the keys in a file or variable: binary, or armored blocks however they were saved, indented or flattened.
  * @param source names it in messages, which never quote its content
@@ -17,8 +20,11 @@ export async function readKeyFile(content: Uint8Array | string, source: string):
   const inner = /^[A-Za-z0-9+/=\s]+$/.test(text) && text.trim() !== "" ? Buffer.from(text, "base64") : null;
   if (inner) return readKeyFile(inner, source);
   const blocks = [...text.matchAll(ARMORED_KEY)].map(([, , body = ""]) => dearmor(body));
-  if (blocks.length === 0 && typeof content !== "string") blocks.push(content);
-  const parsed = await Promise.all(blocks.map(parseKeys)).catch(() => []);
+  const binary = typeof content === "string" ? [] : await parseOutsideArmor(content);
+  const parsed = await Promise.all(blocks.map(parseKeys)).then(
+    (armored) => [...binary, ...armored],
+    () => [],
+  );
   const [keys, unreadable] = [parsed.flatMap((block) => block.keys), parsed.flatMap((block) => block.unreadable)];
   if (keys.length > 0) return { keys, unreadable };
   refuseUnreadable(unreadable);
@@ -26,6 +32,15 @@ export async function readKeyFile(content: Uint8Array | string, source: string):
     "BAD_KEY_FILE",
     `${source} holds no whole OpenPGP key. Write one with: gpg --armor --export KEY (or --export-secret-keys KEY)`,
   );
+}
+
+/** Binary keys, also before or after armored ones. Whatever else stands there is a comment. */
+async function parseOutsideArmor(content: Uint8Array): Promise<ParsedKeys[]> {
+  const pieces = Buffer.from(content).toString("latin1").replace(ARMORED_KEY, SEPARATOR).split(SEPARATOR);
+  const parsed = pieces.map((piece) =>
+    parseKeys(Buffer.from(piece.replace(/^[\r\n]+/, ""), "latin1")).catch(() => null),
+  );
+  return (await Promise.all(parsed)).filter((keys) => keys !== null);
 }
 
 /** CI systems turn line ends into `\n` or spaces, which openpgp's own armor reader refuses. */

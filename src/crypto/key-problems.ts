@@ -17,6 +17,8 @@ export interface KeyProblem {
   readonly remedy: string;
   /** Whether only another key will do. */
   readonly isFinal?: boolean;
+  /** Whether the subkey is simply not there. */
+  readonly isLacking?: boolean;
 }
 
 const USAGES = {
@@ -62,7 +64,8 @@ export async function explainKey({ key, skippedTypes }: ParsedKey, usage: Usage)
   if (types.length > 0)
     return { reason: `it has no ${noun} subkey of a supported type (${types.join(" and ")} keys are not)`, remedy };
   const isRevoked = meant.some(({ state }) => state === "revoked");
-  return { reason: isRevoked ? `its ${noun} subkey is revoked` : `it has no valid ${noun} subkey`, remedy };
+  if (isRevoked) return { reason: `its ${noun} subkey is revoked`, remedy };
+  return { reason: `it has no valid ${noun} subkey`, remedy, isLacking: true };
 }
 
 export function refuseUnreadable([key]: readonly UnreadableKey[]): void {

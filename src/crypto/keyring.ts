@@ -81,6 +81,11 @@ export function lacksKey(error: unknown): boolean {
   return !hasCode(cause, "CANNOT_DECRYPT") || lacksKey(cause);
 }
 
+/** Comes before a message is called damaged for what a keyring has made of it. */
+export async function requireSoundKeyring(keyring: Keyring, options: KeyringOptions): Promise<void> {
+  await (keyring as { selfTest?(options: KeyringOptions): Promise<void> }).selfTest?.(options);
+}
+
 export function messagesInOutput(): KeyError {
   return new KeyError(
     "GPG_FAILED",

@@ -53,6 +53,14 @@ export function createTrialMessage(key: PublicKey): Promise<Buffer> {
   return collect(encryptTo([key], TRIAL_TEXT, { compress: true }));
 }
 
+/** The same for `gpg --override-session-key`, which needs no secret key and asks for nothing. */
+export async function createKeylessTrialMessage(key: string): Promise<Uint8Array> {
+  const openpgp = await loadOpenPgp();
+  const message = await openpgp.createMessage({ binary: TRIAL_TEXT });
+  // The password's packet makes gpg log, as it does of a real message.
+  return openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), passwords: [key], format: "binary" });
+}
+
 /**
  * Encrypts each `partBytes` of a stream, as they come, to a message of their own. The messages are under a session key
  * alone, and uncompressed: `gpg --override-session-key` opens them.

@@ -8,7 +8,8 @@ import type { Environment } from "../support/process.js";
  */
 export function findTerminal({ GPG_TTY }: Environment): string | undefined {
   // Shell prompts that fetch in the background empty it on purpose. "not a tty" and closed terminals are accidents.
-  if (GPG_TTY === "" || process.platform === "win32" || (GPG_TTY && existsSync(GPG_TTY))) return GPG_TTY;
+  const isUsable = GPG_TTY && GPG_TTY !== "/dev/tty" && existsSync(GPG_TTY);
+  if (GPG_TTY === "" || process.platform === "win32" || isUsable) return GPG_TTY;
   try {
     closeSync(openSync("/dev/tty", "r"));
     return existsSync("/proc/self/stat") ? terminalByProc() : terminalByPs();

@@ -1,6 +1,9 @@
-import { type DecryptOptions, type Keyring, messagesInOutput } from "../crypto/keyring.js";
+import { type DecryptOptions, type Keyring, requireSoundKeyring } from "../crypto/keyring.js";
 import { type ByteSource, chunksOf } from "../support/bytes.js";
 import type { ProgressMonitor } from "./progress.js";
+
+/** How a manifest and a bundle begin. */
+const OPENING = /^(?:packhorse manifest |# v\d git bundle)/;
 
 /** Decrypts a manifest or a bundle. Progress is held back until content comes, since gpg may ask for a passphrase. */
 export async function* decryptStored(
@@ -13,13 +16,14 @@ export async function* decryptStored(
   try {
     for await (const chunk of chunksOf(keyring.decrypt(message, options))) {
       if (isFirst) {
-        // Neither begins so, and the reader would take it for damage.
-        if (chunk.toString("latin1", 0, 5) === "gpg: ") throw messagesInOutput();
+        // The reader would take anything else for damage.
+        if (!OPENING.test(chunk.toString("latin1", 0, 32))) await requireSoundKeyring(keyring, options);
         monitor?.prompting?.(false);
         isFirst = false;
       }
       yield chunk;
     }
+    if (isFirst) await requireSoundKeyring(keyring, options);
   } finally {
     if (isFirst) monitor?.prompting?.(false);
   }

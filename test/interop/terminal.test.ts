@@ -51,11 +51,12 @@ test.each([
   expect(await user.repo(clone).rev("HEAD")).toBe(await repo.rev("HEAD"));
 });
 
-test("it asks when the output is piped, and when GPG_TTY is what tty prints without a terminal", async () => {
+test("it asks when the output is piped, and when GPG_TTY names nothing that pinentry can use", async () => {
   const [repo, store, agent] = [await user.init(), await box.store("dir"), await pinentry("tty")];
   const main = await repo.commit();
   await expectToAsk(repo, { agent }, `git push ${store.url} main </dev/null >/dev/null 2>&1`);
-  expect(await expectToAsk(user, { agent }, `git ls-remote ${store.url}`, { GPG_TTY: "not a tty" })).toContain(main);
+  for (const GPG_TTY of ["not a tty", "/dev/tty"])
+    expect(await expectToAsk(user, { agent }, `git ls-remote ${store.url}`, { GPG_TTY })).toContain(main);
 
   await configure(user, { agent });
   const silenced = await atTerminal(user, `git ls-remote ${store.url}`, { GPG_TTY: "" });

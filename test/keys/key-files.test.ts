@@ -78,9 +78,11 @@ describe("with a passphrase,", async () => {
   const whole = await exported("--export-secret-keys");
   const { store, main } = await roundTrip(holding(whole, `${PASSPHRASE}\n`));
 
-  test("the encryption subkey alone is enough to clone", async () => {
+  test("the encryption subkey alone is enough to clone, and a push says what the export lacks", async () => {
     const subkey = await exported("--export-secret-subkeys", `${encrypting}!`);
-    expect(await freshFetch(holding(subkey, PASSPHRASE), store)).toEqual({ main });
+    const clone = await holding(subkey, PASSPHRASE).clone(store.url);
+    expect(await clone.rev("HEAD")).toBe(main);
+    expect((await clone.tryGit("push", "origin", "main:other")).stderr).toContain("If the export left that subkey out");
   });
 
   test("none or a wrong one is named", async () => {
@@ -101,6 +103,13 @@ test("a renewed public copy counts, before or after the secret key", async () =>
     [renewed, stale],
   ])
     await roundTrip(user, { keyFile: await user.write("key.asc", copies.join("\n")) });
+
+  const binary = async (armored) => Buffer.from((await openpgp.unarmor(armored)).data);
+  for (const mixed of [
+    [await binary(stale), Buffer.from(renewed)],
+    [Buffer.from(`${stale}\n`), await binary(renewed)],
+  ])
+    await roundTrip(user, { keyFile: await user.write("key.gpg", Buffer.concat(mixed)) });
 });
 
 test("subkeys that were exported apart work together", async () => {

@@ -97,9 +97,30 @@ describe("a sound remote, and gpg.conf with", async () => {
     ["disable-pubkey-algo ECDH", "CANNOT_DECRYPT"],
     ["list-only", "CANNOT_DECRYPT"],
     ["logger-fd 1", "GPG_FAILED"],
+    ["pinentry-mode loopback\npassphrase-fd 0", "GPG_FAILED"],
+    ["unwrap", "GPG_FAILED"],
   ])("%s", async (gpg, code) => {
     await configure(user, { gpg });
     for (const place of [store, bundles]) expect((await failureOf(freshFetch(user, place))).code).toBe(code);
+  });
+
+  test.each(['echo "our gpg"; exec gpg "$@"', 'echo pw | gpg --batch --passphrase-fd 0 "$@"'])(
+    "nothing, but the wrapper %s",
+    async (script) => {
+      await configure(user, { gpg: "" });
+      const wrapper = await user.write("wrapper", `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+      const { stderr } = await user.tryGit("-c", `gpg.program=${wrapper}`, "ls-remote", store.url);
+      expect(stderr).toMatch(/spoils even a sound test message.*\[GPG_FAILED]/);
+    },
+  );
+
+  test("unwrap, under which gpg signs, keeps repair from writing over a later state", async () => {
+    await configure(user, { gpg: "" });
+    await (await user.clone(store.url)).git("packhorse", "protect", "origin", "main");
+    const before = await snapshotOf(store);
+    await configure(user, { gpg: "unwrap" });
+    expect((await repo.tryGit("packhorse", "repair", store.url)).stderr).toContain("[GPG_FAILED]");
+    expect(await snapshotOf(store)).toEqual(before);
   });
 
   test.each(["quiet", "try-all-secrets"])("%s, for someone who is no member", async (gpg) => {

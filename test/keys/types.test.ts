@@ -66,12 +66,14 @@ describe("a supported key", () => {
     for (const who of [user, await withoutGpg(user)]) {
       const [repo, store] = [await who.init(), await box.store("dir")];
       const main = await repo.commit();
-      await repo.git("push", store.url, "main");
+      expect((await repo.tryGit("push", store.url, "main")).stderr).toContain(
+        "the first release of git-packhorse cannot",
+      );
       expect(await (await who.clone(store.url)).rev("HEAD")).toBe(main);
     }
     const { repo, store } = await teamVault(owner);
     const { code, stderr } = await addMember(repo, store, await user.publicKey());
-    expect([code, stderr]).toEqual([0, expect.stringContaining("Have all members upgrade")]);
+    expect([code, stderr]).toEqual([0, expect.stringContaining("Upgrade every machine")]);
   });
 
   test("an unsupported subkey that user.signingKey insists on does not sign", async () => {

@@ -71,7 +71,10 @@ async function explainUnfit(site: Site, info: KeyInfo, usage: Usage): Promise<Ke
     const remedy = "Import the secret key or subkey that signs, or use another key.";
     return { reason: "the secret of its signing key is not here", remedy };
   }
-  if (usesKeyFile(site)) return { ...problem, remedy: `${problem.remedy}\nThen export the secret key again.` };
+  if (usesKeyFile(site)) {
+    const ifLeftOut = problem.isLacking ? "If the export left that subkey out, export it too. Otherwise: " : "";
+    return { ...problem, remedy: `${ifLeftOut}${problem.remedy}\nThen export the secret key again.` };
+  }
   if (!info.isPrimaryOffline || problem.isFinal) return problem;
   return {
     ...problem,
@@ -115,11 +118,11 @@ export async function withRoster(
   signer: Signer,
 ): Promise<Manifest> {
   const present = memberFingerprints(manifest);
-  for (const key of members.length > 1 ? members : []) {
+  for (const key of members) {
     if (present.includes(key.fingerprint) || !key.signsWithBrainpool()) continue;
     warn(
       site,
-      `${key} is a brainpool key, which the first release of git-packhorse cannot check. Have all members upgrade.`,
+      `${key} is a brainpool key, which the first release of git-packhorse cannot check. Upgrade every machine that uses the vault.`,
     );
   }
   return appendRoster(manifest, members, signer.sign).catch((error: unknown) => {

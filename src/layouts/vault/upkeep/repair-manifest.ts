@@ -1,6 +1,7 @@
 // Puts back the last manifest that this clone accepted, as it was: same state, same commit ids, same members. Clones
 // that saw no later state carry on, and one that did sees a plain rollback, which it can repair in turn. A conflicted
 // copy that builds on all that is known is put back instead.
+import { requireSoundKeyring } from "../../../crypto/keyring.js";
 import { chunksOf } from "../../../support/bytes.js";
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { shellWord } from "../../../support/text.js";
@@ -128,7 +129,10 @@ async function openAnyState(site: Site, bytes: Buffer, known: Manifest): Promise
     if (plain?.vault === known.vault) return null;
     return (await openManifest(site, bytes, beginning)).manifest;
   } catch (cause) {
-    if (cause instanceof IntegrityError) return null;
+    if (cause instanceof IntegrityError) {
+      if (known.rosters.length > 0) await requireSoundKeyring(await site.getKeyring(), site);
+      return null;
+    }
     if (hasCode(cause, "DIFFERENT_VAULT", "FORKED", "TURNED_PLAINTEXT")) {
       throw refusal(`Another vault lies at ${site.uri}, so it was left alone. Check the URL. ${IF_SURE}`, cause);
     }
