@@ -1,10 +1,30 @@
 import { type FileHandle, open, rename, rm, writeFile } from "node:fs/promises";
 import { constants } from "node:os";
+import { sleep } from "./async.js";
 import { type ByteSource, randomId } from "./bytes.js";
 import { hasCode } from "./errors.js";
 import { type Sharing, share } from "./permissions.js";
 
 const TEMPORARY_SUFFIX = /\.[0-9a-f]{32}\.tmp$/;
+
+/** SMB answers so while another has the file open, and NFS when it was replaced. */
+const BUSY_CODES = ["EAGAIN", "EBUSY", "ESTALE", "ETXTBSY"];
+/** Windows denies access while a reader, an indexer or a virus scanner has the file open. */
+const PASSING_CODES = [...BUSY_CODES, "EACCES", "EPERM"];
+const FIRST_PAUSE_MS = 10;
+const LAST_PAUSE_MS = 1280;
+
+/** Repeats a call for some two seconds while its failure may pass. */
+export async function patiently<T>(call: () => Promise<T>, codes: readonly string[] = PASSING_CODES): Promise<T> {
+  for (let pause = FIRST_PAUSE_MS; ; pause *= 2) {
+    try {
+      return await call();
+    } catch (error) {
+      if (pause > LAST_PAUSE_MS || !hasCode(error, ...codes)) throw error;
+    }
+    await sleep(pause);
+  }
+}
 
 /** A fresh name beside `path`, for something that is not finished yet. */
 export function temporaryPathFor(path: string): string {
@@ -27,7 +47,7 @@ export async function writeNewFile(
   content: ByteSource,
   options: NewFileOptions = {},
 ): Promise<{ isFlushed: boolean }> {
-  const file = await open(path, "wx", options.mode);
+  const file = await patiently(() => open(path, "wx", options.mode), BUSY_CODES);
   try {
     await share(path, options.sharing);
     await writeFile(file, content, { signal: options.signal });
@@ -52,7 +72,7 @@ export async function replaceFile(path: string, content: ByteSource, options: Ne
 /** Waits until a folder's entries are on the disk, where the file system offers that. */
 export async function syncFolder(path: string): Promise<void> {
   try {
-    const folder = await open(path, "r");
+    const folder = await patiently(() => open(path, "r"), BUSY_CODES);
     await flush(folder).finally(() => folder.close());
   } catch (error) {
     // Windows and some shares do not open or flush a folder. One that may be written need not be readable, either.

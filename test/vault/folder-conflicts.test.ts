@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { restore, snapshotOf } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
-import { beforeNextCommit, has, published, pushCommit, report } from "../upkeep/setup.js";
+import { beforeNextCommit, has, newParts, partsOf, published, pushCommit, report } from "../upkeep/setup.js";
 
 const box = await sandbox();
 const [owner, member] = await Promise.all([box.user(), box.user("member")]);
@@ -150,6 +150,70 @@ test("tags and forced-away commits are kept, and branches that are merely behind
     "refs/tags/conflict/v1^{}",
   ]);
   expect((await report(winner, "heads origin")).heads.map(({ id }) => id)).toContain(forcedAway);
+});
+
+test("a branch that the losing side brought back is added", async () => {
+  const { repo, store } = await published(box, owner, "dir", PLAIN);
+  const winner = await owner.clone(store.url, "-c", "packhorse.gpg=false");
+  const { id } = await pushCommit(repo, store, "HEAD:refs/heads/topic");
+  await repo.git("push", "origin", ":topic");
+  await race(
+    store,
+    () => repo.git("push", "origin", "HEAD:refs/heads/topic"),
+    () => pushCommit(winner, store),
+  );
+  await report(winner, "repair origin");
+  expect(await rescuedOf(winner)).toEqual([["refs/heads/conflict/topic", id]]);
+});
+
+describe("a gc on the losing side, whose deletions are carried over", () => {
+  async function collected() {
+    const { repo, store } = await published(box, owner, "dir", PLAIN);
+    const winner = await owner.clone(store.url, "-c", "packhorse.gpg=false");
+    const { id } = await pushCommit(repo, store, "HEAD:refs/heads/side");
+    const old = await partsOf(store);
+    const [rewritten] = await race(
+      store,
+      () => newParts(store, () => report(repo, "gc origin")),
+      () => pushCommit(winner, store),
+    );
+    for (const part of old) await store.delete(part);
+    return { winner, store, id, rewritten };
+  }
+
+  test("loses nothing, even without a clone", async () => {
+    const { winner, store, id } = await collected();
+    const outside = owner.withEnv({ GIT_CONFIG_PARAMETERS: "'packhorse.gpg=false'" });
+    expect(await report(outside, `repair ${store.url}`)).toMatchObject({
+      whole: true,
+      lost: [],
+      deletedCopies: [COPY],
+    });
+    expect(await winner.remoteRefs()).toMatchObject({ "refs/heads/side": id, HEAD: await winner.rev("HEAD") });
+    await report(winner, "verify origin");
+  });
+
+  test("keeps its copy if history is given up before the parts arrive", async () => {
+    const { winner, store, id, rewritten } = await collected();
+    await move(store, rewritten, "on its way");
+    expect(await report(winner, "repair origin --accept-loss")).toMatchObject({ lost: [{ id }], deletedCopies: [] });
+    await move(store, "on its way", rewritten);
+    await report(winner, "repair origin");
+    expect(await rescuedOf(winner)).toEqual([["refs/heads/conflict/side", id]]);
+  });
+});
+
+test("migrate names a copy, and does not say to switch over", async () => {
+  const { winner } = await conflicted();
+  const { code, stdout } = await winner.tryGit("packhorse", "migrate", "origin", (await box.store("dir")).url);
+  expect([code, stdout]).toEqual([3, expect.stringContaining(COPY)]);
+  expect(stdout).not.toContain("set-url");
+});
+
+test("no new vault is founded beside a first push whose manifest has a machine's name", async () => {
+  const { store } = await published(box, owner, "dir", PLAIN);
+  await move(store, "manifest", "manifest-LAPTOP");
+  expect((await owner.tryGit("ls-remote", store.url)).stderr).toMatch(/manifest-LAPTOP.*\[MANIFEST_MISSING]/);
 });
 
 test("a copy that is simply ahead takes the manifest's place, once its parts have arrived", async () => {

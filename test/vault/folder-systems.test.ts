@@ -43,6 +43,7 @@ describe("answers of other file systems", () => {
     ["a lock that is being deleted (Windows)", { call: "mkdir", path: "^/lock", code: "EPERM", times: 2 }],
     ["a replaced file (NFS)", { call: "readFile", path: "^/probe", code: "ESTALE", times: 2 }],
     ["a stale name (NFS)", { call: "open", path: "^/manifest", code: "ESTALE", times: 2 }],
+    ["a stale folder (NFS)", { call: "open", path: "^/(incoming.*)?$", code: "ESTALE", times: 3 }],
     ["renames that are sent twice (NFS)", { call: "rename", code: "ENOENT", lands: true }],
     ["a mkdir that is sent twice (NFS)", { call: "mkdir", code: "EEXIST", lands: true, times: 5 }],
     ["a union of disks", { call: "rename", path: "^/incoming", code: "EXDEV" }],
@@ -204,6 +205,13 @@ describe("core.sharedRepository", () => {
       expect(await modeOf(store.dir, folder)).toBe(await modeOf(bare, "objects"));
     for (const file of await store.list())
       expect(await modeOf(store.dir, file)).toBe(await modeOf(bare, "refs/heads/main"));
+  });
+
+  test("a folder that was made before the first push is shared too", async () => {
+    const store = await box.store("dir");
+    await withUmask(source, "022", "packhorse", "doctor", store.url);
+    await withUmask(source, "022", "-c", "core.sharedRepository=group", ...pushArgs(store, first));
+    expect(await modeOf(store.dir)).toBe("2775");
   });
 
   test("a vault that is shared stays so for a pusher who has not set it, and so is the lock", async () => {

@@ -6,6 +6,10 @@ import type { Ref } from "../../git/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { readUserConfig } from "../../git/run.js";
 import { Transport } from "../../index.js";
+import type { Site } from "../../layouts/site.js";
+import { surveyConflicts } from "../../layouts/vault/upkeep/conflicts.js";
+import { isUnresolved } from "../../layouts/vault/upkeep/copies.js";
+import type { StorageTransport } from "../../protocols/storage.js";
 import { TransportError } from "../../transport/errors.js";
 import { baseFolderOf } from "../../transport/open.js";
 import type { TransportOptions } from "../../transport/options.js";
@@ -22,16 +26,25 @@ export class MigrationSource {
   readonly remoteName: string | undefined;
   readonly settings: Settings;
   readonly objectFormat: ObjectFormat;
+  /** Conflicted copies of a vault's manifest, whose pushes its refs may lack. */
+  readonly conflicts: readonly string[];
   readonly #local: Repository | null;
   readonly #options: TransportOptions;
 
-  private constructor(transport: Transport, settings: Settings, format: ObjectFormat, options: TransportOptions) {
+  private constructor(
+    transport: Transport,
+    settings: Settings,
+    format: ObjectFormat,
+    options: TransportOptions,
+    conflicts: readonly string[],
+  ) {
     const { uri, local } = transport;
     const isRelative = uri.scheme === null && !uri.isRemote() && !/^[/~]/.test(uri.path);
     this.uri = isRelative ? uri.with({ path: resolve(baseFolderOf(local), uri.path) }) : uri;
     this.remoteName = transport.getRemoteConfig().name;
     this.settings = settings;
     this.objectFormat = format;
+    this.conflicts = conflicts;
     this.#local = local;
     this.#options = { ...options, ...settings };
   }
@@ -48,7 +61,9 @@ export class MigrationSource {
     const [ref] = (await transport.openFetch()).getRefs();
     if (!ref) throw new TransportError("NO_REMOTE_REPOSITORY", `${transport.uri} has no refs to copy. Check the URL.`);
     const settings = resolveSettings(config, isNamed ? remote : undefined, {});
-    return new MigrationSource(transport, settings, formatOfId(ref.objectId), { signal, monitor, registry });
+    const conflicts =
+      "openSite" in transport ? await findConflicts(await (transport as StorageTransport).openSite()) : [];
+    return new MigrationSource(transport, settings, formatOfId(ref.objectId), { signal, monitor, registry }, conflicts);
   }
 
   /** Fetches every ref's objects, and gives the refs. */
@@ -74,6 +89,12 @@ export class MigrationSource {
     if (scheme !== "amazon-s3" || !user) return;
     await symlink(join(this.#local.commonDir, user), join(scratch.gitDir, user)).catch(() => {});
   }
+}
+
+async function findConflicts(site: Site): Promise<string[]> {
+  if (site.uri.scheme === "amazon-s3") return [];
+  const { current, manifests } = await surveyConflicts(site);
+  return current ? manifests.filter((copy) => isUnresolved(copy, current)).map(({ file }) => file) : [];
 }
 
 /** What a vault gets of a source's refs. */

@@ -23,7 +23,7 @@ export const migrate: CommandSpec = {
   description:
     "Copy every ref and HEAD, with all their history, into a new vault, and verify the copy. The source may be " +
     "another tool's bucket, a git server, a local repository or a bundle, and is only read. It exits with 3 if " +
-    "someone pushed to the source meanwhile.",
+    "someone pushed to the source meanwhile, or a sync service has left a conflicted copy there.",
   examples: ["migrate s3://bucket/project s3://bucket/vaults/project", "migrate origin dir:///media/usb/project"],
   run: (call: Call): Promise<Report> => withSite(call.operands[1] ?? "", call, (site) => run(call, site)),
 };
@@ -47,19 +47,30 @@ async function run(call: Call, site: Site): Promise<Report> {
   });
 
   const [from, to, encrypted] = [String(source.uri), gitUrlOf(site.uri), site.settings.gpg !== false];
+  const { conflicts } = source;
+  const gaps = [
+    ...(changed.length > 0
+      ? [`The source changed meanwhile. Push these to the vault from a clone: ${changed.join(", ")}`]
+      : []),
+    ...conflicts.map(
+      (file) =>
+        `"${printable(file)}" in the source is a conflicted copy, whose pushes were not copied. Keep the source, and run git packhorse verify on it.`,
+    ),
+  ];
   const lines = [
     `Copied ${count(copy.refs.size, "ref")} from ${from} to ${to}, and verified the copy.`,
     ...Object.entries(copy.renamed).map(([name, newName]) => `${name} is there as ${newName}.`),
     encrypted
       ? `To see who can read it: git packhorse members list ${shellWord(to)}`
       : "The vault is not encrypted, because gpg is set to false.",
-    changed.length > 0
-      ? `The source changed meanwhile. Push these to the vault from a clone: ${changed.join(", ")}`
-      : `To switch a clone over: git remote set-url ${shellWord(source.remoteName ?? "origin")} ${shellWord(to)}`,
+    ...gaps,
+    ...(gaps.length > 0
+      ? []
+      : [`To switch a clone over: git remote set-url ${shellWord(source.remoteName ?? "origin")} ${shellWord(to)}`]),
   ];
   const { head, renamed } = copy;
-  const data = { from, to, encrypted, head, refs: Object.fromEntries(copy.refs), renamed, changed };
-  return { data, lines, exitCode: changed.length > 0 ? EXIT.problem : EXIT.ok };
+  const data = { from, to, encrypted, head, refs: Object.fromEntries(copy.refs), renamed, changed, conflicts };
+  return { data, lines, exitCode: gaps.length > 0 ? EXIT.problem : EXIT.ok };
 }
 
 async function requireVacant(site: Site): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Site } from "../../layouts/site.js";
-import { surveyConflicts } from "../../layouts/vault/upkeep/conflicts.js";
+import { surveyConflicts, unresolvedCopies } from "../../layouts/vault/upkeep/conflicts.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { type BundleRepair, repairBundles } from "../../layouts/vault/upkeep/repair.js";
 import { deleteRescued, type Rescue, rescueCopies, restoreParts } from "../../layouts/vault/upkeep/repair-conflicts.js";
@@ -32,13 +32,15 @@ async function run(site: Site, acceptLoss: boolean): Promise<Report> {
   const manifest = await repairManifest(vault, survey, acceptLoss);
   const { objectFormat, sequence } = (await readVault(vault)).manifest;
   const restoredParts = await restoreParts(vault, survey);
+  const copies = unresolvedCopies(survey).map((copy) => copy.manifest);
   const { conflicts, bundles } = await withWorkspace(site, objectFormat, async (space) => ({
     conflicts: await rescueCopies(vault, survey, space.local, acceptLoss),
     // It comes last, so that it also reads back what was rescued.
-    bundles: await repairBundles(vault, space, acceptLoss),
+    bundles: await repairBundles(vault, space, { acceptLoss, copies }),
   }));
   const isSound = bundles.outcome !== "blocked" && bundles.otherFiles === 0;
-  const deletedCopies = isSound ? await deleteRescued(site, survey, conflicts) : [];
+  // A copy may hold the only keys to what was given up, whose parts may yet arrive.
+  const deletedCopies = isSound && bundles.lost.length === 0 ? await deleteRescued(site, survey, conflicts) : [];
   const whole = isSound && conflicts.every(({ obstacle }) => obstacle === null);
   const lines = [
     ...describeManifest(manifest, sequence, findSuccessor(survey)?.file),

@@ -1,7 +1,6 @@
 import type { Quarantine } from "../../git/quarantine.js";
 import type { Ref } from "../../git/refs.js";
 import { printable } from "../../support/text.js";
-import { isNamedAsConflict } from "../../transport/clutter.js";
 import type { FileInfo } from "../../transport/database.js";
 import { TransportError } from "../../transport/errors.js";
 import type { FetchConnection } from "../../transport/fetch-connection.js";
@@ -46,7 +45,7 @@ export class VaultLayout implements Layout {
   static async withoutLeftovers(site: Site, files: readonly FileInfo[]): Promise<FileInfo[]> {
     const sequenceOf = ({ path }: FileInfo): number | null =>
       path.startsWith("objects/") ? sequenceOfPart(path.slice(8)) : null;
-    const copy = files.find(({ path }) => /^\.?manifest[^/]+$/.test(path) && isNamedAsConflict(path));
+    const copy = files.find(({ path }) => /^\.?manifest[^/]+$/.test(path) && !/\.(?:json|xml|ya?ml|txt)$/.test(path));
     const hasParts = files.some((file) => (copy ? sequenceOf(file) !== null : sequenceOf(file)));
     // Racing pushes may have made the manifest just now. A listing is no snapshot, and can show only their later parts.
     if (hasParts && !(await new Vault(site).readStored())) {

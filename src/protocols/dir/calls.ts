@@ -2,27 +2,9 @@
 import { createReadStream } from "node:fs";
 import { lstat, mkdir, rename, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { sleep } from "../../support/async.js";
 import { hasCode, unlessMissing } from "../../support/errors.js";
-import { syncFolder, temporaryPathFor, writeNewFile } from "../../support/files.js";
+import { patiently, syncFolder, temporaryPathFor, writeNewFile } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
-
-/** Windows and SMB refuse while a reader, an indexer or a virus scanner has the file open; NFS when it was replaced. */
-const PASSING_CODES = ["EACCES", "EAGAIN", "EBUSY", "EPERM", "ESTALE", "ETXTBSY"];
-const FIRST_PAUSE_MS = 10;
-const LAST_PAUSE_MS = 1280;
-
-/** Repeats a call for some two seconds while its failure may pass. */
-export async function patiently<T>(call: () => Promise<T>): Promise<T> {
-  for (let pause = FIRST_PAUSE_MS; ; pause *= 2) {
-    try {
-      return await call();
-    } catch (error) {
-      if (pause > LAST_PAUSE_MS || !hasCode(error, ...PASSING_CODES)) throw error;
-    }
-    await sleep(pause);
-  }
-}
 
 export async function removeFile(path: string): Promise<void> {
   await unlessMissing(patiently(() => unlink(path)));

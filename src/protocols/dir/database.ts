@@ -6,7 +6,7 @@ import { Readable } from "node:stream";
 import { sleep } from "../../support/async.js";
 import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
 import { messageOf, throwIfAborted, unlessMissing } from "../../support/errors.js";
-import { syncFolder } from "../../support/files.js";
+import { patiently, syncFolder } from "../../support/files.js";
 import type { Sharing } from "../../support/permissions.js";
 import {
   type FileInfo,
@@ -17,7 +17,7 @@ import {
 import { StorageError } from "../../transport/errors.js";
 import { FOLDER, type Folder } from "../../transport/folder.js";
 import type { URIish } from "../../transport/uri.js";
-import { moveFile, patiently, removeFile, renameFile } from "./calls.js";
+import { moveFile, removeFile, renameFile } from "./calls.js";
 import { explain } from "./failures.js";
 import { listFiles } from "./listing.js";
 import { swapUnderLock } from "./lock.js";

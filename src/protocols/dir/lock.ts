@@ -5,15 +5,17 @@
 //
 // Release 0.1 enters by renaming a folder with its file onto `lock`. That fails while our file is there, and we see its
 // file, so each keeps the other out. We rename no folder: rclone's mounts lose the files in one, and Windows refuses.
+
 import { lstat, readdir, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import { sleep } from "../../support/async.js";
 import { randomId } from "../../support/bytes.js";
 import { hasCode, unlessMissing } from "../../support/errors.js";
+import { patiently } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
 import { isClutter } from "../../transport/clutter.js";
 import { StorageError } from "../../transport/errors.js";
-import { makeFolder, moveFile, patiently, removeFile } from "./calls.js";
+import { makeFolder, moveFile, removeFile } from "./calls.js";
 
 export const LOCK_FOLDER = "lock";
 const WRITERS_FILE = /^[0-9a-f]{32}$/i;

@@ -2,12 +2,12 @@ import { lstat, readdir, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ByteSource } from "../../support/bytes.js";
 import { unlessMissing } from "../../support/errors.js";
-import { isTemporaryPath, temporaryPathFor, writeNewFile } from "../../support/files.js";
-import type { Sharing } from "../../support/permissions.js";
+import { isTemporaryPath, patiently, temporaryPathFor, writeNewFile } from "../../support/files.js";
+import { type Sharing, share } from "../../support/permissions.js";
 import type { FileInfo, StorageOptions } from "../../transport/database.js";
 import { StorageError } from "../../transport/errors.js";
 import type { Folder, FolderPlan } from "../../transport/folder.js";
-import { findMissing, makeFolderDurably, patiently, removeFile } from "./calls.js";
+import { findMissing, makeFolderDurably, removeFile } from "./calls.js";
 import { explaining } from "./failures.js";
 import { listFiles } from "./listing.js";
 
@@ -77,7 +77,12 @@ export class Root implements Folder {
   async #open(): Promise<void> {
     this.sharing = this.#setting === undefined ? await this.#sharingInUse() : this.#setting;
     const plan = this.#device === undefined ? await this.plan() : null;
-    if (!plan) return;
+    if (!plan) {
+      // As git init --shared does for a folder that was made beforehand.
+      if (this.#setting && (await findMissing(join(this.path, "objects"))).length === 1)
+        await share(this.path, this.#setting);
+      return;
+    }
     for (const parent of plan.missingParents) await makeFolderDurably(parent, null);
     await makeFolderDurably(this.path, this.sharing);
     this.onCreated?.(plan);

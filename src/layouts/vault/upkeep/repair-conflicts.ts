@@ -6,7 +6,15 @@ import { hasCode, messageOf } from "../../../support/errors.js";
 import { TransportError } from "../../../transport/errors.js";
 import { type Site, warn } from "../../site.js";
 import { type History, namedTips, type Scratch } from "../history.js";
-import { bundlesOf, heldIds, isEncrypted, type Manifest, requireFeatures, type VaultRef } from "../manifest.js";
+import {
+  bundlesOf,
+  type DisplacedHead,
+  heldIds,
+  isEncrypted,
+  type Manifest,
+  requireFeatures,
+  type VaultRef,
+} from "../manifest.js";
 import { partPath } from "../parts.js";
 import { memberFingerprints, membersOf } from "../roster.js";
 import { uploadBundle } from "../upload.js";
@@ -142,15 +150,17 @@ async function rescueOnto(
 ): Promise<Rescue | null> {
   const [current, theirs] = [base.manifest, copy.manifest];
   const incomplete = await gather(vault.site, current, theirs, scratch);
-  const isNew = async ({ name, id }: VaultRef): Promise<boolean> => {
-    const values = [...current.refs, ...current.displaced].filter((ref) => ref.name === name).map((ref) => ref.id);
-    if (values.includes(id)) return false;
-    const whole = values.filter((value) => !incomplete.has(value));
-    return whole.length === 0 || (await scratch.filterReachable([id], whole)).length === 0;
-  };
-  const refs = await filterInTurn(theirs.refs, isNew);
+  const isNewBeside =
+    (displaced: readonly VaultRef[]) =>
+    async ({ name, id }: VaultRef): Promise<boolean> => {
+      const values = [...current.refs, ...displaced].filter((ref) => ref.name === name).map((ref) => ref.id);
+      if (values.includes(id)) return false;
+      const whole = values.filter((value) => !incomplete.has(value));
+      return whole.length === 0 || (await scratch.filterReachable([id], whole)).length === 0;
+    };
+  const refs = await filterInTurn(theirs.refs, isNewBeside(displacedSinceFork(current, theirs)));
   const unexpired = theirs.displaced.filter(({ time }) => time * 1000 + DEFAULT_EXPIRY_MS > Date.now());
-  const heads = await filterInTurn(unexpired, isNew);
+  const heads = await filterInTurn(unexpired, isNewBeside(current.displaced));
   const lost = [...refs, ...heads].filter(({ id }) => incomplete.has(id)).map(({ id, name }) => `${name} (${id})`);
   if (lost.length > 0 && !acceptLoss) {
     const advice =
@@ -172,6 +182,15 @@ async function rescueOnto(
     members: memberFingerprints(theirs).filter((member) => !current.rosters.some(({ text }) => text.includes(member))),
     protected: theirs.protected.filter((name) => !current.protected.includes(name)),
   };
+}
+
+/** A copy's ref at one of these is merely behind. At an earlier displaced head, it was brought back on purpose. */
+function displacedSinceFork(current: Manifest, theirs: Manifest): readonly VaultRef[] {
+  // After a gc of its own, the copy no longer shows which heads came earlier.
+  if (theirs.floor > current.floor) return [];
+  const keyOf = ({ name, id, time }: DisplacedHead): string => `${name} ${id} ${time}`;
+  const earlier = new Set(theirs.displaced.map(keyOf));
+  return current.displaced.filter((head) => !earlier.has(keyOf(head)));
 }
 
 /** Adds to `scratch` what it lacks of both manifests' history. Gives the ids that are still not whole. */

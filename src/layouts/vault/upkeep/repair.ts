@@ -28,9 +28,15 @@ export interface BundleRepair {
   readonly otherFiles: number;
 }
 
-export async function repairBundles(vault: Vault, workspace: Workspace, acceptLoss: boolean): Promise<BundleRepair> {
+export interface RepairOptions {
+  readonly acceptLoss: boolean;
+  /** Conflicted copies of the manifest. After a gc on another machine, only their bundles may have the history. */
+  readonly copies?: readonly Manifest[];
+}
+
+export async function repairBundles(vault: Vault, workspace: Workspace, options: RepairOptions): Promise<BundleRepair> {
   for (let round = 0; round < MAX_ROUNDS; round++) {
-    const result = await repairFrom(vault, await readVault(vault), workspace, acceptLoss);
+    const result = await repairFrom(vault, await readVault(vault), workspace, options);
     if (result) return result;
   }
   throw new TransportError("REMOTE_BUSY", `Others kept changing ${vault.site.uri}. Ask them to wait, and try again.`);
@@ -41,7 +47,7 @@ async function repairFrom(
   vault: Vault,
   base: Snapshot,
   { local, blank }: Workspace,
-  acceptLoss: boolean,
+  { acceptLoss, copies = [] }: RepairOptions,
 ): Promise<BundleRepair | null> {
   const { site } = vault;
   const { manifest } = base;
@@ -52,7 +58,12 @@ async function repairFrom(
   await vault.prepareToWrite(manifest);
 
   return local.withScratch(async (source) => {
-    const incomplete = await gather(site, manifest, broken, source);
+    let incomplete = await gather(site, manifest, broken, source);
+    for (const copy of copies.filter(({ objectFormat }) => objectFormat === manifest.objectFormat)) {
+      if (incomplete.size === 0) break;
+      await surveyFiles(site, { ...copy, files: bundlesOf(copy) }, source);
+      incomplete = await gather(site, manifest, broken, source);
+    }
     const lost = [...manifest.refs, ...manifest.displaced]
       .map(({ name, id }, index) => ({ name, id, displaced: index >= manifest.refs.length }))
       .filter(({ id }) => incomplete.has(id));
