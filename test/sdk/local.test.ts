@@ -69,6 +69,17 @@ test.each(["true", "echo hello; sleep 600; :", "no-such-program", "printf 000eER
   },
 );
 
+test.each([0, 40])("a server whose disk fills after %i bytes is quoted, and ours is not blamed", async (bytes) => {
+  const script = `#!/bin/sh\n"$@" | head -c ${bytes}; echo "No space left on device" >&2; exit 1`;
+  const hook = await owner.write(`full-${bytes}`, script, { mode: 0o755 });
+  const uploadPack = `git -c uploadpack.packObjectsHook=${hook} upload-pack`;
+  const fetching = via(await owner.init(), server.dir, (transport) => transport.fetch(["main"]), { uploadPack });
+  await expect(fetching).rejects.toMatchObject({
+    code: "REMOTE_FAILED",
+    message: expect.stringContaining("No space left on device"),
+  });
+});
+
 test("prefixes keep 100,000 other refs out of the listing, except in protocol version 0 or 1", async () => {
   const [crowded, local] = [await owner.clone(server.dir, "--bare"), await owner.init("--bare")];
   const pulls = Array.from({ length: 100_000 }, (_, index) => `${id} refs/pull/${index}/head\n`);

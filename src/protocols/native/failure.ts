@@ -1,5 +1,6 @@
-import type { PackhorseError } from "../../support/errors.js";
-import type { ProgramExit } from "../../support/process.js";
+import { noteFullDisk } from "../../git/full-disk.js";
+import { GitError, type PackhorseError } from "../../support/errors.js";
+import type { Environment, ProgramExit } from "../../support/process.js";
 import { splitLines } from "../../support/text.js";
 import { NotSupportedError, StorageError, TransportError } from "../../transport/errors.js";
 import type { URIish } from "../../transport/uri.js";
@@ -14,9 +15,8 @@ const UNREACHABLE =
   /Could not resolve|unable to (?:connect|look up)|Failed to connect|Couldn't connect|connect to host/;
 
 /** Turns the last words of a command that could not talk to a server into a typed error. */
-export function explainFailure(uri: URIish, { code, stderr }: ProgramExit): PackhorseError {
-  const lines = splitLines(stderr).filter((line) => !BOILERPLATE.test(line));
-  const words = lines.slice(-6).join("; ").replaceAll("fatal: ", "") || `it ended with ${code ?? "a signal"}`;
+export function explainFailure(uri: URIish, exit: ProgramExit): PackhorseError {
+  const words = lastWords(exit);
   const say = (what: string, next: string): string => `${uri} ${what} (${words}). ${next}`;
   if (NOT_ALLOWED.test(words)) {
     return new NotSupportedError("NOT_SUPPORTED", say("is not allowed", "Check git config protocol.allow."));
@@ -32,4 +32,18 @@ export function explainFailure(uri: URIish, { code, stderr }: ProgramExit): Pack
     return new StorageError("UNREACHABLE", say("cannot be reached", "Check the URL and the network."));
   }
   return new TransportError("REMOTE_FAILED", say("failed", "Check that git ls-remote works there, and try again."));
+}
+
+/** The error of a fetch that failed because this machine had no room for the pack, which is not the server's fault. */
+export async function explainFullDisk(exit: ProgramExit, env: Environment): Promise<GitError | null> {
+  // When it is the server that stops, perhaps with a full disk of its own, index-pack runs out of input.
+  if (!exit.stderr.includes("index-pack") || exit.stderr.includes("early EOF")) return null;
+  const words = lastWords(exit);
+  const note = await noteFullDisk(words, env.GIT_OBJECT_DIRECTORY, env);
+  return note ? new GitError("GIT_FAILED", `git fetch failed: ${words}.${note}`) : null;
+}
+
+function lastWords({ code, stderr }: ProgramExit): string {
+  const lines = splitLines(stderr).filter((line) => !BOILERPLATE.test(line));
+  return lines.slice(-6).join("; ").replaceAll("fatal: ", "") || `it ended with ${code ?? "a signal"}`;
 }

@@ -15,6 +15,7 @@ import {
   isDeepening,
 } from "../../transport/fetch-connection.js";
 import { requireLocal } from "../../transport/transport.js";
+import { explainFullDisk } from "./failure.js";
 import type { Advertisement } from "./listing.js";
 import { REMOTE, type Server } from "./server.js";
 
@@ -120,7 +121,7 @@ export class NativeFetchConnection extends FetchConnection {
     ];
     const env = { ...server.getEnvironment(), ...scratch };
     const result = await server.git([...args, REMOTE], { ...options, env, input: joinLines(ids) });
-    if (result.code !== 0) throw server.failure(result);
+    if (result.code !== 0) throw (await explainFullDisk(result, env)) ?? server.failure(result);
     // git only warns when a shallow server's history does not join ours.
     if (result.stderr.includes("shallow") && !(await isConnected(state.local.with({ env: scratch }), ids))) {
       const message = `${server.context.uri} is shallow, and its history does not join this repository's. Fetch with a depth, or from elsewhere.`;
