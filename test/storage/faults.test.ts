@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
+import { describe, expect, inject, test } from "vitest";
 import { MERGE_RUN } from "../../src/layouts/vault/merge.js";
 import { failureOf, fetchAll, freshFetch, push, readManifest, sharing, snapshotOf } from "../support/in-process.js";
 import { freePort, sandbox } from "../support/index.js";
@@ -76,9 +76,13 @@ test("a passing fault is retried, on the manifest and on parts, reading and writ
 
 test("a lasting fault is retried a few times with growing pauses, and then named", async () => {
   const codes = await forEachFault(async (fault, { store, inBucket }) => {
-    const times = [];
-    inBucket({ ...fault, before: () => times.push(performance.now()) });
+    const arrivals = [];
+    inBucket({ ...fault, before: () => arrivals.push(performance.now()) });
     const { code, message } = await failureOf(freshFetch(owner, store, impatient));
+    // Until the environment's proxy has carried a reply, an attempt that gets none is repeated without the proxy.
+    const triesBothWays = inject("behindProxy") === true && !fault.status && !fault.cut;
+    expect(message.includes("directly")).toBe(triesBothWays);
+    const times = arrivals.filter((_, index) => !triesBothWays || index % 2 === 0);
     expect(times.length).toBeGreaterThanOrEqual(3);
     expect(times.length).toBeLessThanOrEqual(8);
     expect(times.at(-1) - times.at(-2)).toBeGreaterThan(1000);

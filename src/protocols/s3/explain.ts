@@ -163,8 +163,8 @@ export function explainNetwork(
     `git config ${settingName(context.remoteName, key)}`;
   const through = proxied ? ` through ${proxied.proxy}` : "";
   const direct = proxied?.direct === undefined ? "" : `, nor directly (${summarize(proxied.direct)})`;
-  if (classify(error) === "stalled" && !direct) {
-    const message = `${server} stopped answering${through} while asked to ${action}. Check the network and the endpoint; on a slow link, raise ${setting("timeout")}.`;
+  if (classify(error) === "stalled" && classify(proxied?.direct ?? error) === "stalled") {
+    const message = `${server} stopped answering${through}${direct && ", and also directly,"} while asked to ${action}. Check the network and the endpoint; on a slow link, raise ${setting("timeout")}.`;
     return new InterruptedError("TIMEOUT", message, { cause });
   }
   if (!proxied && systemCodeOf(error) === undefined) return undefined;
