@@ -8,7 +8,7 @@ import { type CloneRecord, cloneRecord, listRecords, type RemoteMemory, recordKe
 export interface Place {
   /** The same for every spelling, and fit to be shown. */
   readonly name: string;
-  /** Its likely spellings. They find the records that release 0.1 wrote, which do not name their place. */
+  /** Its likely spellings. They find the records that release 0.1.0 wrote, which do not name their place. */
   findSpellings(): Promise<Spelling[]>;
 }
 

@@ -116,7 +116,7 @@ describe("the lock", () => {
     expect(await store.list("lock")).toEqual(left);
   });
 
-  /** Enters as release 0.1 does. */
+  /** Enters as release 0.1.0 does. */
   async function enterByRename(dir, name) {
     const staging = new DirStore(join(dir, `lock.${name}.tmp`));
     await staging.write(name, "x");

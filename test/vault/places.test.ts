@@ -30,7 +30,7 @@ async function pushedTwice(store, prepare = async (repo) => repo) {
   return { repo: plain, older };
 }
 
-/** Release 0.1 wrote the same notes under the same names, but did not name the place. */
+/** Release 0.1.0 wrote the same notes under the same names, but did not name the place. */
 async function asReleaseLeftIt(repo) {
   for (const key of await readdir(recordsOf(repo))) await rm(join(recordsOf(repo), key, "place"));
 }
@@ -62,7 +62,7 @@ const asIs = async (repo) => repo;
 
 describe.each([
   ["this release", async () => {}],
-  ["release 0.1", asReleaseLeftIt],
+  ["release 0.1.0", asReleaseLeftIt],
 ])("a record that %s wrote refuses a rollback", (_, age) => {
   test.each([
     ["the endpoint moves into the config", asIs, setting("endpoint", box.endpoint)],
@@ -114,7 +114,7 @@ describe.each([
   });
 });
 
-test("a record's name is the one that release 0.1 gave it", async () => {
+test("a record's name is the one that release 0.1.0 gave it", async () => {
   const store = await box.store("s3");
   const { repo } = await pushedTwice(store, setting("endpoint", box.endpoint));
   const name = createHash("sha256").update(`${store.url}\n${box.endpoint}`).digest("hex").slice(0, 32);

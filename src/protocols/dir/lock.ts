@@ -3,7 +3,7 @@
 // that was only paused fails instead of overwriting a later one. A clock therefore decides when a lock is broken, but
 // never what is safe.
 //
-// Release 0.1 enters by renaming a folder with its file onto `lock`. That fails while our file is there, and we see its
+// Release 0.1.0 enters by renaming a folder with its file onto `lock`. That fails while our file is there, and we see its
 // file, so each keeps the other out. We rename no folder: rclone's mounts lose the files in one, and Windows refuses.
 
 import { lstat, readdir, rm, rmdir } from "node:fs/promises";
@@ -101,7 +101,7 @@ async function breakLock(lock: string, writers: readonly string[]): Promise<bool
   );
 }
 
-/** Clutter goes with it, since that would keep release 0.1 out. */
+/** Clutter goes with it, since that would keep release 0.1.0 out. */
 async function removeLockFolder(lock: string): Promise<void> {
   try {
     await rmdir(lock);
