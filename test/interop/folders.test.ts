@@ -34,9 +34,11 @@ test("on rclone's mount, racing pushes and gc work, and all of it reaches the fo
     await report(repo, `gc ${store.url}`);
     const refs = await repo.remoteRefs(store.url);
     expect(Object.keys(refs)).toHaveLength(5);
+    // Only once, since each read through the mount puts the upload off.
+    const manifest = await store.read("manifest");
     await vi.waitFor(
       async () => {
-        expect(await copy.read("manifest")).toEqual(await store.read("manifest"));
+        expect(await copy.read("manifest")).toEqual(manifest);
         await report(owner, `verify ${copy.url}`);
       },
       { timeout: 60_000, interval: 500 },
