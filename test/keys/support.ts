@@ -23,11 +23,19 @@ export async function userWithParts(name, [primary, ...subkeys], ...gpgArgs) {
   const user = await box.user(name, { key: false });
   const gpg = (...args) => user.gpg("--status-fd=1", ...UNLOCKED, ...gpgArgs, ...args);
   const words = (part) => [...part.split(" "), "never"].slice(0, 3);
-  const created = async (status) => /KEY_CREATED \w (\w+)/.exec(await status)[1];
-  user.fingerprint = await created(gpg("--quick-generate-key", `${name} <${user.email}>`, ...words(primary)));
+  async function create(...args) {
+    for (let tries = 1; ; tries++) {
+      try {
+        return /KEY_CREATED \w (\w+)/.exec(await gpg(...args))[1];
+      } catch (error) {
+        // GnuPG 2.5.18 cannot find about one in a hundred of the Ed448 keys that it has just made.
+        if (tries === 4 || !error.message.includes("No secret key")) throw error;
+      }
+    }
+  }
+  user.fingerprint = await create("--quick-generate-key", `${name} <${user.email}>`, ...words(primary));
   user.subkeys = [];
-  for (const part of subkeys)
-    user.subkeys.push(await created(gpg("--quick-add-key", user.fingerprint, ...words(part))));
+  for (const part of subkeys) user.subkeys.push(await create("--quick-add-key", user.fingerprint, ...words(part)));
   return user;
 }
 
