@@ -23,5 +23,8 @@ export function isolatedEnv({ home, tmp, bin, endpoint }) {
 }
 
 export function gitConfig(name) {
-  return `[user]\n\tname = ${name}\n\temail = ${name}@example.com\n[init]\n\tdefaultBranch = main\n`;
+  const identity = `[user]\n\tname = ${name}\n\temail = ${name}@example.com\n`;
+  // A repack in the background would take packs away from under the test's next `git fsck`.
+  const foreground = "[gc]\n\tautoDetach = false\n[maintenance]\n\tautoDetach = false\n";
+  return `${identity}[init]\n\tdefaultBranch = main\n${foreground}`;
 }
