@@ -69,7 +69,7 @@ describe("with a passphrase,", async () => {
   const user = await box.user("reader", { key: false });
   await user.write(".gnupg/gpg-agent.conf", "s2k-count 65536\n");
   const unlocked = ["--pinentry-mode=loopback", `--passphrase=${PASSPHRASE}`];
-  const make = async (...args) => /KEY_CREATED \w (\w+)/.exec(await user.gpg("--status-fd=1", ...unlocked, ...args))[1];
+  const make = (...args) => user.createKey([...unlocked, ...args]);
   user.fingerprint = await make("--quick-generate-key", user.email, "ed25519", "cert");
   const encrypting = await make("--quick-add-key", user.fingerprint, "cv25519", "encr");
   await make("--quick-add-key", user.fingerprint, "ed25519", "sign");

@@ -21,12 +21,11 @@ export async function gpgVersion(user) {
 /** Someone whose key has these parts, each as "ALGORITHM USAGE [EXPIRY]", the primary key first. */
 export async function userWithParts(name, [primary, ...subkeys], ...gpgArgs) {
   const user = await box.user(name, { key: false });
-  const gpg = (...args) => user.gpg("--status-fd=1", ...UNLOCKED, ...gpgArgs, ...args);
   const words = (part) => [...part.split(" "), "never"].slice(0, 3);
   async function create(...args) {
     for (let tries = 1; ; tries++) {
       try {
-        return /KEY_CREATED \w (\w+)/.exec(await gpg(...args))[1];
+        return await user.createKey([...UNLOCKED, ...gpgArgs, ...args]);
       } catch (error) {
         // GnuPG 2.5.18 cannot find about one in a hundred of the Ed448 keys that it has just made.
         if (tries === 4 || !error.message.includes("No secret key")) throw error;
@@ -110,8 +109,7 @@ export async function elsewhere(user, keys) {
 
 export async function addSubkey(user, usage, ...gpgArgs) {
   const algorithm = usage === "sign" ? "ed25519" : "cv25519";
-  const args = ["--status-fd=1", ...UNLOCKED, ...gpgArgs, "--quick-add-key", user.fingerprint, algorithm, usage];
-  return /KEY_CREATED \w (\w+)/.exec(await user.gpg(...args))[1];
+  return user.createKey([...UNLOCKED, ...gpgArgs, "--quick-add-key", user.fingerprint, algorithm, usage]);
 }
 
 /** Creates a vault, pushes to it again and reads it back. */

@@ -109,8 +109,7 @@ describe("a key is refused with its cause, and the printed command mends that:",
     const user = await box.user("holder", { key: false });
     const parameters = "Key-Type: eddsa\nKey-Curve: ed25519\nSubkey-Type: ecdh\nSubkey-Curve: cv25519\n";
     const input = Buffer.from(`${parameters}Name-Real: J\xf6rg\nName-Email: ${user.email}\n`, "latin1");
-    const status = await user.output("gpg", ["--batch", "--status-fd=1", ...UNLOCKED, "--generate-key"], { input });
-    return Object.assign(user, { fingerprint: /KEY_CREATED \w (\w+)/.exec(status)[1] });
+    return Object.assign(user, { fingerprint: await user.createKey([...UNLOCKED, "--generate-key"], { input }) });
   }
 
   test.each([

@@ -102,7 +102,12 @@ export class User extends Shell {
       passphrase ? `Passphrase: ${passphrase}` : "%no-protection",
       "%transient-key\n",
     ].join("\n");
-    const status = await this.output("gpg", ["--batch", "--status-fd=1", ...gpgArgs, "--generate-key"], { input });
+    return this.createKey([...gpgArgs, "--generate-key"], { input });
+  }
+
+  /** Runs a gpg command that makes a key or a subkey, and gives its fingerprint. */
+  async createKey(args, options) {
+    const status = await this.output("gpg", ["--batch", "--status-fd=1", ...args], options);
     return /KEY_CREATED \w (\w+)/.exec(status)[1];
   }
 
