@@ -10,7 +10,7 @@ import {
   URIish,
 } from "../../src/index.js";
 import { sandbox } from "../support/index.js";
-import { expectClean, opened } from "./support.js";
+import { expectClean, fetchInto, opened } from "./support.js";
 
 const box = await sandbox();
 const owner = await box.user("owner", { key: false });
@@ -61,6 +61,20 @@ test("a garbled pack fails at once, though its source never says another word", 
   await expect(transport.fetch(["refs/*:refs/*"])).rejects.toMatchObject({ code: "BAD_BUNDLE" });
   await transport.close();
   expectClean(repo);
+});
+
+test("a repack that is due ends before the fetch does, though git is set to detach it", async () => {
+  const [source, clone] = [await owner.init(), await owner.init()];
+  const settings = { "gc.autoDetach": true, "maintenance.autoDetach": true, "gc.autoPackLimit": 1 };
+  for (const [key, value] of Object.entries(settings)) await clone.git("config", key, String(value));
+  for (const message of ["first pack", "second pack"]) {
+    await clone.commit(message);
+    await clone.git("repack", "-d");
+  }
+  await source.commit();
+  await fetchInto(clone, source.dir, ["main:fetched"]);
+  expectClean(clone);
+  expect(await clone.git("count-objects", "-v")).toMatch(/^packs: 1$/m);
 });
 
 test("armor whose header never ends is refused", async () => {
