@@ -11,16 +11,16 @@ export { BundleError } from "./bundle/header.js";
 export type { PackConfig } from "./bundle/packs.js";
 export { TransportBundleStream } from "./bundle/transport.js";
 export { type BundleWriteOptions, BundleWriter } from "./bundle/writer.js";
-export { GpgKeyring, type GpgKeyringOptions } from "./crypto/gpg-keyring.js";
+export { GpgKeyring, type GpgKeyringOptions } from "./crypto/gpg/keyring.js";
 export { type DecryptOptions, KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./crypto/keyring.js";
 export { OpenPgpKeyring, type OpenPgpKeyringOptions } from "./crypto/openpgp-keyring.js";
 export type { GitConfig } from "./git/config.js";
 export type { ObjectFormat } from "./git/names.js";
-export type { PackLock } from "./git/quarantine.js";
-export type { Ref } from "./git/refs.js";
+export type { PackLock } from "./git/objects/quarantine.js";
+export type { Ref } from "./git/refs/refs.js";
 export { type InitOptions, Repository, type RepositoryOptions } from "./git/repository.js";
 export type { GitOptions, GitResult } from "./git/run.js";
-export { ContinuityError, IntegrityError } from "./layouts/vault/errors.js";
+export { ContinuityError, IntegrityError } from "./layouts/vault/manifest/errors.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";
@@ -29,34 +29,34 @@ export { TestProtocol, type TestService, type TestServices } from "./protocols/t
 export type { ByteSource } from "./support/bytes.js";
 export { GitError, InterruptedError, isPackhorseError, PackhorseError, UsageError } from "./support/errors.js";
 export type { Environment } from "./support/process.js";
+export type { Progress, ProgressMonitor } from "./support/progress.js";
 export { Connection } from "./transport/connection.js";
-export type { RemoteContext } from "./transport/context.js";
+export { NotSupportedError, PolicyError, StorageError, TransportError } from "./transport/errors.js";
+export { type DepthOptions, FetchConnection, type FetchObjectsOptions } from "./transport/fetch/connection.js";
+export type { FetchOptions, FetchResult } from "./transport/fetch/process.js";
+export type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./transport/options.js";
+export { type DiscoveryOptions, discoverProtocols, PluginError } from "./transport/plugins/discovery.js";
+export { TransportProtocol, type URIishField } from "./transport/protocol.js";
+export { PushConnection, type PushObjectsOptions } from "./transport/push/connection.js";
+export type { PushOptions, PushResult } from "./transport/push/process.js";
+export type { PushRequest, RemoteRefStatus, RemoteRefUpdate } from "./transport/push/ref-update.js";
+export { RefSpec } from "./transport/refs/refspec.js";
+export type { TrackingRefUpdate, TrackingResult } from "./transport/refs/tracking.js";
+export { ProtocolRegistry } from "./transport/registry.js";
+export type { RemoteConfig, TagOpt } from "./transport/remote/config.js";
+export type { RemoteContext } from "./transport/remote/context.js";
+export type { RemoteMemory } from "./transport/remote/records.js";
+export type { Settings } from "./transport/remote/settings.js";
+export { URIish, type URIParts } from "./transport/remote/uri.js";
+export type { OperationResult } from "./transport/result.js";
 export {
   type FileInfo,
   type StorageOptions,
   type VersionedFile,
   WalkRemoteObjectDatabase,
-} from "./transport/database.js";
-export { type DiscoveryOptions, discoverProtocols, PluginError } from "./transport/discovery.js";
-export { NotSupportedError, PolicyError, StorageError, TransportError } from "./transport/errors.js";
-export { type DepthOptions, FetchConnection, type FetchObjectsOptions } from "./transport/fetch-connection.js";
-export type { FetchOptions, FetchResult } from "./transport/fetch-process.js";
-export type { RemoteMemory } from "./transport/memory.js";
-export type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./transport/options.js";
-export type { Progress, ProgressMonitor } from "./transport/progress.js";
-export { TransportProtocol, type URIishField } from "./transport/protocol.js";
-export { PushConnection, type PushObjectsOptions } from "./transport/push-connection.js";
-export type { PushOptions, PushResult } from "./transport/push-process.js";
-export type { PushRequest, RemoteRefStatus, RemoteRefUpdate } from "./transport/ref-update.js";
-export { RefSpec } from "./transport/refspec.js";
-export { ProtocolRegistry } from "./transport/registry.js";
-export type { RemoteConfig, TagOpt } from "./transport/remote-config.js";
-export type { OperationResult } from "./transport/result.js";
-export type { Settings } from "./transport/settings.js";
-export { StoredFileError } from "./transport/stored-files.js";
-export type { TrackingRefUpdate, TrackingResult } from "./transport/tracking.js";
+} from "./transport/storage/database.js";
+export { StoredFileError } from "./transport/storage/files.js";
 export { Transport } from "./transport/transport.js";
-export { URIish, type URIParts } from "./transport/uri.js";
 
 const BUILT_IN = [
   ...storageProtocols(),

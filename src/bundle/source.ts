@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { asBuffer, type ByteSource, chunksOf } from "../support/bytes.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
-import { unlessAborted, Watchdog } from "../transport/interruption.js";
+import { unlessAborted, Watchdog } from "../support/interruption.js";
 
 /** Reads someone else's bytes so that a source that stalls can be given up. */
 export class SourceReader {

@@ -3,8 +3,8 @@ import type { ByteSource } from "../support/bytes.js";
 import { UsageError } from "../support/errors.js";
 import { NotSupportedError } from "../transport/errors.js";
 import type { TransportOptions } from "../transport/options.js";
+import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
-import type { URIish } from "../transport/uri.js";
 import { BundleFetchConnection } from "./connection.js";
 import { adopt, SourceReader } from "./source.js";
 

@@ -1,5 +1,5 @@
+import type { Progress, ProgressMonitor } from "../support/progress.js";
 import { formatBytes } from "../support/text.js";
-import type { Progress, ProgressMonitor } from "../transport/progress.js";
 
 const REDRAW_MS = 100;
 

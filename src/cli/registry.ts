@@ -1,7 +1,7 @@
 import type { GitConfig } from "../git/config.js";
 import { storageProtocols } from "../protocols/storage-protocols.js";
+import { loadPlugins } from "../transport/plugins/configured.js";
 import { ProtocolRegistry } from "../transport/registry.js";
-import { loadPlugins } from "./plugins.js";
 
 /** The protocols that the commands reach storage through: the built-in ones, and the plug-ins that git config names. */
 export async function commandRegistry(config: GitConfig): Promise<ProtocolRegistry> {

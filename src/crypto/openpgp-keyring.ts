@@ -1,15 +1,15 @@
 import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
+import { StallGuard } from "./gpg/stall-guard.js";
 import { pacedCompression } from "./inflate.js";
-import { readKeyFile } from "./key-file.js";
-import type { UnreadableKey } from "./key-packets.js";
-import { hexIn, keyMatches } from "./key-query.js";
 import { type DecryptOptions, damagedMessage, heldKeyFailed, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
+import { readKeyFile } from "./keys/key-file.js";
+import type { UnreadableKey } from "./keys/packets.js";
+import { PublicKey } from "./keys/public-key.js";
+import { hexIn, keyMatches } from "./keys/query.js";
+import { secretOf, unlock, withSecrets } from "./keys/secret-keys.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
-import { PublicKey } from "./public-key.js";
-import { secretOf, unlock, withSecrets } from "./secret-keys.js";
-import { StallGuard } from "./stall-guard.js";
 
 const MAX_OVERHEAD_BYTES = 2 * MIB;
 const HIDDEN_RECIPIENT = "0".repeat(16);

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { expandHome } from "../support/paths.js";
 import type { Environment } from "../support/process.js";
-import { GpgKeyring } from "./gpg-keyring.js";
+import { GpgKeyring } from "./gpg/keyring.js";
 import { KeyError, type Keyring } from "./keyring.js";
 import { OpenPgpKeyring } from "./openpgp-keyring.js";
 

@@ -1,8 +1,8 @@
 import type * as OpenPgp from "openpgp";
 import { messageOf } from "../support/errors.js";
 import { KeyError } from "./keyring.js";
+import type { PublicKey } from "./keys/public-key.js";
 import { loadOpenPgp } from "./openpgp.js";
-import type { PublicKey } from "./public-key.js";
 
 /** The outcome of checking a detached signature against some keys. */
 export type SignatureVerdict =

@@ -5,9 +5,9 @@ import { GitError, hasCode, messageOf, unlessMissing } from "../support/errors.j
 import { isCurrentFolder } from "../support/paths.js";
 import type { Environment } from "../support/process.js";
 import type { GitConfig } from "./config.js";
+import { initRepository } from "./init.js";
 import type { ObjectFormat } from "./names.js";
-import type { ObjectInfo } from "./objects.js";
-import { initRepository } from "./queries.js";
+import type { ObjectInfo } from "./objects/objects.js";
 import {
   type GitOptions,
   type GitPlace,

@@ -3,12 +3,12 @@ import { BundleFetchConnection } from "../bundle/connection.js";
 import { cannotPush } from "../bundle/transport.js";
 import type { Repository } from "../git/repository.js";
 import { messageOf } from "../support/errors.js";
-import { createRemoteContext, type RemoteContext } from "../transport/context.js";
 import { TransportError } from "../transport/errors.js";
 import type { TransportOptions } from "../transport/options.js";
 import { TransportProtocol } from "../transport/protocol.js";
+import { createRemoteContext, type RemoteContext } from "../transport/remote/context.js";
+import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
-import type { URIish } from "../transport/uri.js";
 import { localPathOf } from "./local-path.js";
 
 /** `bundle:///path`: always a bundle, whatever lies there. */

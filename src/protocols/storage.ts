@@ -1,18 +1,18 @@
 import type { Repository } from "../git/repository.js";
-import { detectLayout } from "../layouts/detect.js";
-import { createSite, type Layout, type Site } from "../layouts/site.js";
+import { detectLayout } from "../layouts/detect/detect.js";
+import { createSite, type Layout, type Site } from "../layouts/shared/context.js";
 import { throwIfAborted } from "../support/errors.js";
-import { createRemoteContext, type RemoteContext } from "../transport/context.js";
-import type { WalkRemoteObjectDatabase } from "../transport/database.js";
-import type { FetchConnection } from "../transport/fetch-connection.js";
-import { LOCATE } from "../transport/internal.js";
-import { withTidyPath } from "../transport/memory.js";
+import type { FetchConnection } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
-import { type Place, recallPlace } from "../transport/place.js";
 import { TransportProtocol } from "../transport/protocol.js";
-import type { PushConnection } from "../transport/push-connection.js";
+import type { PushConnection } from "../transport/push/connection.js";
+import { createRemoteContext, type RemoteContext } from "../transport/remote/context.js";
+import { type Place, recallPlace } from "../transport/remote/place.js";
+import { withTidyPath } from "../transport/remote/records.js";
+import { URIish } from "../transport/remote/uri.js";
+import type { WalkRemoteObjectDatabase } from "../transport/storage/database.js";
+import { LOCATE } from "../transport/symbols.js";
 import { Transport } from "../transport/transport.js";
-import { URIish } from "../transport/uri.js";
 
 /** A protocol for a plain store of files. Give it a database, and it is an encrypted, race-safe git remote. */
 export abstract class StorageProtocol extends TransportProtocol {

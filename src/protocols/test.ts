@@ -1,11 +1,11 @@
 import type { Repository } from "../git/repository.js";
 import { messageOf } from "../support/errors.js";
-import { createRemoteContext } from "../transport/context.js";
 import { TransportError } from "../transport/errors.js";
 import type { TransportOptions } from "../transport/options.js";
 import { TransportProtocol, type URIishField } from "../transport/protocol.js";
+import { createRemoteContext } from "../transport/remote/context.js";
+import { URIish } from "../transport/remote/uri.js";
 import type { Transport } from "../transport/transport.js";
-import { URIish } from "../transport/uri.js";
 import type { Service } from "./native/server.js";
 import { NativeTransport } from "./native/transport.js";
 

@@ -3,7 +3,11 @@ import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { allFinished, toArray } from "../support/async.js";
 import { collect, MIB } from "../support/bytes.js";
-import { type ConditionalDatabase, isConditional, type WalkRemoteObjectDatabase } from "../transport/database.js";
+import {
+  type ConditionalDatabase,
+  isConditional,
+  type WalkRemoteObjectDatabase,
+} from "../transport/storage/database.js";
 import { assemble, type ConformanceSuite, type Definition } from "./suite.js";
 
 /** What a database may declare that it lacks. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { listRefs } from "../git/refs.js";
-import { createTemporaryFolder, type TemporaryFolder } from "../git/temporary.js";
+import { listRefs } from "../git/refs/refs.js";
+import { createTemporaryFolder, type TemporaryFolder } from "../git/temporary/folder.js";
 import { Repository, Transport, type TransportOptions, type URIish } from "../index.js";
 import { allFinished } from "../support/async.js";
 import { randomId } from "../support/bytes.js";

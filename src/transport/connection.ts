@@ -1,9 +1,9 @@
-import type { Ref } from "../git/refs.js";
+import type { Ref } from "../git/refs/refs.js";
 import { anySignal } from "../support/async.js";
 import { InterruptedError, UsageError } from "../support/errors.js";
-import { INHERIT, PERFORM } from "./internal.js";
-import { obeying } from "./interruption.js";
+import { obeying } from "../support/interruption.js";
 import type { OperationOptions } from "./options.js";
+import { INHERIT, PERFORM } from "./symbols.js";
 
 /** What fetch and push connections share: the refs that the remote had when the connection opened. */
 export abstract class Connection implements AsyncDisposable {

@@ -2,13 +2,13 @@ import type { Repository } from "../git/repository.js";
 import { readUserConfig } from "../git/run.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
 import type { Environment } from "../support/process.js";
-import { HELPER_PREFIX, unwrapHelperUrl } from "./helper-url.js";
-import { PUSH_THROUGH } from "./internal.js";
 import type { OpenOptions, TransportOptions } from "./options.js";
 import { defaultRegistry } from "./registry.js";
-import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote-config.js";
+import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote/config.js";
+import { HELPER_PREFIX, unwrapHelperUrl } from "./remote/helper-url.js";
+import { URIish } from "./remote/uri.js";
+import { PUSH_THROUGH } from "./symbols.js";
 import type { Transport } from "./transport.js";
-import { URIish } from "./uri.js";
 
 interface Addresses {
   readonly config: RemoteConfig;

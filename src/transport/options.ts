@@ -1,8 +1,8 @@
 import type { Keyring } from "../crypto/keyring.js";
 import type { Environment } from "../support/process.js";
-import type { ProgressMonitor } from "./progress.js";
+import type { ProgressMonitor } from "../support/progress.js";
 import type { ProtocolRegistry } from "./registry.js";
-import type { Settings } from "./settings.js";
+import type { Settings } from "./remote/settings.js";
 
 /** What every operation takes. */
 export interface OperationOptions {

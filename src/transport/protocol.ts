@@ -1,7 +1,7 @@
 import type { Repository } from "../git/repository.js";
 import type { TransportOptions } from "./options.js";
+import type { URIish } from "./remote/uri.js";
 import type { Transport } from "./transport.js";
-import type { URIish } from "./uri.js";
 
 /** A part of a URL that a protocol may require or allow. */
 export type URIishField = "USER" | "PASS" | "HOST" | "PORT" | "PATH";

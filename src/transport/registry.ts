@@ -2,7 +2,7 @@ import type { Repository } from "../git/repository.js";
 import { UsageError } from "../support/errors.js";
 import { NotSupportedError } from "./errors.js";
 import { findFieldProblem, type TransportProtocol } from "./protocol.js";
-import type { URIish } from "./uri.js";
+import type { URIish } from "./remote/uri.js";
 
 /** An ordered list of protocols. The newest that takes a URL wins. */
 export class ProtocolRegistry {

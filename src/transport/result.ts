@@ -1,5 +1,5 @@
-import type { Ref } from "../git/refs.js";
-import type { URIish } from "./uri.js";
+import type { Ref } from "../git/refs/refs.js";
+import type { URIish } from "./remote/uri.js";
 
 /** What the results of a fetch and a push share. */
 export interface OperationResult {

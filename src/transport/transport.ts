@@ -1,20 +1,20 @@
 import type { Repository } from "../git/repository.js";
 import { anySignal, inBackground, once } from "../support/async.js";
 import { GitError, InterruptedError, throwIfAborted, UsageError } from "../support/errors.js";
+import { obeying, unlessAborted, Watchdog } from "../support/interruption.js";
 import type { Connection } from "./connection.js";
-import type { FetchConnection } from "./fetch-connection.js";
-import type { FetchOptions, FetchResult } from "./fetch-process.js";
-import { INHERIT, PUSH_THROUGH } from "./internal.js";
-import { obeying, unlessAborted, Watchdog } from "./interruption.js";
+import type { FetchConnection } from "./fetch/connection.js";
+import type { FetchOptions, FetchResult } from "./fetch/process.js";
 import type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./options.js";
 import type { TransportProtocol } from "./protocol.js";
-import type { PushConnection } from "./push-connection.js";
-import type { PushOptions, PushResult } from "./push-process.js";
-import type { PushRequest } from "./ref-update.js";
-import type { RefSpec } from "./refspec.js";
+import type { PushConnection } from "./push/connection.js";
+import type { PushOptions, PushResult } from "./push/process.js";
+import type { PushRequest } from "./push/ref-update.js";
+import type { RefSpec } from "./refs/refspec.js";
 import { defaultRegistry } from "./registry.js";
-import type { RemoteConfig } from "./remote-config.js";
-import type { URIish } from "./uri.js";
+import type { RemoteConfig } from "./remote/config.js";
+import type { URIish } from "./remote/uri.js";
+import { INHERIT, PUSH_THROUGH } from "./symbols.js";
 
 /** One call of `fetch` or `push`, as the code that carries it out sees it. */
 export interface Transfer extends OperationOptions {
@@ -96,7 +96,7 @@ export abstract class Transport implements AsyncDisposable {
   /** Fetches, and updates local refs and `FETCH_HEAD`, as `git fetch` does. Without refspecs it uses the remote's own. */
   fetch(refSpecs: Iterable<RefSpec | string> = [], options: FetchOptions = {}): Promise<FetchResult> {
     return this.#runTransfer(options, async (transfer) =>
-      (await import("./fetch-process.js")).runFetch(transfer, listOf(refSpecs), options),
+      (await import("./fetch/process.js")).runFetch(transfer, listOf(refSpecs), options),
     );
   }
 
@@ -104,7 +104,7 @@ export abstract class Transport implements AsyncDisposable {
   async push(refSpecs: Iterable<RefSpec | string | PushRequest> = [], options: PushOptions = {}): Promise<PushResult> {
     if (this.#openPushTarget) return (await this.#getPushTarget(this.#openPushTarget)).push(refSpecs, options);
     return this.#runTransfer(options, async (transfer) =>
-      (await import("./push-process.js")).runPush(transfer, listOf(refSpecs), options),
+      (await import("./push/process.js")).runPush(transfer, listOf(refSpecs), options),
     );
   }
 

@@ -2,7 +2,7 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { decodeManifest } from "../../src/layouts/vault/manifest-codec.js";
+import { decodeManifest } from "../../src/layouts/vault/manifest/codec.js";
 import { failureOf, freshFetch, push } from "../support/in-process.js";
 import { sandbox } from "../support/index.js";
 

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { loadPlugins } from "../../src/cli/plugins.js";
 import { GitConfig } from "../../src/git/config.js";
 import { discoverProtocols, ProtocolRegistry } from "../../src/index.js";
+import { loadPlugins } from "../../src/transport/plugins/configured.js";
 import { sandbox } from "../support/index.js";
 
 const box = await sandbox();

@@ -1,7 +1,7 @@
 import { describe } from "vitest";
 import { AmazonS3Protocol, DirProtocol, S3Protocol, URIish } from "../../src/index.js";
 import { databaseConformance, transportConformance } from "../../src/testing.js";
-import { createRemoteContext } from "../../src/transport/context.js";
+import { createRemoteContext } from "../../src/transport/remote/context.js";
 import { conforms } from "../sdk/conformance.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 

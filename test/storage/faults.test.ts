@@ -3,7 +3,7 @@ import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, inject, test } from "vitest";
-import { MERGE_RUN } from "../../src/layouts/vault/merge.js";
+import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { failureOf, fetchAll, freshFetch, push, readManifest, sharing, snapshotOf } from "../support/in-process.js";
 import { freePort, sandbox } from "../support/index.js";
 

@@ -2,7 +2,7 @@
 import { cp, rm } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { OpenPgpKeyring } from "../../src/crypto/openpgp-keyring.js";
-import { MERGE_RUN } from "../../src/layouts/vault/merge.js";
+import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { freshFetch, push, readManifest, restore, sharing, snapshotOf } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 import { watching } from "../support/watch-folder.js";

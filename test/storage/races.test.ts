@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from "vitest";
-import { partPath } from "../../src/layouts/vault/parts.js";
+import { partPath } from "../../src/layouts/vault/files/parts.js";
 import { freshFetch, gc, interruptedAt, push, readManifest, sharing } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 

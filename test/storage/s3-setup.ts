@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from "vitest";
 import { S3Protocol } from "../../src/protocols/s3/protocol.js";
-import { createRemoteContext } from "../../src/transport/context.js";
-import { URIish } from "../../src/transport/uri.js";
+import { createRemoteContext } from "../../src/transport/remote/context.js";
+import { URIish } from "../../src/transport/remote/uri.js";
 
 /** Opens a bucket's database as `user`, with `env` on top of theirs. Its `warnings` collect what it warns of. */
 export async function openDatabase(user, url, { env = {}, ...options } = {}) {

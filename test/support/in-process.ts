@@ -1,12 +1,12 @@
 // The vault through the library, for tests in which the helper process is not the point.
 import { join } from "node:path";
-import { GpgKeyring } from "../../src/crypto/gpg-keyring.js";
+import { GpgKeyring } from "../../src/crypto/gpg/keyring.js";
 import { Repository } from "../../src/git/repository.js";
 import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
 import { withWorkspace } from "../../src/layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../src/layouts/vault/vault.js";
 import { storageProtocols } from "../../src/protocols/storage-protocols.js";
-import { URIish } from "../../src/transport/uri.js";
+import { URIish } from "../../src/transport/remote/uri.js";
 import { Repo } from "./shell.mjs";
 
 /** @param who a repository, or a user who has none and so remembers nothing */

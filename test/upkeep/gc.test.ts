@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { DirProtocol, OpenPgpKeyring, Repository, Transport, URIish } from "../../src/index.js";
-import { MERGE_RUN } from "../../src/layouts/vault/merge.js";
+import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
 import { withWorkspace } from "../../src/layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../src/layouts/vault/vault.js";

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { DirDatabase } from "../../src/protocols/dir/database.js";
 import { collect } from "../../src/support/bytes.js";
-import { URIish } from "../../src/transport/uri.js";
+import { URIish } from "../../src/transport/remote/uri.js";
 import { freshFetch } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 import { DirStore } from "../support/stores.mjs";

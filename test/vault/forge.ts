@@ -1,10 +1,10 @@
 // Manifests and rosters as someone with write access to the store could make them, without the product's checks.
-import { GpgKeyring } from "../../src/crypto/gpg-keyring.js";
+import { GpgKeyring } from "../../src/crypto/gpg/keyring.js";
+import { PublicKey } from "../../src/crypto/keys/public-key.js";
 import { encryptTo } from "../../src/crypto/messages.js";
-import { PublicKey } from "../../src/crypto/public-key.js";
 import { armorSignature } from "../../src/crypto/signatures.js";
-import { encodeManifest } from "../../src/layouts/vault/manifest-codec.js";
-import { appendRoster, rosterHash } from "../../src/layouts/vault/roster.js";
+import { encodeManifest } from "../../src/layouts/vault/manifest/codec.js";
+import { appendRoster, rosterHash } from "../../src/layouts/vault/members/roster.js";
 import { collect, randomId, sha256 } from "../../src/support/bytes.js";
 import { withVault } from "../support/in-process.js";
 

@@ -2,10 +2,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { isFullRefName, isObjectId } from "../../src/git/names.js";
-import { openManifest } from "../../src/layouts/vault/envelope.js";
-import { bundlesOf } from "../../src/layouts/vault/manifest.js";
-import { decodeManifest, encodeManifest } from "../../src/layouts/vault/manifest-codec.js";
-import { partPath } from "../../src/layouts/vault/parts.js";
+import { partPath } from "../../src/layouts/vault/files/parts.js";
+import { decodeManifest, encodeManifest } from "../../src/layouts/vault/manifest/codec.js";
+import { openManifest } from "../../src/layouts/vault/manifest/envelope.js";
+import { bundlesOf } from "../../src/layouts/vault/manifest/manifest.js";
 import { decodeText } from "../../src/support/text.js";
 import { push, readManifest, withVault } from "../support/in-process.js";
 import { sandbox } from "../support/index.js";

@@ -2,10 +2,10 @@ import { readdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { encryptInParts } from "../../src/crypto/messages.js";
-import { emptyManifest } from "../../src/layouts/vault/manifest.js";
-import { encodeManifest } from "../../src/layouts/vault/manifest-codec.js";
-import { PART_BYTES, partPath } from "../../src/layouts/vault/parts.js";
-import { rosterHash } from "../../src/layouts/vault/roster.js";
+import { PART_BYTES, partPath } from "../../src/layouts/vault/files/parts.js";
+import { encodeManifest } from "../../src/layouts/vault/manifest/codec.js";
+import { emptyManifest } from "../../src/layouts/vault/manifest/manifest.js";
+import { rosterHash } from "../../src/layouts/vault/members/roster.js";
 import { collect, randomId, sha256 } from "../../src/support/bytes.js";
 import {
   failureOf,

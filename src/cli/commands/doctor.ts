@@ -1,10 +1,10 @@
 import { access, constants } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { requireSupportedGit } from "../../git/version.js";
-import type { Site } from "../../layouts/site.js";
-import { Checkup, checkOwnKey, checkRemote, type Finding, skipped } from "../../layouts/vault/upkeep/checkup.js";
+import type { Site } from "../../layouts/shared/context.js";
+import { Checkup, checkOwnKey, checkRemote, type Finding, skipped } from "../../layouts/vault/upkeep/doctor.js";
 import type { StorageTransport } from "../../protocols/storage.js";
-import type { Settings } from "../../transport/settings.js";
+import type { Settings } from "../../transport/remote/settings.js";
 import { type Call, type CommandSpec, EXIT, type Report } from "./command.js";
 import { openRemote } from "./remote.js";
 

@@ -1,7 +1,7 @@
-import { remoteLabel } from "../../layouts/site.js";
+import { remoteLabel } from "../../layouts/shared/context.js";
 import { collectGarbage, type GcOptions, type GcResult } from "../../layouts/vault/upkeep/gc.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
-import { DAY_MS } from "../../layouts/vault/upkeep/strays.js";
+import { DAY_MS } from "../../layouts/vault/upkeep/unlisted-parts.js";
 import { withoutPartialClone, withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../layouts/vault/vault.js";
 import { UsageError } from "../../support/errors.js";

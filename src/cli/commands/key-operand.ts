@@ -1,11 +1,11 @@
 import { createReadStream } from "node:fs";
-import { readKeyFile } from "../../crypto/key-file.js";
-import { refuseUnreadable } from "../../crypto/key-problems.js";
-import { addressIn, hexIn } from "../../crypto/key-query.js";
 import { KeyError } from "../../crypto/keyring.js";
-import { PublicKey } from "../../crypto/public-key.js";
-import { findRecipient } from "../../crypto/recipients.js";
-import { type Site, warn } from "../../layouts/site.js";
+import { readKeyFile } from "../../crypto/keys/key-file.js";
+import { refuseUnreadable } from "../../crypto/keys/problems.js";
+import { PublicKey } from "../../crypto/keys/public-key.js";
+import { addressIn, hexIn } from "../../crypto/keys/query.js";
+import { findRecipient } from "../../crypto/keys/recipients.js";
+import { type Site, warn } from "../../layouts/shared/context.js";
 import { collect, MIB } from "../../support/bytes.js";
 import { isPackhorseError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";

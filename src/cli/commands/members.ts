@@ -1,6 +1,6 @@
-import type { PublicKey } from "../../crypto/public-key.js";
-import { type Site, warn } from "../../layouts/site.js";
-import type { Manifest } from "../../layouts/vault/manifest.js";
+import type { PublicKey } from "../../crypto/keys/public-key.js";
+import { type Site, warn } from "../../layouts/shared/context.js";
+import type { Manifest } from "../../layouts/vault/manifest/manifest.js";
 import {
   addMembers,
   currentRosterHash,
@@ -13,7 +13,7 @@ import {
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { Vault } from "../../layouts/vault/vault.js";
 import { shellWord } from "../../support/text.js";
-import type { Settings } from "../../transport/settings.js";
+import type { Settings } from "../../transport/remote/settings.js";
 import type { Call, CommandSpec, Report } from "./command.js";
 import { readKeyOperand } from "./key-operand.js";
 import { gitUrlOf, withSite } from "./remote.js";

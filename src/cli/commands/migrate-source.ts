@@ -2,21 +2,21 @@
 import { symlink } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { formatOfId, isBranchName, type ObjectFormat } from "../../git/names.js";
-import type { Ref } from "../../git/refs.js";
+import type { Ref } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { readUserConfig } from "../../git/run.js";
 import { Transport } from "../../index.js";
-import type { Site } from "../../layouts/site.js";
-import { surveyConflicts } from "../../layouts/vault/upkeep/conflicts.js";
-import { isUnresolved } from "../../layouts/vault/upkeep/copies.js";
+import type { Site } from "../../layouts/shared/context.js";
+import { isUnresolved } from "../../layouts/vault/conflicts/copies.js";
+import { surveyConflicts } from "../../layouts/vault/conflicts/report.js";
 import type { StorageTransport } from "../../protocols/storage.js";
 import { TransportError } from "../../transport/errors.js";
 import { baseFolderOf } from "../../transport/open.js";
 import type { TransportOptions } from "../../transport/options.js";
+import { loadPlugins } from "../../transport/plugins/configured.js";
 import { ProtocolRegistry } from "../../transport/registry.js";
-import { resolveSettings, type Settings } from "../../transport/settings.js";
-import type { URIish } from "../../transport/uri.js";
-import { loadPlugins } from "../plugins.js";
+import { resolveSettings, type Settings } from "../../transport/remote/settings.js";
+import type { URIish } from "../../transport/remote/uri.js";
 import type { CommandScope } from "../run-command.js";
 import { findLocal } from "./remote.js";
 

@@ -1,10 +1,10 @@
-import { foreignHead } from "../../layouts/foreign-head.js";
 import { DEFAULT_EXPIRY_MS } from "../../layouts/vault/upkeep/gc.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { restoreHead, setHead, setProtection } from "../../layouts/vault/upkeep/refs.js";
-import { DAY_MS } from "../../layouts/vault/upkeep/strays.js";
+import { DAY_MS } from "../../layouts/vault/upkeep/unlisted-parts.js";
 import { withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../layouts/vault/vault.js";
+import { foreignHead } from "../../upkeep/compat-head.js";
 import type { Call, CommandSpec, Report } from "./command.js";
 import { openRemote, withSite } from "./remote.js";
 

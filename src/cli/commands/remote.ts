@@ -3,13 +3,13 @@ import { existsSync } from "node:fs";
 import type { GitConfig } from "../../git/config.js";
 import { Repository } from "../../git/repository.js";
 import { readUserConfig, runGit } from "../../git/run.js";
-import { type Site, warn } from "../../layouts/site.js";
+import { type Site, warn } from "../../layouts/shared/context.js";
 import type { StorageTransport } from "../../protocols/storage.js";
 import { hasCode, UsageError } from "../../support/errors.js";
 import { printable, splitLines } from "../../support/text.js";
 import { NotSupportedError } from "../../transport/errors.js";
-import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/helper-url.js";
-import { URIish } from "../../transport/uri.js";
+import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/remote/helper-url.js";
+import { URIish } from "../../transport/remote/uri.js";
 import { commandRegistry } from "../registry.js";
 import type { CommandScope } from "../run-command.js";
 

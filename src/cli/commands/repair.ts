@@ -1,8 +1,8 @@
-import type { Site } from "../../layouts/site.js";
-import { surveyConflicts, unresolvedCopies } from "../../layouts/vault/upkeep/conflicts.js";
+import type { Site } from "../../layouts/shared/context.js";
+import { deleteRescued, type Rescue, rescueCopies, restoreParts } from "../../layouts/vault/conflicts/recover.js";
+import { surveyConflicts, unresolvedCopies } from "../../layouts/vault/conflicts/report.js";
+import { type BundleRepair, repairBundles } from "../../layouts/vault/files/bundle/rebuild.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
-import { type BundleRepair, repairBundles } from "../../layouts/vault/upkeep/repair.js";
-import { deleteRescued, type Rescue, rescueCopies, restoreParts } from "../../layouts/vault/upkeep/repair-conflicts.js";
 import { findSuccessor, type ManifestFault, repairManifest } from "../../layouts/vault/upkeep/repair-manifest.js";
 import { withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../layouts/vault/vault.js";

@@ -1,5 +1,5 @@
-import { remoteLabel } from "../../layouts/site.js";
-import { describeRecovery, reportConflicts } from "../../layouts/vault/upkeep/conflicts.js";
+import { remoteLabel } from "../../layouts/shared/context.js";
+import { describeRecovery, reportConflicts } from "../../layouts/vault/conflicts/report.js";
 import { verifyVault } from "../../layouts/vault/upkeep/verify.js";
 import { formatBytes, shellWord } from "../../support/text.js";
 import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";

@@ -1,12 +1,12 @@
 // git tells a helper to push names, not ids, and only after the pre-push hook has run. By then a name may mean
 // something else, so each is read here at the moment at which git reads it.
 import { isObjectId, isValidRefName } from "../../git/names.js";
-import { inspectObjects, LOCAL_ONLY } from "../../git/objects.js";
-import { type RefSnapshot, snapshotRefs, snapshotRootRefs } from "../../git/ref-snapshot.js";
+import { inspectObjects, LOCAL_ONLY } from "../../git/objects/objects.js";
+import { type RefSnapshot, snapshotRefs, snapshotRootRefs } from "../../git/refs/snapshot.js";
 import type { Repository } from "../../git/repository.js";
 import { allFinished } from "../../support/async.js";
-import type { PushConnection } from "../../transport/push-connection.js";
-import { fullNamesOf } from "../../transport/refspec.js";
+import type { PushConnection } from "../../transport/push/connection.js";
+import { fullNamesOf } from "../../transport/refs/refspec.js";
 
 export interface PushSpec {
   /** A full ref name, or a revision as the user typed it. */

@@ -1,14 +1,14 @@
 // Turns git's remote-helper commands (gitremote-helpers(7)) into calls that any program may make on a Transport.
 import { formatOfId } from "../../git/names.js";
-import { packOnly } from "../../git/packs.js";
-import type { PackLock } from "../../git/quarantine.js";
-import type { Ref } from "../../git/refs.js";
-import type { StoredFetchConnection } from "../../layouts/stored-fetch.js";
+import { packOnly } from "../../git/objects/packs.js";
+import type { PackLock } from "../../git/objects/quarantine.js";
+import type { Ref } from "../../git/refs/refs.js";
+import type { StoredFetchConnection } from "../../layouts/shared/fetch-connection.js";
 import { UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import type { FetchConnection } from "../../transport/fetch-connection.js";
-import type { PushConnection } from "../../transport/push-connection.js";
-import { isRejected, type PushRequest, type RemoteRefUpdate } from "../../transport/ref-update.js";
+import type { FetchConnection } from "../../transport/fetch/connection.js";
+import type { PushConnection } from "../../transport/push/connection.js";
+import { isRejected, type PushRequest, type RemoteRefUpdate } from "../../transport/push/ref-update.js";
 import { requireLocal, type Transport } from "../../transport/transport.js";
 import type { HelperOptions } from "./options.js";
 import { PushSources, type PushSpec } from "./push-sources.js";

@@ -1,14 +1,14 @@
 import { BundleFetchConnection } from "../../bundle/connection.js";
 import { BundleWriter } from "../../bundle/writer.js";
-import { findDescendants } from "../../git/ancestry.js";
-import { inspectObjects, listRevisions, type ObjectInfo, readCommitGraph } from "../../git/objects.js";
-import { Quarantine } from "../../git/quarantine.js";
-import { readCurrentBranch } from "../../git/refs.js";
+import { findDescendants } from "../../git/objects/ancestry.js";
+import { inspectObjects, listRevisions, type ObjectInfo, readCommitGraph } from "../../git/objects/objects.js";
+import { Quarantine } from "../../git/objects/quarantine.js";
+import { readCurrentBranch } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
-import { readShallow } from "../../git/shallow.js";
+import { readShallow } from "../../git/shallow/shallow-file.js";
 import type { ByteSource } from "../../support/bytes.js";
 import { GitError } from "../../support/errors.js";
-import type { ProgressMonitor } from "../../transport/progress.js";
+import type { ProgressMonitor } from "../../support/progress.js";
 import type { BundlePlan, BundleSink, BundleSource, History, Scratch } from "./history.js";
 
 export async function gitHistory(local: Repository, monitor?: ProgressMonitor): Promise<History> {

@@ -1,18 +1,25 @@
 import { byName } from "../../git/names.js";
-import { objectFormatMismatch } from "../../git/objects.js";
+import { objectFormatMismatch } from "../../git/objects/objects.js";
 import { allFinished } from "../../support/async.js";
-import type { PushObjectsOptions } from "../../transport/push-connection.js";
-import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push-rules.js";
-import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/ref-update.js";
-import { requirePlaintextAllowed } from "../site.js";
-import { downloadHistory } from "./download.js";
+import type { PushObjectsOptions } from "../../transport/push/connection.js";
+import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
+import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push/rules.js";
+import { requirePlaintextAllowed } from "../shared/context.js";
+import { downloadHistory } from "./files/bundle/download.js";
+import { withInnerIds } from "./files/bundle/inner-ids.js";
+import { mergeSmallBundles } from "./files/bundle/merge.js";
+import { type BundleUpload, isListable, startUpload } from "./files/bundle/upload.js";
 import type { BundlePlan, History } from "./history.js";
-import { withInnerIds } from "./inner-ids.js";
-import { bundlesOf, emptyManifest, heldIds, isEncrypted, type Manifest, type StoredBundle } from "./manifest.js";
-import { mergeSmallBundles } from "./merge.js";
-import { membersOf } from "./roster.js";
-import { warnAboutMembers } from "./signer.js";
-import { type BundleUpload, isListable, startUpload } from "./upload.js";
+import {
+  bundlesOf,
+  emptyManifest,
+  heldIds,
+  isEncrypted,
+  type Manifest,
+  type StoredBundle,
+} from "./manifest/manifest.js";
+import { membersOf } from "./members/roster.js";
+import { warnAboutMembers } from "./members/signer.js";
 import type { Snapshot, Vault } from "./vault.js";
 
 /** Pushes the pending updates and sets their statuses. Where there is no vault, it creates one. */

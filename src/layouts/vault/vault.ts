@@ -3,12 +3,13 @@ import type { ObjectFormat } from "../../git/names.js";
 import { once, sleep } from "../../support/async.js";
 import { collect, randomId, sha256 } from "../../support/bytes.js";
 import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
-import { isConditional } from "../../transport/database.js";
 import { StorageError, TransportError } from "../../transport/errors.js";
-import { requireSafeWrites } from "../probe.js";
-import { requirePlaintextAllowed, type Site, warn } from "../site.js";
-import { discontinuity, type KnownManifest, recall, remember, warnOfStaleCopy } from "./continuity.js";
-import { openManifest, sealManifest } from "./envelope.js";
+import { isConditional } from "../../transport/storage/database.js";
+import { requirePlaintextAllowed, type Site, warn } from "../shared/context.js";
+import { requireSafeWrites } from "../shared/probe.js";
+import { MANIFEST_LIMIT } from "./manifest/codec.js";
+import { discontinuity, type KnownManifest, recall, remember, warnOfStaleCopy } from "./manifest/continuity.js";
+import { openManifest, sealManifest } from "./manifest/envelope.js";
 import {
   commitIdAt,
   emptyManifest,
@@ -16,11 +17,10 @@ import {
   type Manifest,
   REMEMBERED_COMMITS,
   requireFeatures,
-} from "./manifest.js";
-import { MANIFEST_LIMIT } from "./manifest-codec.js";
-import { memberFingerprints } from "./roster.js";
-import { findFounder, findMemberSigner, type Signer, withFirstRoster } from "./signer.js";
-import { acceptPlaintext } from "./trust.js";
+} from "./manifest/manifest.js";
+import { memberFingerprints } from "./members/roster.js";
+import { findFounder, findMemberSigner, type Signer, withFirstRoster } from "./members/signer.js";
+import { acceptPlaintext } from "./members/trust.js";
 
 export const MANIFEST_PATH = "../manifest";
 

@@ -8,15 +8,15 @@ import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
 import { messageOf, throwIfAborted, unlessMissing } from "../../support/errors.js";
 import { patiently, syncFolder } from "../../support/files.js";
 import type { Sharing } from "../../support/permissions.js";
+import { StorageError } from "../../transport/errors.js";
+import type { URIish } from "../../transport/remote/uri.js";
 import {
   type FileInfo,
   type StorageOptions,
   type VersionedFile,
   WalkRemoteObjectDatabase,
-} from "../../transport/database.js";
-import { StorageError } from "../../transport/errors.js";
-import { FOLDER, type Folder } from "../../transport/folder.js";
-import type { URIish } from "../../transport/uri.js";
+} from "../../transport/storage/database.js";
+import { FOLDER, type Folder } from "../../transport/storage/folder.js";
 import { moveFile, removeFile, renameFile } from "./calls.js";
 import { explain } from "./failures.js";
 import { listFiles } from "./listing.js";

@@ -13,8 +13,8 @@ import { randomId } from "../../support/bytes.js";
 import { hasCode, unlessMissing } from "../../support/errors.js";
 import { patiently } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
-import { isClutter } from "../../transport/clutter.js";
 import { StorageError } from "../../transport/errors.js";
+import { isClutter } from "../../transport/storage/clutter.js";
 import { makeFolder, moveFile, removeFile } from "./calls.js";
 
 export const LOCK_FOLDER = "lock";

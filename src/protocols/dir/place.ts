@@ -1,9 +1,9 @@
 import { realpath } from "node:fs/promises";
 import { homedir } from "node:os";
 import { basename, dirname, join, relative } from "node:path";
-import type { RemoteContext } from "../../transport/context.js";
-import type { Spelling } from "../../transport/memory.js";
-import type { Place } from "../../transport/place.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
+import type { Place } from "../../transport/remote/place.js";
+import type { Spelling } from "../../transport/remote/records.js";
 
 /** A folder is the same place by whichever links it is reached. */
 export async function locateFolder({ uri, env, settings }: RemoteContext, folder: string): Promise<Place> {

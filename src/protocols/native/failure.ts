@@ -3,7 +3,7 @@ import { GitError, type PackhorseError } from "../../support/errors.js";
 import type { Environment, ProgramExit } from "../../support/process.js";
 import { splitLines } from "../../support/text.js";
 import { NotSupportedError, StorageError, TransportError } from "../../transport/errors.js";
-import type { URIish } from "../../transport/uri.js";
+import type { URIish } from "../../transport/remote/uri.js";
 
 const BOILERPLATE = /^(?:fatal: Could not read from remote|Please make sure you have|and the repository exists)/;
 const NOT_ALLOWED = /transport '\w+' not allowed|Protocol "?\w+"? not supported or disabled/;

@@ -1,11 +1,11 @@
-import { packLooseObjects } from "../../git/loose.js";
 import { formatOfId, isTagName } from "../../git/names.js";
-import { inspectObjects, isConnected, withObjectFormat } from "../../git/objects.js";
-import { Quarantine } from "../../git/quarantine.js";
-import { listRefs } from "../../git/refs.js";
+import { inspectObjects, isConnected, withObjectFormat } from "../../git/objects/objects.js";
+import { packLooseObjects } from "../../git/objects/pack-loose.js";
+import { Quarantine } from "../../git/objects/quarantine.js";
+import { listRefs } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
-import { readShallow, writeShallow } from "../../git/shallow.js";
-import { createStandIn } from "../../git/stand-in.js";
+import { readShallow, writeShallow } from "../../git/shallow/shallow-file.js";
+import { createStandIn } from "../../git/temporary/git-dir.js";
 import { joinLines } from "../../support/text.js";
 import { TransportError } from "../../transport/errors.js";
 import {
@@ -13,7 +13,7 @@ import {
   FetchConnection,
   type FetchObjectsOptions,
   isDeepening,
-} from "../../transport/fetch-connection.js";
+} from "../../transport/fetch/connection.js";
 import { requireLocal } from "../../transport/transport.js";
 import { explainFullDisk } from "./failure.js";
 import type { Advertisement } from "./listing.js";

@@ -1,6 +1,6 @@
 // Lists the refs of a server on the network, through git's own clients.
 import { isFullRefName, isObjectId } from "../../git/names.js";
-import type { Ref } from "../../git/refs.js";
+import type { Ref } from "../../git/refs/refs.js";
 import { decodeText, splitLines } from "../../support/text.js";
 import type { OperationOptions } from "../../transport/options.js";
 import { REMOTE, type Server, type Service } from "./server.js";

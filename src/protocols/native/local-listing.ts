@@ -4,9 +4,9 @@ import { PassThrough } from "node:stream";
 import { parseBoolean } from "../../git/config.js";
 import { withoutRepository } from "../../git/run.js";
 import { decodeText, encodeText, printable } from "../../support/text.js";
-import type { RemoteContext } from "../../transport/context.js";
 import { TransportError } from "../../transport/errors.js";
 import type { OperationOptions } from "../../transport/options.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
 import { type Advertisement, RefList } from "./listing.js";
 import type { Server, Service } from "./server.js";
 

@@ -1,10 +1,10 @@
 import type { Repository } from "../../git/repository.js";
 import { UsageError } from "../../support/errors.js";
-import { createRemoteContext } from "../../transport/context.js";
 import type { TransportOptions } from "../../transport/options.js";
 import { TransportProtocol, type URIishField } from "../../transport/protocol.js";
+import { createRemoteContext } from "../../transport/remote/context.js";
+import type { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
-import type { URIish } from "../../transport/uri.js";
 import { NativeTransport } from "./transport.js";
 
 const KINDS = {

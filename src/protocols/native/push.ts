@@ -1,12 +1,12 @@
-import { quoteConfig } from "../../git/git-directory.js";
 import { isFullRefName } from "../../git/names.js";
 import type { Repository } from "../../git/repository.js";
-import { readShallow } from "../../git/shallow.js";
-import { createStandIn } from "../../git/stand-in.js";
+import { readShallow } from "../../git/shallow/shallow-file.js";
+import { createStandIn } from "../../git/temporary/git-dir.js";
+import { quoteConfig } from "../../git/temporary/git-dir-files.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, printable, splitLines } from "../../support/text.js";
-import { PushConnection, type PushObjectsOptions } from "../../transport/push-connection.js";
-import { pending, type RemoteRefUpdate, reject, rejectAsMoved } from "../../transport/ref-update.js";
+import { PushConnection, type PushObjectsOptions } from "../../transport/push/connection.js";
+import { pending, type RemoteRefUpdate, reject, rejectAsMoved } from "../../transport/push/ref-update.js";
 import type { Advertisement } from "./listing.js";
 import { REMOTE, type Server } from "./server.js";
 

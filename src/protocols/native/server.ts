@@ -3,14 +3,14 @@ import { requireSupportedGit } from "../../git/version.js";
 import { anySignal } from "../../support/async.js";
 import type { ByteSource } from "../../support/bytes.js";
 import type { PackhorseError } from "../../support/errors.js";
+import { Watchdog } from "../../support/interruption.js";
 import { type Environment, isSpawnFailure, type ProgramExit } from "../../support/process.js";
 import { runTree, type TreeResult } from "../../support/process-tree.js";
-import type { RemoteContext } from "../../transport/context.js";
-import { Watchdog } from "../../transport/interruption.js";
 import { baseFolderOf } from "../../transport/open.js";
 import type { OperationOptions } from "../../transport/options.js";
-import { Chatter } from "./chatter.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
 import { explainFailure } from "./failure.js";
+import { Chatter } from "./stderr.js";
 
 export type Service = "uploadPack" | "receivePack";
 

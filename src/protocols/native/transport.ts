@@ -1,7 +1,7 @@
-import type { RemoteContext } from "../../transport/context.js";
-import type { FetchConnection } from "../../transport/fetch-connection.js";
-import type { PushConnection } from "../../transport/push-connection.js";
-import { type RefSpec, refPrefixesOf } from "../../transport/refspec.js";
+import type { FetchConnection } from "../../transport/fetch/connection.js";
+import type { PushConnection } from "../../transport/push/connection.js";
+import { type RefSpec, refPrefixesOf } from "../../transport/refs/refspec.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
 import { listOf, requireLocal, Transport } from "../../transport/transport.js";
 import { NativeFetchConnection } from "./fetch.js";
 import { type Advertisement, listOverNetwork } from "./listing.js";

@@ -2,16 +2,23 @@ import { S3Client } from "@aws-sdk/client-s3";
 import { state as supportWarning } from "@aws-sdk/core/client";
 import { anySignal, sleep } from "../../support/async.js";
 import { type PackhorseError, throwIfAborted } from "../../support/errors.js";
+import { unlessAborted } from "../../support/interruption.js";
 import { printable } from "../../support/text.js";
-import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
-import { unlessAborted } from "../../transport/interruption.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
 import type { S3Connection } from "./connection.js";
-import { CredentialCache, type Identity, type Keys } from "./credentials.js";
-import { explain } from "./explain.js";
-import { classify, ProxyFailure, redirectedRegion, refusesCredentials, statusOf, summarize } from "./failures.js";
-import { HttpHandler } from "./http-handler.js";
-import { StallError } from "./stall-watch.js";
+import { CredentialCache, type Identity, type Keys } from "./credentials/credentials.js";
+import {
+  classify,
+  ProxyFailure,
+  redirectedRegion,
+  refusesCredentials,
+  statusOf,
+  summarize,
+} from "./errors/classify.js";
+import { explain } from "./errors/explain.js";
+import { HttpHandler } from "./http/handler.js";
+import { StallError } from "./http/stall-watch.js";
 
 const DEFAULT_TIMEOUT_SECONDS = 20;
 /** How much of one call's patience each kind of failure uses up. */

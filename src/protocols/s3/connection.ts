@@ -3,11 +3,11 @@ import { NODE_REGION_CONFIG_OPTIONS } from "@smithy/core/config";
 import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
-import type { RemoteContext } from "../../transport/context.js";
 import { StorageError } from "../../transport/errors.js";
-import type { CaBundle } from "./certificates.js";
-import { type CredentialFinder, exportedKeys, isMetadataDisabled } from "./credentials.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
+import { type CredentialFinder, exportedKeys, isMetadataDisabled } from "./credentials/credentials.js";
 import { configuredEndpoint, isTrue, s3EndpointOf } from "./endpoint.js";
+import type { CaBundle } from "./http/certificates.js";
 import { expandPath, type Profile, selectProfile } from "./profiles.js";
 
 export interface S3Connection {
@@ -64,7 +64,7 @@ export async function resolveConnection(context: RemoteContext, urlProfile: stri
       isTrue(env.AWS_USE_DUALSTACK_ENDPOINT || section["s3.use_dualstack_endpoint"] || section.use_dualstack_endpoint),
     caBundle: caBundleOf(env, profile),
     findCredentials: async (tools) =>
-      exported ?? (await import("./credential-chain.js")).findCredentials({ ...tools, context, profile, region }),
+      exported ?? (await import("./credentials/chain.js")).findCredentials({ ...tools, context, profile, region }),
   };
 }
 

@@ -8,25 +8,25 @@ import {
   type S3Client,
   type StorageClass,
 } from "@aws-sdk/client-s3";
-import { doubtConditions } from "../../layouts/probe.js";
+import { doubtConditions } from "../../layouts/shared/probe.js";
 import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
 import { hasCode } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import type { RemoteContext } from "../../transport/context.js";
+import { StorageError } from "../../transport/errors.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
+import type { URIish } from "../../transport/remote/uri.js";
 import {
   type FileInfo,
   type StorageOptions,
   type VersionedFile,
   WalkRemoteObjectDatabase,
-} from "../../transport/database.js";
-import { StorageError } from "../../transport/errors.js";
-import type { URIish } from "../../transport/uri.js";
+} from "../../transport/storage/database.js";
 import { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
 import type { S3Connection } from "./connection.js";
 import { getObject, type S3Object, type S3Target } from "./download.js";
-import { concernsEncryption, nameOf, statusOf, summarize } from "./failures.js";
-import { expecting } from "./replies.js";
+import { concernsEncryption, nameOf, statusOf, summarize } from "./errors/classify.js";
+import { expecting } from "./errors/unexpected-replies.js";
 
 /** What a write may carry besides its bytes. */
 export type S3Extras = Pick<PutObjectCommandInput, "ACL" | "Metadata">;

@@ -3,9 +3,9 @@ import { GetObjectCommand, type GetObjectCommandOutput, type S3Client } from "@a
 import { collect, MIB } from "../../support/bytes.js";
 import { StorageError } from "../../transport/errors.js";
 import type { S3Caller } from "./caller.js";
-import { nameOf } from "./failures.js";
-import { expecting } from "./replies.js";
-import { StallError } from "./stall-watch.js";
+import { nameOf } from "./errors/classify.js";
+import { expecting } from "./errors/unexpected-replies.js";
+import { StallError } from "./http/stall-watch.js";
 
 export interface S3Object {
   readonly content: Readable;

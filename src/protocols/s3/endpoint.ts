@@ -1,6 +1,6 @@
 // Which server a remote means. Nothing here loads the AWS SDK, looks for credentials or uses the network.
 import type { Environment } from "../../support/process.js";
-import type { RemoteContext } from "../../transport/context.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
 import { type Profile, selectProfile } from "./profiles.js";
 
 type Sources = Pick<RemoteContext, "settings" | "env">;

@@ -8,7 +8,7 @@ import {
 import { mapAhead, toArray } from "../../support/async.js";
 import type { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
-import { expecting } from "./replies.js";
+import { expecting } from "./errors/unexpected-replies.js";
 
 const PARTS_IN_FLIGHT = 3;
 const CLEAN_UP_MS = 5000;

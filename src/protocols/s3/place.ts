@@ -1,9 +1,9 @@
-import type { RemoteContext } from "../../transport/context.js";
-import { HELPER_PREFIX } from "../../transport/helper-url.js";
-import { type Spelling, withTidyPath } from "../../transport/memory.js";
-import type { Place } from "../../transport/place.js";
-import { resolveUrls } from "../../transport/remote-config.js";
-import type { URIish } from "../../transport/uri.js";
+import { resolveUrls } from "../../transport/remote/config.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
+import { HELPER_PREFIX } from "../../transport/remote/helper-url.js";
+import type { Place } from "../../transport/remote/place.js";
+import { type Spelling, withTidyPath } from "../../transport/remote/records.js";
+import type { URIish } from "../../transport/remote/uri.js";
 import { resolveEndpoint } from "./endpoint.js";
 import { readAwsFiles } from "./profiles.js";
 

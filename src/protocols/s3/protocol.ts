@@ -1,11 +1,11 @@
 import type { S3Client } from "@aws-sdk/client-s3";
 import { UsageError } from "../../support/errors.js";
-import type { RemoteContext } from "../../transport/context.js";
-import type { WalkRemoteObjectDatabase } from "../../transport/database.js";
-import { LOCATE } from "../../transport/internal.js";
-import type { Place } from "../../transport/place.js";
 import type { URIishField } from "../../transport/protocol.js";
-import type { URIish } from "../../transport/uri.js";
+import type { RemoteContext } from "../../transport/remote/context.js";
+import type { Place } from "../../transport/remote/place.js";
+import type { URIish } from "../../transport/remote/uri.js";
+import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
+import { LOCATE } from "../../transport/symbols.js";
 import { StorageProtocol } from "../storage.js";
 
 declare module "../../transport/options.js" {

@@ -1,12 +1,12 @@
 // Clones that push, fetch, merge and collect through the product's own code.
 import assert from "node:assert/strict";
-import { downloadHistory } from "../../../src/layouts/vault/download.js";
-import { bundlesOf } from "../../../src/layouts/vault/manifest.js";
-import { mergeRun } from "../../../src/layouts/vault/merge.js";
+import { downloadHistory } from "../../../src/layouts/vault/files/bundle/download.js";
+import { mergeRun } from "../../../src/layouts/vault/files/bundle/merge.js";
+import { bundlesOf } from "../../../src/layouts/vault/manifest/manifest.js";
 import { pushToVault } from "../../../src/layouts/vault/push.js";
 import { collectGarbage } from "../../../src/layouts/vault/upkeep/gc.js";
 import { Vault } from "../../../src/layouts/vault/vault.js";
-import { transientMemory } from "../../../src/transport/memory.js";
+import { transientMemory } from "../../../src/transport/remote/records.js";
 import { SimulatedDatabase, URI } from "./database.js";
 import { ModelRepository } from "./model-git.js";
 import { DAY, World } from "./world.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { Readable } from "node:stream";
-import { WalkRemoteObjectDatabase } from "../../../src/transport/database.js";
 import { StorageError } from "../../../src/transport/errors.js";
-import { URIish } from "../../../src/transport/uri.js";
+import { URIish } from "../../../src/transport/remote/uri.js";
+import { WalkRemoteObjectDatabase } from "../../../src/transport/storage/database.js";
 
 export const URI = URIish.parse("dir:///simulated");
 const FAULTS = ["crash", "crash after sending", "dropped", "lost reply", "late", "late"];

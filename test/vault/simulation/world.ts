@@ -1,9 +1,9 @@
 // The store, and the model that every change to it is checked against.
 import assert from "node:assert/strict";
 import { vi } from "vitest";
-import { emptyManifest } from "../../../src/layouts/vault/manifest.js";
-import { decodeManifest } from "../../../src/layouts/vault/manifest-codec.js";
-import { partPath, sequenceOfPart } from "../../../src/layouts/vault/parts.js";
+import { partPath, sequenceOfPart } from "../../../src/layouts/vault/files/parts.js";
+import { decodeManifest } from "../../../src/layouts/vault/manifest/codec.js";
+import { emptyManifest } from "../../../src/layouts/vault/manifest/manifest.js";
 import { CommitGraph, ModelRepository } from "./model-git.js";
 import { Dice, Scheduler } from "./scheduler.js";
 

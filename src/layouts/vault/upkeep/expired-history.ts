@@ -1,12 +1,12 @@
-import { listRevisions } from "../../../git/objects.js";
-import { Quarantine } from "../../../git/quarantine.js";
+import { listRevisions } from "../../../git/objects/objects.js";
+import { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
-import { downloadHistory } from "../download.js";
+import { downloadHistory } from "../files/bundle/download.js";
+import { rootsOf } from "../files/bundle/retention.js";
 import { bundleSink } from "../git-history.js";
-import type { DisplacedHead, Manifest } from "../manifest.js";
+import type { DisplacedHead, Manifest } from "../manifest/manifest.js";
 import type { Vault } from "../vault.js";
 import { without } from "./gc.js";
-import { rootsOf } from "./holdings.js";
 import { withBlankRepository, withoutPartialClone } from "./workspace.js";
 
 /**

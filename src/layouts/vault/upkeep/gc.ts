@@ -1,12 +1,19 @@
 // Commits first and deletes after. Clocks decide how much goes, never whether that is safe.
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { StorageError, TransportError } from "../../../transport/errors.js";
-import { bundlesOf, type DisplacedHead, type Manifest, requireFeatures, type StoredFile, sizeOf } from "../manifest.js";
+import { findUnresolved } from "../conflicts/copies.js";
+import { Rewrite } from "../files/bundle/repack.js";
+import { rootsOf } from "../files/bundle/retention.js";
+import {
+  bundlesOf,
+  type DisplacedHead,
+  type Manifest,
+  requireFeatures,
+  type StoredFile,
+  sizeOf,
+} from "../manifest/manifest.js";
 import type { Snapshot, Vault } from "../vault.js";
-import { findUnresolved } from "./copies.js";
-import { rootsOf } from "./holdings.js";
 import { editVault, readVault } from "./open.js";
-import { Rewrite } from "./rewrite.js";
 import {
   bytesOf,
   DAY_MS,
@@ -17,7 +24,7 @@ import {
   partPathsOf,
   readStoreClock,
   straysAmong,
-} from "./strays.js";
+} from "./unlisted-parts.js";
 import type { Workspace } from "./workspace.js";
 
 export const DEFAULT_EXPIRY_MS: number = 30 * DAY_MS;

@@ -1,14 +1,14 @@
-import { addressIn, hexIn } from "../../../crypto/key-query.js";
 import { KeyError } from "../../../crypto/keyring.js";
-import type { PublicKey } from "../../../crypto/public-key.js";
-import { requireUsable } from "../../../crypto/recipients.js";
+import type { PublicKey } from "../../../crypto/keys/public-key.js";
+import { addressIn, hexIn } from "../../../crypto/keys/query.js";
+import { requireUsable } from "../../../crypto/keys/recipients.js";
 import { hasCode, UsageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import { NotSupportedError } from "../../../transport/errors.js";
-import { remoteLabel, type Site } from "../../site.js";
-import { isEncrypted, type Manifest } from "../manifest.js";
-import { memberFingerprints, membersOf, rosterHash } from "../roster.js";
-import { findMemberSigner, withRoster } from "../signer.js";
+import { remoteLabel, type Site } from "../../shared/context.js";
+import { isEncrypted, type Manifest } from "../manifest/manifest.js";
+import { memberFingerprints, membersOf, rosterHash } from "../members/roster.js";
+import { findMemberSigner, withRoster } from "../members/signer.js";
 import type { Vault } from "../vault.js";
 import { editVault, readVault } from "./open.js";
 

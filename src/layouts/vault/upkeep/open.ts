@@ -1,12 +1,12 @@
-import { isClutter } from "../../../transport/clutter.js";
 import { NotSupportedError } from "../../../transport/errors.js";
-import { turnedPlain, wasEncrypted } from "../../foreign.js";
-import { isProbe } from "../../probe.js";
-import { remoteLabel, type Site } from "../../site.js";
-import { surveyPlace, unrecognized } from "../../survey.js";
-import { discontinuity } from "../continuity.js";
+import { isClutter } from "../../../transport/storage/clutter.js";
+import { turnedPlain, wasEncrypted } from "../../compat/rules.js";
+import { surveyPlace, unrecognized } from "../../detect/identify.js";
+import { remoteLabel, type Site } from "../../shared/context.js";
+import { isProbe } from "../../shared/probe.js";
 import { noRepository, VaultLayout } from "../layout.js";
-import { isEncrypted, type Manifest } from "../manifest.js";
+import { discontinuity } from "../manifest/continuity.js";
+import { isEncrypted, type Manifest } from "../manifest/manifest.js";
 import type { Snapshot, Vault } from "../vault.js";
 
 /** Reads a vault that must exist. If there is none, the error says what lies there instead. */

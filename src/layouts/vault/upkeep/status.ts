@@ -1,12 +1,12 @@
 import type { ObjectFormat } from "../../../git/names.js";
-import { bundlesOf, isEncrypted, sizeOf } from "../manifest.js";
+import { findUnresolved } from "../conflicts/copies.js";
+import { bundlesOf, isEncrypted, sizeOf } from "../manifest/manifest.js";
 import type { Vault } from "../vault.js";
-import { findUnresolved } from "./copies.js";
 import { measureExpiredHistory } from "./expired-history.js";
 import { expiredHeads, type GcOptions } from "./gc.js";
 import { currentRosterHash, listMembers, type Member } from "./members.js";
 import { readVault } from "./open.js";
-import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, straysAmong } from "./strays.js";
+import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, straysAmong } from "./unlisted-parts.js";
 
 export interface VaultStatus {
   readonly vault: string;

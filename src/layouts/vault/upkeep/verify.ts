@@ -1,18 +1,18 @@
-import { inspectObjects } from "../../../git/objects.js";
-import { Quarantine } from "../../../git/quarantine.js";
+import { inspectObjects } from "../../../git/objects/objects.js";
+import { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
 import { NO_USER_CONFIG } from "../../../git/run.js";
 import { printable, splitLines } from "../../../support/text.js";
-import type { Site } from "../../site.js";
-import { openManifest } from "../envelope.js";
-import { ContinuityError, IntegrityError } from "../errors.js";
+import type { Site } from "../../shared/context.js";
+import { type Damage, findIncomplete, surveyFiles } from "../files/bundle/check.js";
 import { bundleSink } from "../git-history.js";
-import { bundlesOf, heldIds, type Manifest, sizeOf } from "../manifest.js";
-import { verifyRosters } from "../roster.js";
+import { openManifest } from "../manifest/envelope.js";
+import { ContinuityError, IntegrityError } from "../manifest/errors.js";
+import { bundlesOf, heldIds, type Manifest, sizeOf } from "../manifest/manifest.js";
+import { verifyRosters } from "../members/roster.js";
 import { Vault } from "../vault.js";
 import { readVault } from "./open.js";
-import { partPathsOf } from "./strays.js";
-import { type Damage, findIncomplete, surveyFiles } from "./survey.js";
+import { partPathsOf } from "./unlisted-parts.js";
 import { withBlankRepository } from "./workspace.js";
 
 export interface Verdict {

@@ -2,9 +2,9 @@ import { tmpdir } from "node:os";
 import { noteFullDisk } from "../../../git/full-disk.js";
 import type { ObjectFormat } from "../../../git/names.js";
 import type { Repository } from "../../../git/repository.js";
-import { createTemporaryRepository } from "../../../git/temporary.js";
+import { createTemporaryRepository } from "../../../git/temporary/folder.js";
 import { GitError, isPackhorseError, messageOf } from "../../../support/errors.js";
-import type { Site } from "../../site.js";
+import type { Site } from "../../shared/context.js";
 import { gitHistory } from "../git-history.js";
 import type { History } from "../history.js";
 

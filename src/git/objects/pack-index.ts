@@ -1,0 +1,54 @@
+import { createHash } from "node:crypto";
+import type { ObjectFormat } from "../names.js";
+
+const VERSION_2_HEADER = Buffer.from("ff744f6300000002", "hex");
+const FANOUT_BYTES = 256 * 4;
+
+/** Which objects a pack holds, read from its `.idx` file of version 1 or 2. */
+export class PackIndex {
+  /** The ids in order, one after another. */
+  readonly #ids: Buffer;
+  readonly #idBytes: number;
+
+  private constructor(ids: Buffer, idBytes: number) {
+    this.#ids = ids;
+    this.#idBytes = idBytes;
+  }
+
+  /** Null if the bytes are no intact index. */
+  static parse(bytes: Buffer, format: ObjectFormat): PackIndex | null {
+    const idBytes = format === "sha1" ? 20 : 32;
+    if (bytes.length < FANOUT_BYTES + 2 * idBytes) return null;
+    const checksum = createHash(format).update(bytes.subarray(0, -idBytes)).digest();
+    if (!checksum.equals(bytes.subarray(-idBytes))) return null;
+    const isVersion2 = bytes.subarray(0, VERSION_2_HEADER.length).equals(VERSION_2_HEADER);
+    const table = FANOUT_BYTES + (isVersion2 ? VERSION_2_HEADER.length : 0);
+    const count = bytes.readUInt32BE(table - 4);
+    // Version 1 puts each object's offset before its id.
+    const gap = isVersion2 ? 0 : 4;
+    if (table + count * (gap + idBytes) > bytes.length - 2 * idBytes) return null;
+    const ids = Buffer.alloc(count * idBytes);
+    for (let index = 0; index < count; index++) {
+      const from = table + index * (gap + idBytes) + gap;
+      bytes.copy(ids, index * idBytes, from, from + idBytes);
+    }
+    return new PackIndex(ids, idBytes);
+  }
+
+  get size(): number {
+    return this.#ids.length / this.#idBytes;
+  }
+
+  has(id: string): boolean {
+    const wanted = Buffer.from(id, "hex");
+    let [low, high] = [0, this.size];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const order = wanted.compare(this.#ids, middle * this.#idBytes, (middle + 1) * this.#idBytes);
+      if (order === 0) return true;
+      if (order < 0) high = middle;
+      else low = middle + 1;
+    }
+    return false;
+  }
+}

@@ -1,0 +1,32 @@
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Environment } from "../../support/process.js";
+import type { ObjectFormat } from "../names.js";
+import { Repository } from "../repository.js";
+import { writeGitDirectory } from "./git-dir-files.js";
+
+export interface TemporaryFolder extends AsyncDisposable {
+  readonly path: string;
+}
+
+/** A folder that only this user can read, removed on disposal. */
+export async function createTemporaryFolder(env: Environment, parent?: string): Promise<TemporaryFolder> {
+  const path = await mkdtemp(join(parent ?? (env.TMPDIR || tmpdir()), "tmp_packhorse-"));
+  return { path, [Symbol.asyncDispose]: (): Promise<void> => rm(path, { recursive: true, force: true }) };
+}
+
+/** An empty bare repository for work that has no local one, removed on disposal. */
+export async function createTemporaryRepository(
+  objectFormat: ObjectFormat,
+  env: Environment,
+): Promise<AsyncDisposable & { readonly repository: Repository }> {
+  const folder = await createTemporaryFolder(env);
+  try {
+    await writeGitDirectory(folder.path, { objectFormat });
+    return { ...folder, repository: await Repository.openBare(folder.path, { env }) };
+  } catch (error) {
+    await folder[Symbol.asyncDispose]();
+    throw error;
+  }
+}

@@ -1,0 +1,69 @@
+// The layout of the two tools called git-remote-s3: one whole bundle for each head of each ref.
+import { isFullRefName } from "../../../git/names.js";
+import type { Quarantine } from "../../../git/objects/quarantine.js";
+import type { Ref } from "../../../git/refs/refs.js";
+import type { FetchConnection } from "../../../transport/fetch/connection.js";
+import type { PushConnection } from "../../../transport/push/connection.js";
+import type { Layout, Site } from "../../shared/context.js";
+import { StoredFetchConnection } from "../../shared/fetch-connection.js";
+import { noRepository } from "../../vault/layout.js";
+import { admitUnsigned } from "../rules.js";
+import { type Catalog, warnOfSeveralHeads } from "./catalog.js";
+import { downloadBundles } from "./download.js";
+import { BundlesPushConnection } from "./push.js";
+
+/** The ref in awslabs' HEAD file, which holds the bare name. */
+export function parseBareHead(text: string | null): string | null {
+  const name = text?.trim() ?? "";
+  return isFullRefName(name) ? name : null;
+}
+
+export class BundlesLayout implements Layout {
+  readonly #site: Site;
+  readonly #catalog: Catalog;
+  readonly #head: string | null;
+
+  /** @param head what awslabs' HEAD file names, if there is one */
+  constructor(site: Site, catalog: Catalog, head: string | null) {
+    this.#site = site;
+    this.#catalog = catalog;
+    this.#head = head;
+  }
+
+  async openFetch(): Promise<FetchConnection> {
+    if (this.#catalog.heads.length === 0 && this.#head === null) throw noRepository(this.#site);
+    this.#admit();
+    return new BundlesFetchConnection(this.#site, this.#catalog, this.#headRef());
+  }
+
+  async openPush(): Promise<PushConnection> {
+    this.#admit();
+    return new BundlesPushConnection(this.#site, this.#catalog, this.#head);
+  }
+
+  #admit(): void {
+    admitUnsigned(this.#site, "bundles");
+    for (const ref of this.#catalog.refsWithSeveralHeads()) warnOfSeveralHeads(this.#site, this.#catalog, ref);
+  }
+
+  #headRef(): Ref[] {
+    const catalog = this.#catalog;
+    // awslabs' HEAD is whatever was pushed first, which may be a tag or be gone.
+    const target = catalog.branches().find((name) => name === this.#head) ?? catalog.guessDefaultBranch();
+    const [newest] = catalog.headsOf(target ?? "");
+    return newest ? [{ name: "HEAD", objectId: newest.objectId, target: newest.ref }] : [];
+  }
+}
+
+class BundlesFetchConnection extends StoredFetchConnection {
+  readonly #catalog: Catalog;
+
+  constructor(site: Site, catalog: Catalog, head: readonly Ref[]) {
+    super(site, catalog.objectFormat ?? "sha1", [...head, ...catalog.refs()]);
+    this.#catalog = catalog;
+  }
+
+  protected download(want: readonly string[], into: Quarantine, site: Site): Promise<void> {
+    return downloadBundles(site, this.#catalog, want, into);
+  }
+}

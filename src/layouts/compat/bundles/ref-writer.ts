@@ -1,0 +1,123 @@
+import { BundleWriter } from "../../../bundle/writer.js";
+import type { PublicKey } from "../../../crypto/keys/public-key.js";
+import { encryptTo } from "../../../crypto/messages.js";
+import { areAncestors, type CommitPair } from "../../../git/objects/ancestry.js";
+import { inspectObjects } from "../../../git/objects/objects.js";
+import type { Repository } from "../../../git/repository.js";
+import { sleep } from "../../../support/async.js";
+import { meterBytes } from "../../../support/progress.js";
+import { printable } from "../../../support/text.js";
+import { type RemoteRefUpdate, reject } from "../../../transport/push/ref-update.js";
+import { judgeAgainstRemote } from "../../../transport/push/rules.js";
+import { type Site, warn } from "../../shared/context.js";
+import { warnOnFailure } from "../rules.js";
+import { metered } from "../streams.js";
+import { ARCHIVE_FILE, bundlePath, Catalog, type Head, PROTECTED_FILE, pathOf, warnOfSeveralHeads } from "./catalog.js";
+import { withRefLock } from "./lock.js";
+
+/** S3 tells the time of a file to the second, and FAT to two. */
+const WAITS_FOR_CLOCK_MS = [1000, 1000];
+
+export interface RefWriterOptions {
+  /** Where the objects come from. */
+  readonly source: Repository;
+  /** What git was shown. */
+  readonly advertised: Catalog;
+  /** Null writes plaintext. */
+  readonly recipients: readonly PublicKey[] | null;
+  /** awslabs' rules: lock the ref, and let a forced push delete the head that it replaces. */
+  readonly oneHead: boolean;
+}
+
+/** Carries out one ref's update. A new bundle is always stored before any old one goes. */
+export class RefWriter {
+  readonly #site: Site;
+  readonly #options: RefWriterOptions;
+
+  constructor(site: Site, options: RefWriterOptions) {
+    this.#site = site;
+    this.#options = options;
+  }
+
+  async apply(update: RemoteRefUpdate): Promise<void> {
+    const older = this.#options.advertised.olderHead(update.remoteName);
+    const ref = older?.ref ?? update.remoteName;
+    const work = async (): Promise<void> => {
+      const now = await Catalog.read(this.#site, ref);
+      const isProtected = (): boolean => now.fileOf(ref, PROTECTED_FILE) !== undefined;
+      judgeAgainstRemote([update], { refs: idsByName(now), isProtected });
+      if (update.status !== "NOT_ATTEMPTED") return;
+      if (update.newObjectId !== null) await this.#write(update, update.newObjectId, now);
+      else await this.#delete(update, older ? [older] : this.#options.advertised.headsOf(ref));
+    };
+    if (!this.#options.oneHead) await work();
+    else if (!(await withRefLock(this.#site, ref, work)))
+      reject(update, "locked by another push; try again in a minute");
+  }
+
+  async #delete(update: RemoteRefUpdate, heads: readonly Head[]): Promise<void> {
+    // Oldest first, so that the ref keeps its value until it is gone.
+    await this.#deleteHeads(heads.toReversed());
+    update.status = "OK";
+    const others = heads.slice(1).map((head) => head.objectId);
+    if (others.length > 0) {
+      warn(this.#site, `The older heads of ${printable(update.remoteName)} were deleted with it: ${others.join(", ")}`);
+    }
+  }
+
+  async #write(update: RemoteRefUpdate, objectId: string, before: Catalog): Promise<void> {
+    const site = this.#site;
+    const ref = update.remoteName;
+    const others = before.headsOf(ref).filter((head) => head.objectId !== objectId);
+    const contained = await findContained(this.#options.source, others, objectId);
+    const isReplaced = (head: Head): boolean => this.#options.oneHead && head.objectId === update.oldObjectId;
+    const obsolete = others.filter((head) => contained.has(head.objectId) || isReplaced(head));
+
+    await this.#upload(ref, objectId);
+    await warnOnFailure(site, `delete the old bundle of ${printable(ref)}`, () => this.#deleteHeads(obsolete));
+    let after = await Catalog.read(site, ref);
+    const isOutranked = (): boolean => others.some((head) => head.objectId === after.headsOf(ref)[0]?.objectId);
+    for (const wait of WAITS_FOR_CLOCK_MS) {
+      if (!isOutranked()) break;
+      await sleep(wait, site.signal);
+      await this.#upload(ref, objectId);
+      after = await Catalog.read(site, ref);
+    }
+    if (isOutranked()) reject(update, "stored as an older head: another bundle has a later date; check the clocks");
+    else update.status = "OK";
+    warnOfSeveralHeads(site, after, ref);
+    if (after.fileOf(ref, ARCHIVE_FILE)) warn(site, `${printable(ref)}/${ARCHIVE_FILE} is not renewed by this push.`);
+  }
+
+  async #upload(ref: string, objectId: string): Promise<void> {
+    const { database, signal, monitor } = this.#site;
+    const { source, recipients } = this.#options;
+    const writer = new BundleWriter(source);
+    writer.include(ref, objectId);
+    const bundle = metered(writer.stream({ signal, monitor }), meterBytes(monitor, "Sending bundle"));
+    await database.writeFile(bundlePath(ref, objectId), recipients ? encryptTo(recipients, bundle) : bundle, {
+      signal,
+    });
+  }
+
+  async #deleteHeads(heads: readonly Head[]): Promise<void> {
+    const { database, signal } = this.#site;
+    for (const head of heads) await database.deleteFile(pathOf(head), { signal });
+  }
+}
+
+export function idsByName(catalog: Catalog): Map<string, string> {
+  return new Map(catalog.refs().map(({ name, objectId }) => [name, objectId]));
+}
+
+/** The ids of the heads whose history `objectId` contains. */
+async function findContained(source: Repository, heads: readonly Head[], objectId: string): Promise<Set<string>> {
+  if (heads.length === 0) return new Set();
+  const objects = await inspectObjects(source, [objectId, ...heads.map((head) => head.objectId)]);
+  const tip = objects.get(objectId);
+  if (tip?.peeledType !== "commit") return new Set();
+  const commits = [...objects.values()].filter((object) => object !== tip && object.peeledType === "commit");
+  const pairs = commits.map(({ peeledId }): CommitPair => [peeledId, tip.peeledId]);
+  const answers = await areAncestors(source, pairs);
+  return new Set(commits.filter((_, index) => answers[index]).map(({ id }) => id));
+}

@@ -1,0 +1,104 @@
+// What the layouts of other tools have in common: nothing in them is signed, and each ref changes on its own.
+import { hasCode, isPackhorseError } from "../../support/errors.js";
+import { NotSupportedError, PolicyError } from "../../transport/errors.js";
+import type { PushObjectsOptions } from "../../transport/push/connection.js";
+import { pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
+import { settingName } from "../../transport/remote/settings.js";
+import { remoteLabel, type Site, warn } from "../shared/context.js";
+import { ContinuityError } from "../vault/manifest/errors.js";
+
+export type ForeignLayoutName = "bundles" | "walk";
+
+const ENCRYPTED_NOTE = "seen-encrypted";
+
+/** Warns that nobody vouches for what lies here, or refuses it if the user expects someone to. */
+export function admitUnsigned(site: Site, layout: ForeignLayoutName, isPlain = false): void {
+  if (site.settings.trust?.length && site.settings.layout !== layout) {
+    throw new PolicyError(
+      "UNSIGNED_REFUSED",
+      `${site.uri} has the ${layout} layout, which is not signed, so the trust setting cannot be met. ` +
+        `To use it anyway, run: git config ${settingName(site.remoteName, "layout")} ${layout}`,
+    );
+  }
+  warn(
+    site,
+    `${site.uri} has the ${layout} layout, which is not signed${isPlain ? " or encrypted" : ""}: ` +
+      "whoever can write there can change it. git packhorse migrate copies it to a vault.",
+  );
+}
+
+export async function wasEncrypted(site: Site): Promise<boolean> {
+  // The note has nothing to read, so one that is closed to this user counts too.
+  const own = await site.memory.read(ENCRYPTED_NOTE).catch((error: unknown) => {
+    if (hasCode(error, "EACCES")) return true;
+    throw error;
+  });
+  if (own !== null) return true;
+  for (const note of (await site.memory.readOthers?.(ENCRYPTED_NOTE)) ?? [])
+    if (await note.isOfThisPlace()) return true;
+  return false;
+}
+
+export async function rememberEncrypted(site: Site): Promise<void> {
+  // A read-only clone can still fetch and push.
+  if (!(await site.memory.read(ENCRYPTED_NOTE).catch(() => null)))
+    await site.memory.write(ENCRYPTED_NOTE, "yes\n").catch(() => {});
+  await site.memory.confirmPlace?.();
+}
+
+/** @param what is not encrypted, as the subject of a sentence */
+export function turnedPlain(site: Site, what: string): ContinuityError {
+  return new ContinuityError(
+    "TURNED_PLAINTEXT",
+    `This clone knows ${site.uri} as encrypted, but ${what} is not. Find out who changed that. ` +
+      `If it is meant, run: git packhorse forget ${remoteLabel(site)}`,
+  );
+}
+
+export function refuseAtomic(
+  site: Site,
+  layout: ForeignLayoutName,
+  updates: readonly RemoteRefUpdate[],
+  options: PushObjectsOptions,
+): void {
+  if (!options.atomic || updates.length < 2) return;
+  throw new NotSupportedError(
+    "NOT_SUPPORTED",
+    `The ${layout} layout at ${site.uri} cannot change several refs as one, so nothing was pushed. ` +
+      "Leave out --atomic, or copy it to a vault: git packhorse migrate",
+  );
+}
+
+/** A key is Unicode text, while a ref's name may be any bytes. */
+export function rejectUnstorableNames(updates: readonly RemoteRefUpdate[]): void {
+  for (const update of pending(updates)) {
+    if (/\p{Cs}/u.test(update.remoteName)) reject(update, "this layout takes only ref names in UTF-8");
+  }
+}
+
+/**
+ * Applies updates one by one, and stops at the first failure. It throws that, unless some ref has changed by then:
+ * the caller must hear of those, so the rest are rejected instead.
+ */
+export async function applyInTurn(
+  updates: readonly RemoteRefUpdate[],
+  apply: (update: RemoteRefUpdate) => Promise<void>,
+): Promise<void> {
+  try {
+    for (const update of pending(updates)) await apply(update);
+  } catch (error) {
+    const anyDone = updates.some((update) => update.status === "OK");
+    if (!anyDone || !isPackhorseError(error) || hasCode(error, "ABORTED")) throw error;
+    for (const update of pending(updates)) reject(update, error.message);
+  }
+}
+
+/** For tidying after a ref has changed: a failure must not make the push look failed. */
+export async function warnOnFailure(site: Site, task: string, work: () => Promise<void>): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    if (!isPackhorseError(error) || hasCode(error, "ABORTED")) throw error;
+    warn(site, `Could not ${task}. ${error.message}`);
+  }
+}

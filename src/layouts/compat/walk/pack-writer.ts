@@ -1,0 +1,52 @@
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { join } from "node:path";
+import { inspectObjects, revisionInput, TRUE_HISTORY } from "../../../git/objects/objects.js";
+import type { Repository } from "../../../git/repository.js";
+import { createTemporaryFolder } from "../../../git/temporary/folder.js";
+import { meterBytes, relayGitProgress } from "../../../support/progress.js";
+import { splitLines } from "../../../support/text.js";
+import type { Site } from "../../shared/context.js";
+import { metered } from "../streams.js";
+import { updateInfoPacks } from "./info-files.js";
+
+/**
+ * Stores what `include` reaches and the remote's `tips` do not, as a whole pack and then its index.
+ * The pack is named after its checksum, as git names it: racing writers of one name then write the same bytes.
+ */
+export async function writePack(
+  site: Site,
+  source: Repository,
+  include: readonly string[],
+  tips: readonly string[],
+): Promise<void> {
+  const { database, signal, monitor } = site;
+  const exclude = (await inspectObjects(source, tips)).keys();
+  await using folder = await createTemporaryFolder(site.env, source.objectDir);
+  const onStderr = relayGitProgress(monitor);
+  const flags = [
+    "--revs",
+    "--delta-base-offset",
+    "--index-version=2",
+    "--non-empty",
+    onStderr ? "--progress" : "--quiet",
+  ];
+  const { stdout } = await source.run(["pack-objects", ...flags, join(folder.path, "pack")], {
+    input: revisionInput(include, exclude),
+    env: TRUE_HISTORY,
+    onStderr,
+  });
+  // There are several if pack.packSizeLimit says so.
+  const names = splitLines(stdout).flatMap((checksum) => [`pack-${checksum}.pack`, `pack-${checksum}.idx`]);
+  for (const name of names) {
+    const path = join(folder.path, name);
+    const meter = meterBytes(name.endsWith(".pack") ? monitor : undefined, "Sending pack", (await stat(path)).size);
+    await database.writeFile(`pack/${name}`, metered(readLater(path), meter), { signal });
+  }
+  if (names.length > 0) await updateInfoPacks(site);
+}
+
+/** Opens the file only if it is read, so that a write that fails at once leaves nothing open. */
+async function* readLater(path: string): AsyncGenerator<Buffer> {
+  yield* createReadStream(path);
+}

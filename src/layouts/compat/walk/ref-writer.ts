@@ -1,0 +1,77 @@
+// Changes one loose or packed ref, if it still has the value that git was shown.
+import { type RemoteRefUpdate, rejectAsMoved } from "../../../transport/push/ref-update.js";
+import { waiverCommand } from "../../../transport/remote/settings.js";
+import {
+  PACKED_REFS_PATH,
+  parseLooseRef,
+  parsePackedRefs,
+  type RefValue,
+  readLooseRef,
+  readPackedRefs,
+} from "../../../transport/storage/refs.js";
+import { type Site, warn } from "../../shared/context.js";
+import { updateFile } from "../update-file.js";
+import { isBeingDeleted, withDeletionNotice } from "./deletion-notice.js";
+
+function idOf(value: RefValue | null | undefined): string | null {
+  if (!value) return null;
+  return "objectId" in value ? value.objectId : value.target;
+}
+
+/** @param name the ref itself, or what it names if it is symbolic */
+export async function writeRef(site: Site, name: string, update: RemoteRefUpdate): Promise<void> {
+  const { database, signal } = site;
+  let hasMoved = false;
+  const wasConditional = await updateFile(site, `../${name}`, async (text) => {
+    const value =
+      text === null ? (await readPackedRefs(database, { signal })).get(name) : parseLooseRef(database, name, text);
+    // The new value is there if our own write landed and its reply was lost.
+    if (idOf(value) === update.newObjectId) return null;
+    hasMoved = idOf(value) !== update.oldObjectId;
+    return hasMoved ? null : `${update.newObjectId}\n`;
+  });
+  if (hasMoved || (update.oldObjectId !== null && (await wasDeletedMeanwhile(site, name)))) rejectAsMoved(update);
+  else update.status = "OK";
+  if (!wasConditional && !site.settings.singleWriter) {
+    warn(
+      site,
+      `The store at ${site.uri} offers no conditional writes, so of two pushes at once to one ref, one can be lost. ` +
+        `If pushes there never overlap, run: ${waiverCommand(site.remoteName, "singleWriter", true)}`,
+    );
+  }
+}
+
+async function wasDeletedMeanwhile(site: Site, name: string): Promise<boolean> {
+  const { database, signal } = site;
+  if (await isBeingDeleted(site, name)) return true;
+  return !(await readLooseRef(database, name, { signal })) && !(await readPackedRefs(database, { signal })).has(name);
+}
+
+/**
+ * The packed line goes first, as in git, or an older value would show in between.
+ * @param target what the ref names, if it is symbolic
+ */
+export async function deleteRef(site: Site, update: RemoteRefUpdate, target: string | undefined): Promise<void> {
+  const { database, signal } = site;
+  const name = update.remoteName;
+  const isOld = (value: RefValue): boolean => idOf(value) === (target ?? update.oldObjectId);
+  let hasMoved = false;
+  await updateFile(site, PACKED_REFS_PATH, async (text) => {
+    const packed = parsePackedRefs(database, text ?? "").get(name);
+    if (text === null || !packed) return null;
+    hasMoved = !isOld((await readLooseRef(database, name, { signal })) ?? packed);
+    return hasMoved ? null : withoutPackedRef(text, name);
+  });
+  await withDeletionNotice(site, name, async () => {
+    const loose = await readLooseRef(database, name, { signal });
+    if (hasMoved || (loose && !isOld(loose))) return rejectAsMoved(update);
+    if (loose) await database.deleteFile(`../${name}`, { signal });
+    update.status = "OK";
+  });
+  if (update.status === "OK") await database.deleteFile(`../logs/${name}`, { signal });
+}
+
+function withoutPackedRef(text: string, name: string): string {
+  const entries = text.split(/^(?!\^)/m);
+  return entries.filter((entry) => /^[0-9a-f]+ ([^\r\n]*)/.exec(entry)?.[1] !== name).join("");
+}

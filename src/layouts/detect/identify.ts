@@ -1,0 +1,64 @@
+// Tells from its files which other tool's layout a place has.
+import { isObjectId } from "../../git/names.js";
+import { allFinished } from "../../support/async.js";
+import { printable } from "../../support/text.js";
+import { TransportError } from "../../transport/errors.js";
+import { isClutter } from "../../transport/storage/clutter.js";
+import type { FileInfo } from "../../transport/storage/database.js";
+import { readText } from "../../transport/storage/files.js";
+import { belongsToBundles } from "../compat/bundles/catalog.js";
+import { parseBareHead } from "../compat/bundles/layout.js";
+import type { ForeignLayoutName } from "../compat/rules.js";
+import { belongsToWalk } from "../compat/walk/layout.js";
+import type { Site } from "../shared/context.js";
+
+/** One page of an S3 listing. A mistyped URL may name millions of files. */
+const SAMPLE_SIZE = 1000;
+
+export interface Survey {
+  readonly layout: ForeignLayoutName | null;
+  /** Relative to the root, without clutter. */
+  readonly files: readonly FileInfo[];
+  /** Whether those are all the files. */
+  readonly isComplete: boolean;
+  /** The text of the HEAD file. */
+  readonly head: string | null;
+}
+
+export async function surveyPlace(site: Site): Promise<Survey> {
+  const { database, signal } = site;
+  const first = await sample(site, "");
+  const isComplete = first.length < SAMPLE_SIZE;
+  // What tells a layout may lie behind thousands of other files, such as those of Git LFS.
+  const more = isComplete ? [] : await allFinished([sample(site, "refs/"), sample(site, "objects/")]);
+  const files = [first, ...more].flat();
+  const mayHaveHead = !isComplete || files.some(({ path, size }) => path === "HEAD" && size < 4096);
+  const head = mayHaveHead ? await readText(database, "../HEAD", { signal }) : null;
+  return { layout: recognize(files, head), files, isComplete, head };
+}
+
+async function sample({ database, signal }: Site, folder: string): Promise<FileInfo[]> {
+  const files: FileInfo[] = [];
+  for await (const file of database.list(`../${folder}`, { signal })) {
+    // A recycle bin must not fill the sample.
+    if (isClutter(file.path) && !belongsToBundles({ ...file, path: folder + file.path })) continue;
+    if (files.push({ ...file, path: folder + file.path }) === SAMPLE_SIZE) break;
+  }
+  return files;
+}
+
+function recognize(files: readonly FileInfo[], head: string | null): ForeignLayoutName | null {
+  if (files.some(belongsToBundles)) return "bundles";
+  if (files.some(belongsToWalk) || /^ref:\s*refs\//.test(head ?? "") || isObjectId(head?.trim() ?? "")) return "walk";
+  return parseBareHead(head) === null ? null : "bundles";
+}
+
+/** @param advice what to do, if the URL is right */
+export function unrecognized(site: Site, files: readonly FileInfo[], advice = ""): TransportError {
+  const examples = [...new Set(files.map(({ path }) => printable(path.slice(0, 100))))].slice(0, 3).join(", ");
+  return new TransportError(
+    "UNRECOGNIZED_LAYOUT",
+    `${site.uri} holds files (${examples}${files.length > 3 ? ", and more" : ""}), but no repository in a known layout. ` +
+      `Check the URL.${advice && ` ${advice}`}`,
+  );
+}

@@ -1,0 +1,28 @@
+// A folder on a disk that is not mounted looks just like one that is yet to be made.
+import { asFolder, type FolderPlan } from "../../transport/storage/folder.js";
+import { type Site, warnUrgently } from "../shared/context.js";
+
+const IF_UNMOUNTED = "If a disk or a share should be mounted there, it is not";
+
+/** Has the user warned if a write makes the site's folder where it may not be meant. */
+export function warnOfDoubtfulFolder(site: Site): void {
+  const folder = asFolder(site.database);
+  if (!folder) return;
+  folder.onCreated = (plan: FolderPlan): void => {
+    const doubt = describeDoubt(folder.path, plan, "was created");
+    if (doubt) warnUrgently(site, `${doubt} ${IF_UNMOUNTED}, and this copy is on another disk.`);
+  };
+}
+
+/** The same warning beforehand; null if there is no cause for one. */
+export async function foreseeDoubtfulFolder(site: Site): Promise<string | null> {
+  const folder = asFolder(site.database);
+  const plan = await folder?.plan();
+  const doubt = folder && plan && describeDoubt(folder.path, plan, "does not exist, and a push would create it");
+  return doubt ? `${doubt} ${IF_UNMOUNTED}: mount it first.` : null;
+}
+
+function describeDoubt(path: string, { missingParents, isUnmounted }: FolderPlan, fate: string): string | null {
+  if (missingParents.length > 0) return `${path} ${fate}, with its parent folders from ${missingParents[0]} on.`;
+  return isUnmounted ? `${path} ${fate} on the system's own disk.` : null;
+}

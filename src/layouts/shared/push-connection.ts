@@ -1,0 +1,35 @@
+import type { Ref } from "../../git/refs/refs.js";
+import { joinLines } from "../../support/text.js";
+import { NotSupportedError } from "../../transport/errors.js";
+import { PushConnection, type PushObjectsOptions } from "../../transport/push/connection.js";
+import type { RemoteRefUpdate } from "../../transport/push/ref-update.js";
+import { requireLocal } from "../../transport/transport.js";
+import { during, type Site } from "./context.js";
+
+/** What pushing to any layout has in common. */
+export abstract class StoredPushConnection extends PushConnection {
+  readonly #site: Site;
+
+  /** @param refs without HEAD */
+  constructor(site: Site, refs: Iterable<Ref>) {
+    super(requireLocal(site.local), refs);
+    this.#site = site;
+  }
+
+  override getMessages(): string {
+    return joinLines(this.#site.warnings);
+  }
+
+  /** Sets each update's status, as {@link PushConnection.send} does. */
+  protected abstract store(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions, site: Site): Promise<void>;
+
+  protected async send(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions): Promise<void> {
+    if (options.pushOptions?.length) {
+      throw new NotSupportedError(
+        "NOT_SUPPORTED",
+        `${this.#site.uri} runs no hooks, so it takes no push options. Leave them out.`,
+      );
+    }
+    await this.store(updates, options, during(this.#site, options));
+  }
+}

@@ -1,0 +1,129 @@
+// What the conflicted copies beside a vault mean, and what to do about them.
+import { posix } from "node:path";
+import { hasCode, messageOf } from "../../../support/errors.js";
+import { printable, shellWord } from "../../../support/text.js";
+import { remoteLabel, type Site, warn } from "../../shared/context.js";
+import { recall } from "../manifest/continuity.js";
+import type { Manifest } from "../manifest/manifest.js";
+import { listParts, partPathsOf } from "../upkeep/unlisted-parts.js";
+import {
+  buildsOn,
+  type CopyNames,
+  isOpened,
+  isUnresolved,
+  listCopies,
+  type ManifestCopy,
+  type OpenedCopy,
+  openAnyBranch,
+  openCopies,
+  type PartCopy,
+  readCopy,
+} from "./copies.js";
+
+export interface ConflictSurvey {
+  /** This clone's record. */
+  readonly known: Manifest | null;
+  /** What the file named `manifest` holds, if it opens. */
+  readonly current: Manifest | null;
+  readonly manifests: readonly ManifestCopy[];
+  readonly parts: readonly PartCopy[];
+  /** The parts that lie where they belong, relative to `objects/`. */
+  readonly inPlace: ReadonlySet<string>;
+}
+
+/** One copy, or a folder of them. */
+export interface Conflict {
+  /** Relative to the vault's root. */
+  readonly file: string;
+  /** Whether it may hold something that the vault lacks. */
+  readonly unresolved: boolean;
+  readonly message: string;
+}
+
+export interface ConflictReport {
+  readonly conflicts: readonly Conflict[];
+  /** The shell command that brings in what the copies hold; null if there is nothing that it could. */
+  readonly recovery: string | null;
+}
+
+/** It works whatever state the manifest is in, and changes nothing that the clone remembers. */
+export async function surveyConflicts(site: Site): Promise<ConflictSurvey> {
+  const { manifests, parts } = await listCopies(site).catch((error: unknown): CopyNames => {
+    if (!hasCode(error, "ACCESS_DENIED")) throw error;
+    warn(site, `Conflicted copies could not be looked for. ${messageOf(error)}`);
+    return { manifests: [], parts: [] };
+  });
+  if (manifests.length + parts.length === 0)
+    return { known: null, current: null, manifests: [], parts, inPlace: new Set() };
+  const known = (await recall(site))?.manifest ?? null;
+  const stored = await readCopy(site, "manifest").catch((error: unknown) => {
+    if (!hasCode(error, "MANIFEST_TOO_LARGE")) throw error;
+    return null;
+  });
+  const text = stored && (await openAnyBranch(site, stored, known));
+  const current = text && typeof text === "object" ? text.manifest : null;
+  const inPlace = new Set((await listParts(site)).map(({ path }) => path));
+  return { known, current, parts, inPlace, manifests: await openCopies(site, manifests, known ?? current) };
+}
+
+/** Those that open and may hold something new, the latest first. */
+export function unresolvedCopies({ manifests, current }: ConflictSurvey): OpenedCopy[] {
+  const copies = manifests.filter(isOpened).filter((copy) => isUnresolved(copy, current));
+  return copies.sort((left, right) => right.manifest.sequence - left.manifest.sequence);
+}
+
+/** Whether this clone followed the manifest that was set aside, and so refuses the one that stayed. */
+export function isOnLosingSide(survey: ConflictSurvey): boolean {
+  const { known, current } = survey;
+  if (!known || !current || buildsOn(current, known) || buildsOn(known, current)) return false;
+  return unresolvedCopies(survey).some(({ manifest }) => buildsOn(manifest, known));
+}
+
+export function recoveryCommand(site: Site, survey: ConflictSurvey): string {
+  const steps = isOnLosingSide(survey) ? ["forget", "repair"] : ["repair"];
+  return steps.map((step) => `git packhorse ${step} ${shellWord(remoteLabel(site))}`).join(" && ");
+}
+
+export async function reportConflicts(site: Site): Promise<ConflictReport> {
+  const survey = await surveyConflicts(site);
+  const parts = describeParts(survey);
+  const canRecover = unresolvedCopies(survey).length > 0 || parts.some(({ unresolved }) => unresolved);
+  return {
+    conflicts: [...survey.manifests.map((copy) => describeManifest(copy, survey.current)), ...parts],
+    recovery: canRecover ? recoveryCommand(site, survey) : null,
+  };
+}
+
+/** To follow the conflicts' own messages. */
+export function describeRecovery(recovery: string): string {
+  return `To bring that into the vault, wait until syncing has finished, then run: ${recovery}`;
+}
+
+export function describeManifest(copy: ManifestCopy, current: Manifest | null): Conflict {
+  const unresolved = isUnresolved(copy, current);
+  const finding = !isOpened(copy)
+    ? `seems to be a conflicted copy of the manifest, but does not open (${copy.failure}). It may hold pushes that the ` +
+      "vault lacks, so gc does nothing while it is there. Let syncing finish, or ask whoever pushed to run git packhorse " +
+      "verify. If it is of no use, move it out of the vault."
+    : unresolved
+      ? "is a conflicted copy of the manifest, with changes that the vault lacks. gc does nothing while it is there."
+      : "is a copy of the manifest that holds nothing new, and can be deleted.";
+  return { file: copy.file, unresolved, message: `"${printable(copy.file)}" ${finding}` };
+}
+
+function describeParts(survey: ConflictSurvey): Conflict[] {
+  const manifests = [survey.current ?? survey.known, ...unresolvedCopies(survey).map(({ manifest }) => manifest)];
+  const listed = new Set(partPathsOf(manifests.flatMap((manifest) => manifest?.files ?? [])));
+  const places = new Map<string, boolean>();
+  for (const { file, original } of survey.parts) {
+    const folder = posix.dirname(file);
+    const place = folder === "objects/bundle" ? file : `${folder}/`;
+    places.set(place, places.get(place) || (listed.has(original) && !survey.inPlace.has(original)));
+  }
+  return Array.from(places, ([file, unresolved]) => {
+    const finding = unresolved
+      ? "is a conflicted copy, and holds history that is missing from its place."
+      : "is a copy of stored history. Once git packhorse verify finds the vault whole, it can be deleted.";
+    return { file, unresolved, message: `"${printable(file)}" ${finding}` };
+  });
+}

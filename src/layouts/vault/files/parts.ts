@@ -1,0 +1,150 @@
+// Immutable files as parts: bounded memory, parallel transfer, and bytes that are checked before they are decrypted.
+import { createSessionKey, decryptWithKey, encryptInParts } from "../../../crypto/messages.js";
+import { anySignal, inBackground, mapAhead, toArray } from "../../../support/async.js";
+import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../../support/bytes.js";
+import { meterBytes } from "../../../support/progress.js";
+import { remoteLabel, type Site } from "../../shared/context.js";
+import { IntegrityError } from "../manifest/errors.js";
+import { type StoredFile, sizeOf } from "../manifest/manifest.js";
+
+export const PART_BYTES: number = 8 * MIB;
+const PARTS_IN_FLIGHT = 4;
+const SMALL_PARTS_IN_FLIGHT = 16;
+
+/** Relative to `objects/`. */
+export function partPath(file: Pick<StoredFile, "kind" | "sequence" | "id">, index: number): string {
+  return `${file.kind}/${file.sequence}-${file.id}-${index}`;
+}
+
+/** The sequence in the name of a bundle's part, given relative to `objects/`; null for any other file. */
+export function sequenceOfPart(path: string): number | null {
+  const sequence = /^bundle\/(\d+)-[0-9a-f]{32}-\d+$/.exec(path)?.[1];
+  return sequence === undefined ? null : Number(sequence);
+}
+
+export interface UploadTarget {
+  readonly kind: string;
+  /** Of the manifest that the writer has read. */
+  readonly sequence: number;
+  readonly encrypted: boolean;
+  /** Parts are made at once, but none is sent before this resolves. */
+  readonly permitted?: Promise<unknown>;
+}
+
+export interface Upload<T extends StoredFile> {
+  /** Known as soon as the last part is made, so that a manifest can be signed while the parts travel. */
+  readonly file: Promise<T>;
+  /** No manifest that lists the file may be stored before this resolves. */
+  readonly sent: Promise<void>;
+}
+
+export function uploadFile(site: Site, content: ByteSource, target: UploadTarget): Upload<StoredFile> {
+  const { kind, sequence, encrypted, permitted } = target;
+  const key = encrypted ? createSessionKey() : undefined;
+  const parts: { size: number; sha256: string }[] = [];
+  const file = { id: randomId(), kind, sequence, ...(key && { key }), parts };
+  let onLastPart = (): void => {};
+  const made = new Promise<void>((resolve) => {
+    onLastPart = resolve;
+  });
+  async function* makeParts(): AsyncGenerator<{ path: string; stored: Buffer }> {
+    for await (const stored of key ? encryptInParts(key, content, PART_BYTES) : cutInto(content, PART_BYTES)) {
+      parts.push({ size: stored.length, sha256: sha256(stored) });
+      yield { path: partPath(file, parts.length - 1), stored };
+    }
+    onLastPart();
+  }
+  const meter = meterBytes(site.monitor, "Sending bundle");
+  const writes = mapAhead(
+    makeParts(),
+    { width: PARTS_IN_FLIGHT, signal: site.signal },
+    async ({ path, stored }, signal) => {
+      await permitted;
+      await site.database.writeFile(path, stored, { signal });
+      meter.add(stored.length);
+    },
+  );
+  const sent = inBackground(toArray(writes).then(meter.finish));
+  return { file: inBackground(Promise.race([made, sent]).then(() => file)), sent };
+}
+
+/** Downloads one part and checks its hash; its plaintext then comes as it is read. Throws `PART_MISSING` or `PART_DAMAGED`. */
+export async function readPart(site: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<ByteSource> {
+  const path = partPath(file, index);
+  const failure = (code: "PART_MISSING" | "PART_DAMAGED", finding: string): IntegrityError =>
+    new IntegrityError(
+      code,
+      `The file objects/${path} at ${site.uri} ${finding}. Restore it from a backup, or in a clone that has the ` +
+        `history run: git packhorse repair ${remoteLabel(site)}`,
+    );
+  const damaged = (): IntegrityError =>
+    failure("PART_DAMAGED", "is not what the manifest lists: it was changed, cut or swapped");
+  const stream = await site.database.open(path, { signal });
+  if (!stream) throw failure("PART_MISSING", "is missing");
+  const stored = await collect(stream, { maxBytes: file.parts[index]?.size ?? 0, tooLarge: damaged });
+  if (sha256(stored) !== file.parts[index]?.sha256) throw damaged();
+  async function* decrypted(key: string): AsyncGenerator<Buffer> {
+    try {
+      yield* decryptWithKey(key, stored);
+    } catch {
+      throw failure("PART_DAMAGED", "does not open with its key");
+    }
+  }
+  return file.key === undefined ? stored : decrypted(file.key);
+}
+
+export interface DownloadOptions {
+  /** For progress. */
+  readonly task?: string;
+  /** In place of {@link readPart}. A part that it answers null for ends its file's content. */
+  readonly read?: (...part: Parameters<typeof readPart>) => Promise<ByteSource | null>;
+}
+
+/** Hands each file's content to `consume`, in order, while later parts are already on their way. */
+export async function downloadFiles<T extends StoredFile>(
+  site: Site,
+  files: readonly T[],
+  consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void>,
+  { task = "Receiving bundles", read = readPart }: DownloadOptions = {},
+): Promise<void> {
+  const meter = meterBytes(site.monitor, task, sizeOf(files));
+  const wanted = files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));
+  const weigh = ({ size }: { size: number }): number =>
+    Math.max(size / PART_BYTES, PARTS_IN_FLIGHT / SMALL_PARTS_IN_FLIGHT);
+  const stop = new AbortController();
+  const ahead = { width: PARTS_IN_FLIGHT, weigh, signal: anySignal(site.signal, stop.signal) };
+  let received = 0;
+  // git cannot start without the first part, so a large one has the network to itself.
+  let first: Promise<unknown> | null | undefined;
+  const parts = mapAhead(wanted, ahead, async ({ file, index, size }, signal) => {
+    if (first) await first;
+    const reading = read(site, file, index, signal);
+    if (first === undefined) first = size >= PART_BYTES ? reading : null;
+    const part = await reading;
+    meter.add(size);
+    if (++received === wanted.length) meter.finish();
+    return part;
+  });
+  try {
+    for (const file of files) {
+      let left = file.parts.length;
+      const next = async (): Promise<ByteSource | null> => {
+        left--;
+        return (await parts.next()).value;
+      };
+      async function* content(): AsyncGenerator<Uint8Array> {
+        while (left > 0) {
+          const part = await next();
+          if (!part) return;
+          yield* chunksOf(part);
+        }
+      }
+      await consume(content(), file);
+      // Keeps the next file in step, should the consumer have stopped early.
+      while (left > 0) await next();
+    }
+  } finally {
+    stop.abort();
+    await parts.return(undefined);
+  }
+}

@@ -1,0 +1,92 @@
+// The manifest between its stored bytes and its content: signed, then encrypted to the members.
+
+import { decryptStored } from "../../../crypto/decrypt-stored.js";
+import { KeyError, lacksKey } from "../../../crypto/keyring.js";
+import { encryptTo, isPublicKeyMessage } from "../../../crypto/messages.js";
+import { preloadOpenPgp } from "../../../crypto/openpgp.js";
+import { verifySignature } from "../../../crypto/signatures.js";
+import { collect } from "../../../support/bytes.js";
+import { hasCode, messageOf } from "../../../support/errors.js";
+import type { Site } from "../../shared/context.js";
+import { membersOf, verifyRosters } from "../members/roster.js";
+import { type Signer, unverifiedSignature } from "../members/signer.js";
+import { requireTrusted } from "../members/trust.js";
+import { decodeManifest, encodeManifest, MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "./codec.js";
+import { discontinuity, requireSuccessor } from "./continuity.js";
+import { damagedManifest, IntegrityError, RESTORE_MANIFEST } from "./errors.js";
+import { isEncrypted, type Manifest } from "./manifest.js";
+
+/** @param signer null for a plaintext vault */
+export async function sealManifest(
+  site: Site,
+  manifest: Manifest,
+  signer: Signer | null,
+): Promise<{ signed: Buffer; stored: Buffer }> {
+  const signed = encodeManifest(manifest);
+  if (!isEncrypted(manifest)) return { signed, stored: signed };
+  const [signature = "", members] = await Promise.all([signer?.sign(signed), membersOf(manifest)]);
+  // A manifest that nobody can verify would lock the whole team out.
+  if ((await verifySignature(signed, signature, members)).kind !== "good") throw unverifiedSignature(site, signer);
+  return {
+    signed,
+    stored: await collect(encryptTo(members, Buffer.concat([signed, Buffer.from(signature)]), { compress: true })),
+  };
+}
+
+/**
+ * Opens a stored manifest and makes every check on it.
+ * @param known the last manifest that this clone accepted; null at first contact
+ */
+export async function openManifest(site: Site, stored: Buffer, known: Manifest | null): Promise<ManifestText> {
+  if (stored.length === 0) throw damagedManifest("it is empty");
+  const plain = startsLikeManifest(stored);
+  if (plain && known && isEncrypted(known))
+    throw discontinuity(site, "TURNED_PLAINTEXT", "was encrypted, and no longer is");
+  const text = decodeManifest(plain ? stored : await decrypt(site, stored));
+  const { manifest, signed, signature } = text;
+  if (plain === isEncrypted(manifest))
+    throw damagedManifest(plain ? "it has members but is not encrypted" : "it has no members");
+  if (known) requireSuccessor(site, known, manifest);
+  if (plain) return text;
+
+  const signers = await verifyRosters(manifest, known?.rosters.length ?? 0);
+  const verdict = await verifySignature(signed, signature, await membersOf(manifest));
+  if (verdict.kind === "unknown signer") {
+    const message = `The manifest at ${site.uri} is signed by ${verdict.keyId}, which is not a member. ${RESTORE_MANIFEST}`;
+    throw new IntegrityError("SIGNER_NOT_MEMBER", message);
+  }
+  if (verdict.kind === "bad") {
+    throw new IntegrityError(
+      "BAD_SIGNATURE",
+      `The manifest at ${site.uri} does not match its signature. ${RESTORE_MANIFEST}`,
+    );
+  }
+  if (!known) await requireTrusted(site, manifest, signers);
+  return text;
+}
+
+async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
+  if (!isPublicKeyMessage(stored)) throw damagedManifest("it is no message to OpenPGP keys");
+  const { signal, monitor } = site;
+  const keyring = await site.getKeyring();
+  async function* content(): AsyncGenerator<Buffer> {
+    let first = true;
+    for await (const chunk of decryptStored(keyring, stored, { signal, monitor, bounded: true })) {
+      if (first && !startsLikeManifest(chunk)) throw damagedManifest("its label is missing");
+      first = false;
+      yield chunk;
+    }
+  }
+  preloadOpenPgp();
+  try {
+    return await collect(content(), MANIFEST_LIMIT);
+  } catch (cause) {
+    if (hasCode(cause, "MESSAGE_DAMAGED")) throw damagedManifest("it was changed or cut", cause);
+    if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;
+    const advice = lacksKey(cause)
+      ? "\nYou need a member's secret key: import yours, or ask a member to run: git packhorse members add REMOTE YOUR_KEY"
+      : "";
+    const message = `The vault at ${site.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
+    throw new KeyError("CANNOT_DECRYPT", message, { cause });
+  }
+}

@@ -1,0 +1,218 @@
+// Which of the user's keys acts for them, and who a new vault's members are.
+
+import { KeyError, type KeyInfo, lacksKey, messagesInOutput } from "../../../crypto/keyring.js";
+import { type KeyProblem, type Usage, unusableKey } from "../../../crypto/keys/problems.js";
+import type { PublicKey } from "../../../crypto/keys/public-key.js";
+import { findRecipient, loadPublicKey, requireUsable } from "../../../crypto/keys/recipients.js";
+import { createTrialMessage, TRIAL_TEXT } from "../../../crypto/messages.js";
+import { armorSignature } from "../../../crypto/signatures.js";
+import { allFinished } from "../../../support/async.js";
+import { collect } from "../../../support/bytes.js";
+import { hasCode, messageOf } from "../../../support/errors.js";
+import { whilePrompting } from "../../../support/progress.js";
+import { settingName } from "../../../transport/remote/settings.js";
+import { remoteLabel, type Site, warn } from "../../shared/context.js";
+import type { Manifest } from "../manifest/manifest.js";
+import { appendRoster, memberFingerprints } from "./roster.js";
+
+export interface Signer {
+  readonly fingerprint: string;
+  /** The user's other keys that were found in the same way, and would have done as well. */
+  readonly rivals?: readonly string[];
+  /** An armored detached signature. */
+  sign(data: Uint8Array): Promise<string>;
+}
+
+function signingKeyOf({ config }: Site): string | undefined {
+  return (config.get("gpg.format") ?? "openpgp") === "openpgp"
+    ? config.get("user.signingKey")?.trim() || undefined
+    : undefined;
+}
+
+function emailOf({ config, env }: Site): string | undefined {
+  return (config.get("user.email") ?? env.GIT_COMMITTER_EMAIL ?? env.EMAIL)?.trim() || undefined;
+}
+
+/** The first of the user's keys that `queries` find and that fits; undefined as a query finds them all. */
+async function pickSigner(
+  site: Site,
+  queries: readonly (string | undefined)[],
+  fits: (key: KeyInfo) => boolean,
+): Promise<Signer | null> {
+  const keyring = await site.getKeyring();
+  for (const query of queries) {
+    const [key, ...rivals] = (await keyring.findSecretKeys(query, site)).filter(
+      (found) => found.canSign && fits(found),
+    );
+    if (!key) continue;
+    // gpg's closing ! asks for one particular subkey.
+    const selector = query?.endsWith("!") ? query : (key.signWith ?? key.fingerprint);
+    return {
+      fingerprint: key.fingerprint,
+      rivals: rivals.map((rival) => rival.fingerprint),
+      sign: async (data: Uint8Array): Promise<string> =>
+        armorSignature(await whilePrompting(site.monitor, () => keyring.sign(data, selector, site))),
+    };
+  }
+  return null;
+}
+
+function usesKeyFile({ options, settings, env }: Site): boolean {
+  return !options.keyring && Boolean(settings.keyFile ?? env.PACKHORSE_KEY?.trim());
+}
+
+/** Why one of the user's own keys was passed over. */
+async function explainUnfit(site: Site, info: KeyInfo, usage: Usage): Promise<KeyProblem> {
+  const { fingerprint } = info;
+  if (info.isDisabled) {
+    return { reason: "it is disabled in gpg", remedy: `Enable it: gpg --batch --edit-key ${fingerprint} enable quit` };
+  }
+  const problem = await (await loadPublicKey(await site.getKeyring(), info, site)).explain(usage);
+  if (!problem) {
+    const remedy = "Import the secret key or subkey that signs, or use another key.";
+    return { reason: "the secret of its signing key is not here", remedy };
+  }
+  if (usesKeyFile(site)) {
+    const ifLeftOut = problem.isLacking ? "If the export left that subkey out, export it too. Otherwise: " : "";
+    return { ...problem, remedy: `${ifLeftOut}${problem.remedy}\nThen export the secret key again.` };
+  }
+  if (!info.isPrimaryOffline || problem.isFinal) return problem;
+  return {
+    ...problem,
+    remedy: `${problem.remedy}\nRun that where the primary key's secret is, and import the result here.`,
+  };
+}
+
+function preferredKeys(site: Site): string[] {
+  return [signingKeyOf(site), emailOf(site)].filter((query) => query !== undefined);
+}
+
+/** One of the user's keys that is among `members`, which are fingerprints. */
+export async function findMemberSigner(site: Site, members: readonly string[]): Promise<Signer> {
+  const isMember = (key: KeyInfo): boolean => members.includes(key.fingerprint);
+  const signer = await pickSigner(site, [...preferredKeys(site), undefined], isMember);
+  if (signer) return signer;
+  const unfit = (await (await site.getKeyring()).findSecretKeys(undefined, site)).find(isMember);
+  if (!unfit) {
+    const message = `None of your secret keys is a member of ${site.uri}. Ask a member to run: git packhorse members add REMOTE YOUR_KEY`;
+    throw new KeyError("CANNOT_SIGN", message);
+  }
+  const { reason, remedy, isFinal } = await explainUnfit(site, unfit, "sign");
+  const next = isFinal ? "\nThen ask a member to run: git packhorse members add REMOTE YOUR_KEY" : "";
+  throw new KeyError("CANNOT_SIGN", `Your key ${unfit.fingerprint} cannot sign: ${reason}. ${remedy}${next}`);
+}
+
+/** For a signature that the user has just made, and that the other members would refuse. */
+export function unverifiedSignature(site: Site, signer: Signer | null): KeyError {
+  return new KeyError(
+    "CANNOT_SIGN",
+    "Your signature does not verify against your key as the vault holds it. If you sign with a subkey that is new, " +
+      `refresh the key: git packhorse members add ${remoteLabel(site)} ${signer?.fingerprint}`,
+  );
+}
+
+/** The manifest with one more roster. Those before it have been checked, so a failure is the signer's and no damage. */
+export async function withRoster(
+  site: Site,
+  manifest: Manifest,
+  members: readonly PublicKey[],
+  signer: Signer,
+): Promise<Manifest> {
+  const present = memberFingerprints(manifest);
+  for (const key of members) {
+    if (present.includes(key.fingerprint) || !key.signsWithBrainpool()) continue;
+    warn(
+      site,
+      `${key} is a brainpool key, which the first release of git-packhorse cannot check. Upgrade every machine that uses the vault.`,
+    );
+  }
+  return appendRoster(manifest, members, signer.sign).catch((error: unknown) => {
+    throw hasCode(error, "ROSTER_INVALID") ? unverifiedSignature(site, signer) : error;
+  });
+}
+
+/** Gives a new vault its first roster: the pusher and `gpgRecipients`. */
+export async function withFirstRoster(site: Site, manifest: Manifest, founder?: Signer): Promise<Manifest> {
+  const keyring = await site.getKeyring();
+  const signer = founder ?? (await findFounder(site));
+  const own = await requireUsable(await loadPublicKey(keyring, signer, site));
+  const named = (site.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
+  const [others] = await allFinished([
+    allFinished(named.map((query) => findRecipient(keyring, query, site))),
+    requireDecryptable(site, own),
+  ]);
+  const members = [...new Map([own, ...others].map((key) => [key.fingerprint, key])).values()];
+  for (const member of members) site.monitor?.detail?.(`Member of the new vault: ${member}`);
+  for (const rival of signer.rivals?.filter((key) => !members.some((member) => member.fingerprint === key)) ?? []) {
+    warn(
+      site,
+      `Several of your keys fit. A new vault is founded with ${signer.fingerprint}, and ${rival} cannot read it. ` +
+        `To let it, run: git packhorse members add ${remoteLabel(site)} ${rival}`,
+    );
+  }
+  return withRoster(site, manifest, members, signer);
+}
+
+/** The key that a new vault would be founded with. */
+export async function findFounder(site: Site): Promise<Signer> {
+  const { settings, options } = site;
+  // Keys handed over for this very purpose need not match user.email; of gpg's keys, we never guess.
+  const handedOver = Boolean(options.keyring) || usesKeyFile(site);
+  const queries = [...preferredKeys(site), ...(settings.gpgRecipients ?? []), ...(handedOver ? [undefined] : [])];
+  const signer = await pickSigner(site, queries, (key) => key.canEncrypt);
+  if (signer) return signer;
+  const keyring = await site.getKeyring();
+  const found = await allFinished(queries.map((query) => keyring.findSecretKeys(query, site)));
+  // The newest is the likeliest to be worth mending.
+  const unfit = found.find((keys) => keys.length > 0)?.at(-1);
+  if (unfit) {
+    const problem = await explainUnfit(site, unfit, unfit.canEncrypt ? "sign" : "encrypt");
+    throw unusableKey(`Your key ${unfit.fingerprint}`, problem);
+  }
+  if (usesKeyFile(site)) {
+    const message = "The given keys hold no usable secret key. Export one with: gpg --armor --export-secret-keys KEY";
+    throw new KeyError("KEY_NOT_FOUND", message);
+  }
+  const email = emailOf(site);
+  throw new KeyError(
+    "KEY_NOT_FOUND",
+    email === undefined
+      ? "git config user.email is not set, so no OpenPGP key can be chosen. Set it to the address of your key."
+      : `There is no secret OpenPGP key for ${email} (user.email). Make one: gpg --quick-generate-key ${email} default default never\n` +
+          `Or name one of your keys in user.signingKey or ${settingName(site.remoteName, "gpgRecipients")}.`,
+  );
+}
+
+/** A backup that its owner cannot open is worse than none. */
+async function requireDecryptable(site: Site, own: PublicKey): Promise<void> {
+  const [keyring, message] = await Promise.all([site.getKeyring(), createTrialMessage(own)]);
+  const content = await whilePrompting(site.monitor, () => collect(keyring.decrypt(message, site))).catch((cause) => {
+    if (!hasCode(cause, "CANNOT_DECRYPT", "MESSAGE_DAMAGED")) throw cause;
+    const reason = hasCode(cause, "CANNOT_DECRYPT") ? messageOf(cause) : "It fails on a message that is sound.";
+    const advice = lacksKey(cause) ? " Import its secret encryption subkey, or use another key." : "";
+    const text = `Your key ${own} cannot decrypt here, so you could not read the vault back. ${reason}${advice}`;
+    throw new KeyError("CANNOT_DECRYPT", text, { cause });
+  });
+  if (!content.equals(TRIAL_TEXT)) throw messagesInOutput();
+}
+
+/** Tells a pusher about members who may be unable to read, and recipients who are no members. */
+export async function warnAboutMembers(site: Site, members: readonly PublicKey[]): Promise<void> {
+  const addCommand = `git packhorse members add ${remoteLabel(site)}`;
+  for (const query of site.settings.gpgRecipients ?? []) {
+    if (!members.some((member) => member.matches(query))) {
+      warn(
+        site,
+        `${query} is in gpgRecipients but is not a member, and cannot read this vault. Run: ${addCommand} ${query}`,
+      );
+    }
+  }
+  for (const member of members) {
+    const problem = await member.findProblem();
+    if (!problem) continue;
+    const advice = problem.isFinal
+      ? `Remove it: git packhorse members remove ${remoteLabel(site)} ${member.fingerprint}`
+      : `Its owner can mend that. ${problem.remedy}\nThen they refresh it: ${addCommand} ${member.fingerprint}`;
+    warn(site, `The member key ${member} is still encrypted to, though ${problem.reason}. ${advice}`);
+  }
+}

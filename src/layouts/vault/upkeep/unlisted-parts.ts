@@ -1,0 +1,77 @@
+// Parts that no manifest lists: uploads under way, those of crashed pushes, and what merges have replaced.
+import { mapAhead, toArray } from "../../../support/async.js";
+import { randomId } from "../../../support/bytes.js";
+import type { Site } from "../../shared/context.js";
+import { PROBE_PATH } from "../../shared/probe.js";
+import { partPath, sequenceOfPart } from "../files/parts.js";
+import type { Manifest, StoredFile } from "../manifest/manifest.js";
+
+export const DAY_MS: number = 24 * 60 * 60 * 1000;
+const DELETES_IN_FLIGHT = 16;
+
+export interface PartInStore {
+  /** Relative to `objects/`. */
+  readonly path: string;
+  readonly sequence: number;
+  readonly size: number;
+  /** Milliseconds since 1970, by the store's clock. */
+  readonly modified: number;
+}
+
+/** Every file that is named as a bundle's part, and no other. */
+export async function listParts({ database, signal }: Site): Promise<PartInStore[]> {
+  return (await toArray(database.list("bundle/", { signal }))).flatMap(({ path: name, size, modified }) => {
+    const path = `bundle/${name}`;
+    const sequence = sequenceOfPart(path);
+    return sequence === null ? [] : [{ path, sequence, size, modified: modified.getTime() }];
+  });
+}
+
+export function partPathsOf(files: readonly StoredFile[]): string[] {
+  return files.flatMap((file) => file.parts.map((_, index) => partPath(file, index)));
+}
+
+export function straysAmong(parts: readonly PartInStore[], listed: readonly StoredFile[]): PartInStore[] {
+  const paths = new Set(partPathsOf(listed));
+  return parts.filter((part) => !paths.has(part.path));
+}
+
+/**
+ * The floor for the manifest after `current`. It rises only as far as there are strays to delete, since each step may
+ * make a writer upload again, and never past a young one. Nothing tells a merge's leavings from an upload under way,
+ * so they too wait until they are no longer young.
+ */
+export function nextFloor(
+  current: Manifest,
+  strays: readonly PartInStore[],
+  isYoung: (part: PartInStore) => boolean,
+): number {
+  const limit = strays.filter(isYoung).reduce((low, part) => Math.min(low, part.sequence), current.sequence + 1);
+  return strays
+    .filter((part) => part.sequence < limit)
+    .reduce((floor, part) => Math.max(floor, part.sequence + 1), current.floor);
+}
+
+/** The time that the store puts on a file written now. Ages by our own clock would be off by the difference. */
+export async function readStoreClock({ database, signal }: Site): Promise<number | undefined> {
+  await database.writeFile(PROBE_PATH, Buffer.from(`${randomId()}\n`), { signal });
+  for await (const file of database.list("../", { signal })) {
+    if (`../${file.path}` === PROBE_PATH) return file.modified.getTime();
+  }
+  return undefined;
+}
+
+export async function deleteParts(site: Site, paths: readonly string[]): Promise<void> {
+  let completed = 0;
+  const deletions = mapAhead(paths, { width: DELETES_IN_FLIGHT, signal: site.signal }, (path, signal) =>
+    site.database.deleteFile(path, { signal }),
+  );
+  for await (const _ of deletions) {
+    const done = ++completed === paths.length;
+    site.monitor?.progress?.({ task: "Deleting parts", unit: "objects", completed, total: paths.length, done });
+  }
+}
+
+export function bytesOf(parts: readonly PartInStore[]): number {
+  return parts.reduce((sum, part) => sum + part.size, 0);
+}

@@ -1,0 +1,58 @@
+import type { Keyring } from "../../crypto/keyring.js";
+import { selectKeyring } from "../../crypto/select-keyring.js";
+import type { GitConfig } from "../../git/config.js";
+import type { Repository } from "../../git/repository.js";
+import { readUserConfig } from "../../git/run.js";
+import { once } from "../../support/async.js";
+import type { Environment } from "../../support/process.js";
+import { environmentOf } from "../open.js";
+import type { TransportOptions } from "../options.js";
+import { cloneRecord, type RemoteMemory, recordKey, transientMemory } from "./records.js";
+import { resolveSettings, type Settings } from "./settings.js";
+import type { URIish } from "./uri.js";
+
+/** All that is known on this side about one remote. */
+export interface RemoteContext {
+  readonly uri: URIish;
+  readonly local: Repository | null;
+  /** Absent when the remote was given by URL. */
+  readonly remoteName: string | undefined;
+  /** The options as the caller gave them. */
+  readonly options: TransportOptions;
+  /** git config and the options, merged and checked. */
+  readonly settings: Settings;
+  readonly config: GitConfig;
+  readonly env: Environment;
+  readonly memory: RemoteMemory;
+  /** The caller's keyring, else `keyFile`, else `PACKHORSE_KEY`, else gpg. Loaded on first use. */
+  getKeyring(): Promise<Keyring>;
+}
+
+export async function createRemoteContext(
+  uri: URIish,
+  local: Repository | null,
+  remoteName: string | undefined,
+  options: TransportOptions,
+): Promise<RemoteContext> {
+  const env = environmentOf(local, options);
+  const config = await (local ? local.getConfig() : readUserConfig(env));
+  const settings = resolveSettings(config, remoteName, options);
+  return {
+    uri,
+    local,
+    remoteName,
+    options,
+    settings,
+    config,
+    env,
+    memory: local ? cloneRecord(local, recordKey({ uri, endpoint: settings.endpoint })) : transientMemory(),
+    getKeyring: once(
+      async () =>
+        options.keyring ?? selectKeyring({ keyFile: settings.keyFile, env, gpgProgram: gpgProgramOf(config) }),
+    ),
+  };
+}
+
+function gpgProgramOf(config: GitConfig): string | undefined {
+  return config.get("gpg.openpgp.program") ?? config.get("gpg.program");
+}

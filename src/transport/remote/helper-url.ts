@@ -1,0 +1,33 @@
+import { homedir } from "node:os";
+import { resolve } from "node:path";
+import { UsageError } from "../../support/errors.js";
+import { expandHome } from "../../support/paths.js";
+import { URIish } from "./uri.js";
+
+export const HELPER_PREFIX = "packhorse::";
+
+/** What git or the SDK would carry as it is. */
+const PLAIN_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file|bundle)$/i;
+
+/**
+ * The URL that `packhorse::ADDRESS` stands for; the prefix may be left out, as git does when it starts the helper.
+ * Whoever types this form expects encryption, so a URL of git's own transports is refused.
+ * @param baseFolder where a relative path starts
+ */
+export function unwrapHelperUrl(text: string, baseFolder: string, home: string = homedir()): URIish {
+  const address = text.startsWith(HELPER_PREFIX) ? text.slice(HELPER_PREFIX.length) : text;
+  if (address === "") {
+    const message = `${HELPER_PREFIX} names no place. Write ${HELPER_PREFIX}dir:///PATH, or s3://BUCKET/PREFIX`;
+    throw new UsageError("INVALID_URI", message);
+  }
+  const uri = URIish.parse(address);
+  if (uri.scheme === null && uri.host === null) {
+    return uri.with({ scheme: "dir", path: resolve(baseFolder, expandHome(uri.path, home)) });
+  }
+  if (uri.scheme !== null && !PLAIN_SCHEME.test(uri.scheme)) return uri;
+  throw new UsageError(
+    "INVALID_URI",
+    `${HELPER_PREFIX}${uri} would not be encrypted: git's own transports carry plaintext. ` +
+      `Use s3://, a folder or a plug-in's URL, or drop ${HELPER_PREFIX} for an ordinary remote.`,
+  );
+}

@@ -1,0 +1,127 @@
+import * as z from "zod/mini";
+import { type GitConfig, parseBoolean } from "../../git/config.js";
+import { UsageError } from "../../support/errors.js";
+
+/** The settings of one remote. In git config each is `remote.NAME.KEY`, or else `packhorse.KEY`. */
+export interface Settings {
+  /** Fingerprints or addresses of a new vault's members, beside the pusher. Default: `user.email`. */
+  readonly gpgRecipients?: readonly string[];
+  /** `false` allows plaintext. */
+  readonly gpg?: boolean;
+  /** A file with an OpenPGP secret key, to use in place of gpg. */
+  readonly keyFile?: string;
+  /** Fingerprints, or a roster's hash, to accept at first contact. */
+  readonly trust?: readonly string[];
+  /** The layout of a new remote. Default: `vault`. */
+  readonly layout?: "vault" | "bundles" | "walk";
+  /** The URL of an S3-compatible store. */
+  readonly endpoint?: string;
+  readonly region?: string;
+  /** An AWS profile. */
+  readonly profile?: string;
+  /** Puts the bucket in the path, not the host name. Default: true with a custom endpoint. */
+  readonly pathStyle?: boolean;
+  /** An HTTP proxy for S3, in place of the environment's. Empty for none. */
+  readonly proxy?: string;
+  readonly storageClass?: string;
+  /** Server-side encryption, on top of ours. */
+  readonly sse?: "AES256" | "aws:kms" | "aws:kms:dsse";
+  readonly kmsKeyId?: string;
+  /** Accepts a store without conditional writes, on the promise that pushes never overlap. */
+  readonly singleWriter?: boolean;
+  /** Seconds of silence after which a remote counts as stalled; 0 waits for ever. */
+  readonly timeout?: number;
+}
+
+interface Rule<T> {
+  readonly schema: z.ZodMiniType<T>;
+  readonly expected: string;
+  /** Turns git config's values into what the schema checks. */
+  readonly read: (values: readonly string[]) => unknown;
+}
+
+const last = (values: readonly string[]): string => (values.at(-1) ?? "").trim();
+const words = (values: readonly string[]): string[] => values.flatMap((value) => value.match(/[^\s,]+/g) ?? []);
+/** Also takes fingerprints as gpg prints them, in groups of four digits. */
+const keyNames = (values: readonly string[]): string[] =>
+  words(
+    values.map((value) => value.replace(/\b(?:[0-9a-f]{4} +){9}[0-9a-f]{4}\b/gi, (run) => run.replaceAll(" ", ""))),
+  );
+
+const FLAG: Rule<boolean> = { schema: z.boolean(), expected: "true or false", read: (all) => parseBoolean(last(all)) };
+const TEXT: Rule<string> = {
+  schema: z.string().check(z.regex(/^\P{Cc}+$/u)),
+  expected: "one line of text",
+  read: last,
+};
+
+function oneOf<const T extends string>(...choices: [T, ...T[]]): Rule<T> {
+  return { schema: z.enum(choices), expected: `one of ${choices.join(", ")}`, read: last };
+}
+
+const RULES: { readonly [Key in keyof Settings]-?: Rule<NonNullable<Settings[Key]>> } = {
+  gpgRecipients: { schema: z.array(TEXT.schema), expected: "a list of fingerprints or addresses", read: keyNames },
+  gpg: FLAG,
+  keyFile: TEXT,
+  trust: {
+    schema: z.array(z.string().check(z.regex(/^(?:0x)?(?:[0-9a-f]{40}|[0-9a-f]{64})$/i))),
+    expected: "a list of full fingerprints (40 hex digits) or roster hashes (64)",
+    read: keyNames,
+  },
+  layout: oneOf("vault", "bundles", "walk"),
+  endpoint: {
+    schema: z.url({ protocol: /^https?$/ }),
+    expected: "a URL that starts with https:// or http://",
+    read: last,
+  },
+  region: { schema: z.string().check(z.regex(/^[\w-]+$/)), expected: "a region, such as us-east-1", read: last },
+  profile: TEXT,
+  pathStyle: FLAG,
+  // git's own key, which may hold what only git can use. S3 checks it.
+  proxy: { schema: z.string(), expected: "a proxy's URL, or empty", read: last },
+  storageClass: {
+    // Archived objects cannot be read back until they are restored, so a push would look safe and not clone.
+    schema: z.string().check(z.regex(/^(?!GLACIER$|DEEP_ARCHIVE$)[A-Z_]+$/)),
+    expected: "a storage class that can be read at once, such as STANDARD_IA",
+    read: (all) => last(all).toUpperCase(),
+  },
+  sse: oneOf("AES256", "aws:kms", "aws:kms:dsse"),
+  kmsKeyId: TEXT,
+  singleWriter: FLAG,
+  timeout: {
+    schema: z.number().check(z.gte(0), z.lte(86400)),
+    expected: "a number of seconds",
+    read: (all) => Number(last(all)),
+  },
+};
+
+/** Merges and checks the three sources. A bad value is never echoed: it may be a secret in the wrong place. */
+export function resolveSettings(config: GitConfig, remoteName: string | undefined, options: Settings): Settings {
+  const settings: Record<string, unknown> = {};
+  for (const [key, rule] of Object.entries(RULES) as [keyof Settings, Rule<unknown>][]) {
+    const names = [...(remoteName === undefined ? [] : [`remote.${remoteName}.${key}`]), `packhorse.${key}`];
+    const name = names.find((candidate) => config.getAll(candidate).length > 0);
+    const given = options[key] !== undefined;
+    if (!given && name === undefined) continue;
+    const parsed = rule.schema.safeParse(given ? options[key] : rule.read(config.getAll(name ?? "")));
+    if (!parsed.success) {
+      throw new UsageError(
+        "INVALID_SETTING",
+        `${given ? `The option ${key}` : `git config ${name}`} must be ${rule.expected}.`,
+      );
+    }
+    settings[key] = parsed.data;
+  }
+  return settings;
+}
+
+/** The command that lowers a guard for this remote alone. For a bare URL, a stored setting would lower it for all. */
+export function waiverCommand(remoteName: string | undefined, key: keyof Settings, value: boolean): string {
+  const name = settingName(remoteName, key);
+  return remoteName === undefined ? `git -c ${name}=${value} …` : `git config ${name} ${value}`;
+}
+
+/** The git config key that sets `key` for this remote, for messages. */
+export function settingName(remoteName: string | undefined, key: keyof Settings): string {
+  return remoteName === undefined ? `packhorse.${key}` : `remote.${remoteName}.${key}`;
+}

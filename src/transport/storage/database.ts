@@ -1,0 +1,137 @@
+import { posix } from "node:path";
+import type { Readable } from "node:stream";
+import type { Ref } from "../../git/refs/refs.js";
+import type { ByteSource } from "../../support/bytes.js";
+import { UsageError } from "../../support/errors.js";
+import { printable } from "../../support/text.js";
+import type { URIish } from "../remote/uri.js";
+import { absoluteKeyIn, readAlternates } from "./alternates.js";
+import { listPackNames } from "./files.js";
+import { readStoredRefs } from "./refs.js";
+
+/** One file of a listing. */
+export interface FileInfo {
+  /** Relative to the folder that was listed, with `/` between names. */
+  readonly path: string;
+  readonly size: number;
+  readonly modified: Date;
+}
+
+/** A file's content, and a token for exactly that content. */
+export interface VersionedFile {
+  readonly content: ByteSource;
+  /** Opaque. It must differ whenever the content does. */
+  readonly version: string;
+}
+
+/** What every storage call takes. */
+export interface StorageOptions {
+  readonly signal?: AbortSignal;
+}
+
+/**
+ * A remote as a plain store of files. Paths are relative to the repository's `objects/` folder; `../` reaches its root
+ * and never beyond. Pass each through {@link resolveKey}. Only "not found" may be answered with null: being denied or
+ * cut off must throw.
+ */
+export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
+  readonly #uri: URIish;
+  readonly #prefix: string;
+
+  /** @param prefix what {@link resolveKey} puts before every key; slashes at its ends do not matter */
+  constructor(uri: URIish, prefix = "") {
+    const names = prefix.split("/").filter((name) => name !== "");
+    if (names.some((name) => name === "." || name === "..")) {
+      throw new UsageError("INVALID_URI", `${uri} has . or .. in its path. Write the path without them.`);
+    }
+    this.#uri = uri;
+    this.#prefix = names.map((name) => `${name}/`).join("");
+  }
+
+  /** Reads a file; null if there is none. */
+  abstract open(path: string, options?: StorageOptions): Promise<Readable | null>;
+
+  /** Creates or replaces a file. Readers must see the old content or all of the new, and it must be durable on return. */
+  abstract writeFile(path: string, content: ByteSource, options?: StorageOptions): Promise<void>;
+
+  /** Deletes a file; a missing one is no error. */
+  abstract deleteFile(path: string, options?: StorageOptions): Promise<void>;
+
+  /** Every file below a folder, at any depth and in any order. A missing folder has none. */
+  abstract list(folder: string, options?: StorageOptions): AsyncIterable<FileInfo>;
+
+  /** With {@link compareAndSwap}, makes the store safe for several writers. Null if there is no such file. */
+  readVersioned?(path: string, options?: StorageOptions): Promise<VersionedFile | null>;
+
+  /**
+   * Writes a file only if its version is still `expected`, or with null only if it is absent, as one atomic step.
+   * True means written. After false or an error, callers read the file again to learn whether the write landed.
+   */
+  compareAndSwap?(
+    path: string,
+    expected: string | null,
+    content: Uint8Array,
+    options?: StorageOptions,
+  ): Promise<boolean>;
+
+  /** The packs in `objects/pack` that have an index, newest first, each as `pack-NAME.pack`. */
+  getPackNames(options?: StorageOptions): Promise<string[]> {
+    return listPackNames(this, options);
+  }
+
+  /** The object folders that `objects/info/alternates` names, less those that {@link openAlternate} refuses. */
+  getAlternates(options?: StorageOptions): Promise<WalkRemoteObjectDatabase[]> {
+    return readAlternates(this, options);
+  }
+
+  /**
+   * A read-only view of another object folder, given relative to this one. If the URL names a host, the folder may lie
+   * anywhere under the same root of keys, that is in the same bucket; otherwise only inside this repository. Anything
+   * else, absolute paths and URLs included, throws `INVALID_ARGUMENT`.
+   */
+  async openAlternate(location: string): Promise<WalkRemoteObjectDatabase> {
+    // The view extends this class, so it can only be loaded afterwards.
+    const { AlternateDatabase } = await import("./alternate-database.js");
+    return AlternateDatabase.at(this, location);
+  }
+
+  /** The loose, packed and symbolic refs of a repository that lies here as git lays one out, by name and with HEAD. */
+  async readAdvertisedRefs(options?: StorageOptions): Promise<Map<string, Ref>> {
+    return readStoredRefs(this, options);
+  }
+
+  getURI(): URIish {
+    return this.#uri;
+  }
+
+  /** The server behind the URL, where the URL alone does not settle it. A store is probed once for each. */
+  async getServerName(): Promise<string> {
+    return "";
+  }
+
+  /** The store's key for a path: `../HEAD` gives `PREFIX/HEAD`. A folder's key, asked for with a closing `/`, keeps it. */
+  resolveKey(path: string): string {
+    const absolute = absoluteKeyIn(path);
+    if (absolute !== null) return absolute;
+    const key = posix.normalize(`objects/${path}`);
+    if (path.startsWith("/") || /[\0\\]/.test(path) || key === ".." || key.startsWith("../")) {
+      throw new UsageError("INVALID_ARGUMENT", `The path ${printable(path)} leaves the repository at ${this.#uri}.`);
+    }
+    return this.#prefix + (key === "." || key === "./" ? "" : key);
+  }
+
+  /** Releases connections. Safe to call twice. */
+  async close(): Promise<void> {}
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** A database that is safe for several writers, if it keeps its word. */
+export type ConditionalDatabase = WalkRemoteObjectDatabase &
+  Required<Pick<WalkRemoteObjectDatabase, "readVersioned" | "compareAndSwap">>;
+
+export function isConditional(database: WalkRemoteObjectDatabase): database is ConditionalDatabase {
+  return database.readVersioned !== undefined && database.compareAndSwap !== undefined;
+}

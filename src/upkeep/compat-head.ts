@@ -1,0 +1,40 @@
+// The default branch of another tool's layout. Those tools fix it at the first push, and not always on the right one.
+import { isBranchName } from "../git/names.js";
+import { parseBareHead } from "../layouts/compat/bundles/layout.js";
+import { updateFile } from "../layouts/compat/update-file.js";
+import { surveyPlace } from "../layouts/detect/identify.js";
+import type { Site } from "../layouts/shared/context.js";
+import { VaultLayout } from "../layouts/vault/layout.js";
+import { printable } from "../support/text.js";
+import { NotSupportedError, TransportError } from "../transport/errors.js";
+import type { Transport } from "../transport/transport.js";
+
+/**
+ * Reads HEAD, and with `branch` points it there. Null if the place holds a vault, or no repository.
+ * @param transport the site's, which knows how its protocol opens a layout
+ */
+export async function foreignHead(
+  transport: Transport,
+  site: Site,
+  branch: string | undefined,
+): Promise<{ head: string | null; changed: boolean } | null> {
+  if ((await VaultLayout.read(site)).exists) return null;
+  const { layout, head: stored } = await surveyPlace(site);
+  if (layout === null) return null;
+  await using connection = await transport.openFetch();
+  if (branch === undefined) return { head: connection.getRef("HEAD")?.target ?? null, changed: false };
+
+  if (layout === "bundles" && parseBareHead(stored) === null) {
+    throw new NotSupportedError(
+      "NOT_SUPPORTED",
+      `The Rust git-remote-s3's layout at ${site.uri} has no place for a default branch. A vault has: git packhorse migrate`,
+    );
+  }
+  const head = isBranchName(branch) ? branch : `refs/heads/${branch}`;
+  if (!connection.getRef(head)) {
+    throw new TransportError("REMOTE_REF_NOT_FOUND", `${site.uri} has no branch ${printable(branch)}. Push it first.`);
+  }
+  const text = layout === "bundles" ? head : `ref: ${head}\n`;
+  await updateFile(site, "../HEAD", () => text);
+  return { head, changed: text !== stored };
+}
