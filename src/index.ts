@@ -7,12 +7,12 @@ import { storageProtocols } from "./protocols/storage-protocols.js";
 import { defaultRegistry } from "./transport/registry.js";
 
 export { BundleFetchConnection } from "./bundle/connection.js";
-export { BundleError } from "./bundle/header.js";
 export type { PackConfig } from "./bundle/packs.js";
 export { TransportBundleStream } from "./bundle/transport.js";
-export { type BundleWriteOptions, BundleWriter } from "./bundle/writer.js";
+export type { BundleWriteOptions } from "./bundle/write-options.js";
+export { BundleWriter } from "./bundle/writer.js";
 export { GpgKeyring, type GpgKeyringOptions } from "./crypto/gpg/keyring.js";
-export { type DecryptOptions, KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "./crypto/keyring.js";
+export type { DecryptOptions, KeyInfo, Keyring, KeyringOptions } from "./crypto/keyring.js";
 export { OpenPgpKeyring, type OpenPgpKeyringOptions } from "./crypto/openpgp-keyring.js";
 export type { GitConfig } from "./git/config.js";
 export type { ObjectFormat } from "./git/names.js";
@@ -20,22 +20,37 @@ export type { PackLock } from "./git/objects/quarantine.js";
 export type { Ref } from "./git/refs/refs.js";
 export { type InitOptions, Repository, type RepositoryOptions } from "./git/repository.js";
 export type { GitOptions, GitResult } from "./git/run.js";
-export { ContinuityError, IntegrityError } from "./layouts/vault/manifest/errors.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";
 export { StorageProtocol } from "./protocols/storage.js";
 export { TestProtocol, type TestService, type TestServices } from "./protocols/test.js";
 export type { ByteSource } from "./support/bytes.js";
-export { GitError, InterruptedError, isPackhorseError, PackhorseError, UsageError } from "./support/errors.js";
+export {
+  BundleError,
+  ContinuityError,
+  GitError,
+  IntegrityError,
+  InterruptedError,
+  isPackhorseError,
+  KeyError,
+  NotSupportedError,
+  PackhorseError,
+  PluginError,
+  PolicyError,
+  StorageError,
+  StoredFileError,
+  TransportError,
+  UsageError,
+} from "./support/errors.js";
 export type { Environment } from "./support/process.js";
 export type { Progress, ProgressMonitor } from "./support/progress.js";
+export type { BaseTransport } from "./transport/base-transport.js";
 export { Connection } from "./transport/connection.js";
-export { NotSupportedError, PolicyError, StorageError, TransportError } from "./transport/errors.js";
 export { type DepthOptions, FetchConnection, type FetchObjectsOptions } from "./transport/fetch/connection.js";
 export type { FetchOptions, FetchResult } from "./transport/fetch/process.js";
 export type { OpenOptions, OperationOptions, TransferOptions, TransportOptions } from "./transport/options.js";
-export { type DiscoveryOptions, discoverProtocols, PluginError } from "./transport/plugins/discovery.js";
+export { type DiscoveryOptions, discoverProtocols } from "./transport/plugins/discovery.js";
 export { TransportProtocol, type URIishField } from "./transport/protocol.js";
 export { PushConnection, type PushObjectsOptions } from "./transport/push/connection.js";
 export type { PushOptions, PushResult } from "./transport/push/process.js";
@@ -49,13 +64,8 @@ export type { RemoteMemory } from "./transport/remote/records.js";
 export type { Settings } from "./transport/remote/settings.js";
 export { URIish, type URIParts } from "./transport/remote/uri.js";
 export type { OperationResult } from "./transport/result.js";
-export {
-  type FileInfo,
-  type StorageOptions,
-  type VersionedFile,
-  WalkRemoteObjectDatabase,
-} from "./transport/storage/database.js";
-export { StoredFileError } from "./transport/storage/files.js";
+export { type VersionedFile, WalkRemoteObjectDatabase } from "./transport/storage/database.js";
+export type { FileInfo, StorageOptions } from "./transport/storage/files.js";
 export { Transport } from "./transport/transport.js";
 
 const BUILT_IN = [

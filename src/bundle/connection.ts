@@ -3,15 +3,14 @@ import { fsckOptions } from "../git/objects/fsck-settings.js";
 import { withObjectFormat } from "../git/objects/objects.js";
 import { Quarantine } from "../git/objects/quarantine.js";
 import type { Repository } from "../git/repository.js";
+import { requireLocal } from "../git/repository.js";
 import type { ByteSource } from "../support/bytes.js";
-import { hasCode, messageOf } from "../support/errors.js";
+import { BundleError, hasCode, messageOf, NotSupportedError } from "../support/errors.js";
 import { meterBytes, type ProgressMonitor, relayGitProgress } from "../support/progress.js";
-import { NotSupportedError } from "../transport/errors.js";
 import { FetchConnection, type FetchObjectsOptions, isDeepening } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
 import { INHERIT, PERFORM } from "../transport/symbols.js";
-import { requireLocal } from "../transport/transport.js";
-import { BundleError, type BundleHeader, malformed, readHeader } from "./header.js";
+import { type BundleHeader, malformed, readHeader } from "./header.js";
 import { SourceReader } from "./source.js";
 
 /** Fetches from one bundle, plain or encrypted. Whatever is wanted, the whole pack is stored. */

@@ -4,21 +4,20 @@ import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { dearmor } from "../crypto/armor.js";
 import { decryptStored } from "../crypto/decrypt-stored.js";
-import { KeyError, type Keyring } from "../crypto/keyring.js";
+import type { Keyring } from "../crypto/keyring.js";
 import { findRecipient } from "../crypto/keys/recipients.js";
 import { encryptTo } from "../crypto/messages.js";
 import type { Repository } from "../git/repository.js";
 import { createTemporaryFolder } from "../git/temporary/folder.js";
 import { allFinished } from "../support/async.js";
 import type { ByteSource } from "../support/bytes.js";
-import { hasCode, isPackhorseError, messageOf, UsageError } from "../support/errors.js";
-import { environmentOf } from "../transport/open.js";
+import { hasCode, isPackhorseError, KeyError, messageOf, UsageError } from "../support/errors.js";
 import type { TransportOptions } from "../transport/options.js";
-import { createRemoteContext } from "../transport/remote/context.js";
+import { listOf } from "../transport/refs/refspec.js";
+import { createRemoteContext, environmentOf } from "../transport/remote/context.js";
 import { URIish } from "../transport/remote/uri.js";
-import { listOf } from "../transport/transport.js";
 import { SourceReader } from "./source.js";
-import type { BundleWriteOptions } from "./writer.js";
+import type { BundleWriteOptions } from "./write-options.js";
 
 export async function* encryptBundle(
   repository: Repository,

@@ -1,11 +1,8 @@
 import { isObjectId, isValidRefName, type ObjectFormat } from "../git/names.js";
 import { MIB } from "../support/bytes.js";
-import { PackhorseError } from "../support/errors.js";
+import { BundleError } from "../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../support/text.js";
 import type { SourceReader } from "./source.js";
-
-/** A bundle is malformed, or builds on commits that the repository lacks. */
-export class BundleError extends PackhorseError<"BAD_BUNDLE" | "MISSING_PREREQUISITES"> {}
 
 export interface BundleHeader {
   readonly objectFormat: ObjectFormat;

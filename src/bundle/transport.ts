@@ -1,7 +1,6 @@
 import type { Repository } from "../git/repository.js";
 import type { ByteSource } from "../support/bytes.js";
-import { UsageError } from "../support/errors.js";
-import { NotSupportedError } from "../transport/errors.js";
+import { NotSupportedError, UsageError } from "../support/errors.js";
 import type { TransportOptions } from "../transport/options.js";
 import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";

@@ -1,6 +1,5 @@
 import { resolve } from "node:path";
 import type { Writable } from "node:stream";
-import type { Keyring } from "../crypto/keyring.js";
 import { isFullRefName, isObjectId } from "../git/names.js";
 import { inspectObjects } from "../git/objects/objects.js";
 import { packObjects } from "../git/objects/packs.js";
@@ -11,18 +10,11 @@ import { unlessAborted } from "../support/interruption.js";
 import { relayGitProgress } from "../support/progress.js";
 import { printable } from "../support/text.js";
 import type { OperationOptions } from "../transport/options.js";
-import { listOf } from "../transport/transport.js";
+import { listOf } from "../transport/refs/refspec.js";
 import { formatHeader } from "./header.js";
 import { countObjects, joinPacks, PACK_HEADER_BYTES, type PackConfig, packFlagsOf } from "./packs.js";
 import { SourceReader } from "./source.js";
-
-/** Options of {@link BundleWriter.writeBundle}. */
-export interface BundleWriteOptions extends OperationOptions {
-  /** Encrypts to these fingerprints or addresses, as a message that `gpg -d` opens. It is not signed. */
-  readonly recipients?: readonly string[];
-  /** Where to find the recipients' keys, in place of gpg, `keyFile` and `PACKHORSE_KEY`. */
-  readonly keyring?: Keyring;
-}
+import type { BundleWriteOptions } from "./write-options.js";
 
 /** Writes one git bundle: version 2, or 3 for a SHA-256 repository. */
 export class BundleWriter {

@@ -1,4 +1,4 @@
-import { KeyError } from "./keyring.js";
+import { KeyError } from "../support/errors.js";
 
 const OPENING = "-----BEGIN PGP MESSAGE-----";
 const MAX_HEADER_LENGTH = 64 * 1024;

@@ -1,18 +1,5 @@
 import type { ByteSource } from "../support/bytes.js";
-import { hasCode, PackhorseError } from "../support/errors.js";
-
-/** A key is missing or unusable, or gpg failed. */
-export class KeyError extends PackhorseError<
-  | "GPG_MISSING"
-  | "GPG_FAILED"
-  | "KEY_NOT_FOUND"
-  | "KEY_UNUSABLE"
-  | "BAD_KEY_FILE"
-  | "BAD_PASSPHRASE"
-  | "CANNOT_SIGN"
-  | "CANNOT_DECRYPT"
-  | "MESSAGE_DAMAGED"
-> {}
+import { hasCode, KeyError } from "../support/errors.js";
 
 /** What a keyring knows of one key. */
 export interface KeyInfo {

@@ -1,9 +1,9 @@
 import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
-import { isPackhorseError, messageOf, throwIfAborted } from "../support/errors.js";
+import { isPackhorseError, KeyError, messageOf, throwIfAborted } from "../support/errors.js";
 import { StallGuard } from "./gpg/stall-guard.js";
 import { pacedCompression } from "./inflate.js";
-import { type DecryptOptions, damagedMessage, heldKeyFailed, KeyError, type KeyInfo, type Keyring } from "./keyring.js";
+import { type DecryptOptions, damagedMessage, heldKeyFailed, type KeyInfo, type Keyring } from "./keyring.js";
 import { readKeyFile } from "./keys/key-file.js";
 import type { UnreadableKey } from "./keys/packets.js";
 import { PublicKey } from "./keys/public-key.js";

@@ -1,8 +1,9 @@
 import { readFile } from "node:fs/promises";
+import { KeyError } from "../support/errors.js";
 import { expandHome } from "../support/paths.js";
 import type { Environment } from "../support/process.js";
 import { GpgKeyring } from "./gpg/keyring.js";
-import { KeyError, type Keyring } from "./keyring.js";
+import type { Keyring } from "./keyring.js";
 import { OpenPgpKeyring } from "./openpgp-keyring.js";
 
 export interface KeyringChoice {

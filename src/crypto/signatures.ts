@@ -1,6 +1,5 @@
 import type * as OpenPgp from "openpgp";
-import { messageOf } from "../support/errors.js";
-import { KeyError } from "./keyring.js";
+import { KeyError, messageOf } from "../support/errors.js";
 import type { PublicKey } from "./keys/public-key.js";
 import { loadOpenPgp } from "./openpgp.js";
 

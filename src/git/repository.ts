@@ -7,7 +7,7 @@ import type { Environment } from "../support/process.js";
 import type { GitConfig } from "./config.js";
 import { initRepository } from "./init.js";
 import type { ObjectFormat } from "./names.js";
-import type { ObjectInfo } from "./objects/objects.js";
+import type { ObjectInfo } from "./objects/object-info.js";
 import {
   type GitOptions,
   type GitPlace,
@@ -175,4 +175,13 @@ export class Repository {
   #bind(options: GitOptions): GitOptions {
     return { ...options, signal: options.signal ? anySignal(this.#signal, options.signal) : this.#signal };
   }
+}
+
+/** For work that cannot be done without a local repository. */
+export function requireLocal(local: Repository | null): Repository {
+  if (local) return local;
+  throw new GitError(
+    "NO_LOCAL_REPOSITORY",
+    "This needs a local repository. Run it inside one, or pass one to Transport.open.",
+  );
 }

@@ -7,7 +7,7 @@ import type { TransportOptions } from "../transport/options.js";
 import { TransportProtocol } from "../transport/protocol.js";
 import type { PushConnection } from "../transport/push/connection.js";
 import { createRemoteContext, type RemoteContext } from "../transport/remote/context.js";
-import { type Place, recallPlace } from "../transport/remote/place.js";
+import { openPlaceRecord, type Place } from "../transport/remote/place.js";
 import { withTidyPath } from "../transport/remote/records.js";
 import { URIish } from "../transport/remote/uri.js";
 import type { WalkRemoteObjectDatabase } from "../transport/storage/database.js";
@@ -62,7 +62,7 @@ export class StorageTransport extends Transport {
     this.#database ??= this.#protocol.openDatabase(this.#context.uri, this.#context);
     const database = await this.#database;
     const context = this.#context;
-    const memory = await recallPlace(context, await this.#protocol[LOCATE](context, database));
+    const memory = await openPlaceRecord(context, await this.#protocol[LOCATE](context, database));
     return createSite({ ...context, memory }, database, { signal: this.signal, monitor: this.options.monitor });
   }
 

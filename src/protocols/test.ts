@@ -1,6 +1,5 @@
 import type { Repository } from "../git/repository.js";
-import { messageOf } from "../support/errors.js";
-import { TransportError } from "../transport/errors.js";
+import { messageOf, TransportError } from "../support/errors.js";
 import type { TransportOptions } from "../transport/options.js";
 import { TransportProtocol, type URIishField } from "../transport/protocol.js";
 import { createRemoteContext } from "../transport/remote/context.js";

@@ -28,14 +28,125 @@ export class GitError extends PackhorseError<
   "GIT_MISSING" | "GIT_FAILED" | "NO_LOCAL_REPOSITORY" | "OBJECT_FORMAT_MISMATCH"
 > {}
 
+/** The remote is not there, is not what was expected, or failed. */
+export class TransportError extends PackhorseError<
+  "NO_REMOTE_REPOSITORY" | "UNRECOGNIZED_LAYOUT" | "REMOTE_REF_NOT_FOUND" | "REMOTE_FAILED" | "REMOTE_BUSY"
+> {}
+
+/** No protocol takes the URL, or the protocol, layout or format cannot do what was asked. */
+export class NotSupportedError extends PackhorseError<"UNSUPPORTED_PROTOCOL" | "NOT_SUPPORTED" | "FORMAT_TOO_NEW"> {}
+
+/** A bucket, folder or other store failed. A missing file is not an error: reads answer null. */
+export class StorageError extends PackhorseError<
+  | "STORE_NOT_FOUND"
+  | "ACCESS_DENIED"
+  | "NO_CREDENTIALS"
+  | "NO_REGION"
+  | "UNREACHABLE"
+  | "STORE_FULL"
+  | "STORE_FAILED"
+  | "NO_CONDITIONAL_WRITES"
+  | "OUTCOME_UNKNOWN"
+> {}
+
+/** The settings do not allow this: plaintext that was not asked for, or a remote that nobody vouches for. */
+export class PolicyError extends PackhorseError<
+  "PLAINTEXT_REFUSED" | "UNSIGNED_REFUSED" | "UNTRUSTED" | "WRONG_ROSTER"
+> {}
+
+/** What is stored is damaged or forged. Nothing of it has reached git. */
+export class IntegrityError extends PackhorseError<
+  | "MANIFEST_DAMAGED"
+  | "MANIFEST_TOO_LARGE"
+  | "MANIFEST_MISSING"
+  | "BAD_SIGNATURE"
+  | "SIGNER_NOT_MEMBER"
+  | "ROSTER_INVALID"
+  | "PART_DAMAGED"
+  | "PART_MISSING"
+> {}
+
+/** The remote is not the one that this clone remembers, or a later state of it. */
+export class ContinuityError extends PackhorseError<
+  "ROLLED_BACK" | "FORKED" | "DIFFERENT_VAULT" | "VANISHED" | "TURNED_PLAINTEXT" | "MEMORY_DAMAGED"
+> {}
+
+/** Upkeep declined to do something that the vault's rules forbid, or that could lose data. Nothing was changed. */
+export class UpkeepError extends PackhorseError<"REF_REJECTED" | "REPAIR_REFUSED" | "HISTORY_INCOMPLETE"> {}
+
+/** A key is missing or unusable, or gpg failed. */
+export class KeyError extends PackhorseError<
+  | "GPG_MISSING"
+  | "GPG_FAILED"
+  | "KEY_NOT_FOUND"
+  | "KEY_UNUSABLE"
+  | "BAD_KEY_FILE"
+  | "BAD_PASSPHRASE"
+  | "CANNOT_SIGN"
+  | "CANNOT_DECRYPT"
+  | "MESSAGE_DAMAGED"
+> {}
+
+/** A bundle is malformed, or builds on commits that the repository lacks. */
+export class BundleError extends PackhorseError<"BAD_BUNDLE" | "MISSING_PREREQUISITES"> {}
+
+/** A file in another tool's layout is not what its name promises, or an object is nowhere to be found. */
+export class StoredFileError extends PackhorseError<"DAMAGED_FILE" | "MISSING_OBJECT"> {}
+
+/** A plug-in is not installed, cannot be loaded, or offers no protocol. */
+export class PluginError extends PackhorseError<"PLUGIN_NOT_FOUND" | "PLUGIN_FAILED"> {}
+
+/** The place for the new vault is taken, or the copy does not match its source. */
+export class MigrationError extends PackhorseError<"TARGET_NOT_EMPTY" | "COPY_FAILED"> {}
+
+export type ErrorCode = (
+  | UsageError
+  | InterruptedError
+  | GitError
+  | TransportError
+  | NotSupportedError
+  | StorageError
+  | PolicyError
+  | IntegrityError
+  | ContinuityError
+  | UpkeepError
+  | KeyError
+  | BundleError
+  | StoredFileError
+  | PluginError
+  | MigrationError
+)["code"];
+
+/** Node's and zlib's codes, such as `ENOENT`. */
+export type SystemErrorCode = `E${string}` | `Z_${string}`;
+
+/** The store has answered with a plain no, so the write has not landed. */
+export const REFUSED_BY_STORE: readonly ErrorCode[] = [
+  "ACCESS_DENIED",
+  "STORE_FULL",
+  "STORE_NOT_FOUND",
+  "NO_CONDITIONAL_WRITES",
+  "NO_CREDENTIALS",
+];
+/** The write may have landed, and another try may work. */
+export const TRANSIENT: readonly ErrorCode[] = ["UNREACHABLE", "TIMEOUT", "STORE_FAILED"];
+/** No other request to the store will fare better. */
+export const STORE_OUT_OF_REACH: readonly ErrorCode[] = [
+  "UNREACHABLE",
+  "TIMEOUT",
+  "NO_CREDENTIALS",
+  "NO_REGION",
+  "STORE_NOT_FOUND",
+];
+
 /** Whether `error` comes from this package, or from another copy of it. */
 export function isPackhorseError(error: unknown): error is PackhorseError {
   return error instanceof Error && "isPackhorseError" in error;
 }
 
 /** Whether `error` carries one of `codes`; Node's system errors count too. */
-export function hasCode(error: unknown, ...codes: string[]): boolean {
-  return error instanceof Error && "code" in error && codes.includes(String(error.code));
+export function hasCode(error: unknown, ...codes: (ErrorCode | SystemErrorCode)[]): boolean {
+  return error instanceof Error && "code" in error && codes.some((code) => code === error.code);
 }
 
 export function messageOf(error: unknown): string {

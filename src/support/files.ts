@@ -2,20 +2,24 @@ import { type FileHandle, open, rename, rm, writeFile } from "node:fs/promises";
 import { constants } from "node:os";
 import { sleep } from "./async.js";
 import { type ByteSource, randomId } from "./bytes.js";
+import type { SystemErrorCode } from "./errors.js";
 import { hasCode } from "./errors.js";
 import { type Sharing, share } from "./permissions.js";
 
 const TEMPORARY_SUFFIX = /\.[0-9a-f]{32}\.tmp$/;
 
 /** SMB answers so while another has the file open, and NFS when it was replaced. */
-const BUSY_CODES = ["EAGAIN", "EBUSY", "ESTALE", "ETXTBSY"];
+const BUSY_CODES: SystemErrorCode[] = ["EAGAIN", "EBUSY", "ESTALE", "ETXTBSY"];
 /** Windows denies access while a reader, an indexer or a virus scanner has the file open. */
-const PASSING_CODES = [...BUSY_CODES, "EACCES", "EPERM"];
+const PASSING_CODES: SystemErrorCode[] = [...BUSY_CODES, "EACCES", "EPERM"];
 const FIRST_PAUSE_MS = 10;
 const LAST_PAUSE_MS = 1280;
 
 /** Repeats a call for some two seconds while its failure may pass. */
-export async function patiently<T>(call: () => Promise<T>, codes: readonly string[] = PASSING_CODES): Promise<T> {
+export async function patiently<T>(
+  call: () => Promise<T>,
+  codes: readonly SystemErrorCode[] = PASSING_CODES,
+): Promise<T> {
   for (let pause = FIRST_PAUSE_MS; ; pause *= 2) {
     try {
       return await call();

@@ -1,14 +1,14 @@
 import type { Repository } from "../git/repository.js";
 import { readUserConfig } from "../git/run.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
-import type { Environment } from "../support/process.js";
-import type { OpenOptions, TransportOptions } from "./options.js";
+import type { BaseTransport } from "./base-transport.js";
+import type { OpenOptions } from "./options.js";
 import { defaultRegistry } from "./registry.js";
 import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote/config.js";
+import { baseFolderOf, environmentOf } from "./remote/context.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "./remote/helper-url.js";
 import { URIish } from "./remote/uri.js";
 import { PUSH_THROUGH } from "./symbols.js";
-import type { Transport } from "./transport.js";
 
 interface Addresses {
   readonly config: RemoteConfig;
@@ -20,7 +20,7 @@ export async function openFirst(
   local: Repository | null,
   remote: string | URIish,
   options: OpenOptions,
-): Promise<Transport> {
+): Promise<BaseTransport> {
   const addresses = await findAddresses(local, remote, options);
   const { config } = addresses;
   const [url] = addresses[options.operation ?? "FETCH"];
@@ -40,9 +40,9 @@ export async function openEach(
   local: Repository | null,
   remote: string | URIish,
   options: OpenOptions,
-): Promise<Transport[]> {
+): Promise<BaseTransport[]> {
   const addresses = await findAddresses(local, remote, options);
-  const transports: Transport[] = [];
+  const transports: BaseTransport[] = [];
   try {
     for (const url of addresses[options.operation ?? "FETCH"]) {
       transports.push(await openOne(local, url, addresses.config, options));
@@ -52,15 +52,6 @@ export async function openEach(
     throw error;
   }
   return transports;
-}
-
-/** Where a relative path starts. */
-export function baseFolderOf(local: Repository | null): string {
-  return local?.workTree ?? local?.gitDir ?? process.cwd();
-}
-
-export function environmentOf(local: Repository | null, options: TransportOptions): Environment {
-  return options.env ?? local?.getEnvironment() ?? process.env;
 }
 
 async function findAddresses(
@@ -89,7 +80,7 @@ async function openOne(
   url: string | URIish,
   config: RemoteConfig,
   options: OpenOptions,
-): Promise<Transport> {
+): Promise<BaseTransport> {
   const text = typeof url === "string" ? url : url.toPrivateString();
   const uri = text.startsWith(HELPER_PREFIX)
     ? unwrapHelperUrl(text, baseFolderOf(local), environmentOf(local, options).HOME)

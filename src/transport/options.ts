@@ -1,7 +1,6 @@
 import type { Keyring } from "../crypto/keyring.js";
 import type { Environment } from "../support/process.js";
 import type { ProgressMonitor } from "../support/progress.js";
-import type { ProtocolRegistry } from "./registry.js";
 import type { Settings } from "./remote/settings.js";
 
 /** What every operation takes. */
@@ -14,8 +13,6 @@ export interface OperationOptions {
 
 /** What holds for all that one transport does. Its settings override git config. */
 export interface TransportOptions extends OperationOptions, Settings {
-  /** Where to look for the protocol, in place of the default registry. */
-  readonly registry?: ProtocolRegistry;
   /** The keys to use, in place of gpg, `keyFile` and `PACKHORSE_KEY`. */
   readonly keyring?: Keyring;
   /** The environment for git, gpg and settings, in place of the repository's or `process.env`. */

@@ -1,7 +1,7 @@
 import type { Repository } from "../git/repository.js";
+import type { BaseTransport } from "./base-transport.js";
 import type { TransportOptions } from "./options.js";
 import type { URIish } from "./remote/uri.js";
-import type { Transport } from "./transport.js";
 
 /** A part of a URL that a protocol may require or allow. */
 export type URIishField = "USER" | "PASS" | "HOST" | "PORT" | "PATH";
@@ -17,7 +17,7 @@ export abstract class TransportProtocol {
     local?: Repository | null,
     remoteName?: string,
     options?: TransportOptions,
-  ): Promise<Transport>;
+  ): Promise<BaseTransport>;
 
   /** The schemes that it takes; empty means any, or none. */
   getSchemes(): ReadonlySet<string> {

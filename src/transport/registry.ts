@@ -1,8 +1,15 @@
 import type { Repository } from "../git/repository.js";
-import { UsageError } from "../support/errors.js";
-import { NotSupportedError } from "./errors.js";
+import { NotSupportedError, UsageError } from "../support/errors.js";
 import { findFieldProblem, type TransportProtocol } from "./protocol.js";
 import type { URIish } from "./remote/uri.js";
+
+// Declared here, since a registry holds protocols and those take the options.
+declare module "./options.js" {
+  interface TransportOptions {
+    /** Where to look for the protocol, in place of the default registry. */
+    readonly registry?: ProtocolRegistry;
+  }
+}
 
 /** An ordered list of protocols. The newest that takes a URL wins. */
 export class ProtocolRegistry {

@@ -2,11 +2,11 @@
 import { isBranchName } from "../git/names.js";
 import { parseBareHead } from "../layouts/compat/bundles/layout.js";
 import { updateFile } from "../layouts/compat/update-file.js";
-import { surveyPlace } from "../layouts/detect/identify.js";
+import { identifyLayout } from "../layouts/detect/identify.js";
 import type { Site } from "../layouts/shared/context.js";
 import { VaultLayout } from "../layouts/vault/layout.js";
+import { NotSupportedError, TransportError } from "../support/errors.js";
 import { printable } from "../support/text.js";
-import { NotSupportedError, TransportError } from "../transport/errors.js";
 import type { Transport } from "../transport/transport.js";
 
 /**
@@ -19,7 +19,7 @@ export async function foreignHead(
   branch: string | undefined,
 ): Promise<{ head: string | null; changed: boolean } | null> {
   if ((await VaultLayout.read(site)).exists) return null;
-  const { layout, head: stored } = await surveyPlace(site);
+  const { layout, head: stored } = await identifyLayout(site);
   if (layout === null) return null;
   await using connection = await transport.openFetch();
   if (branch === undefined) return { head: connection.getRef("HEAD")?.target ?? null, changed: false };

@@ -9,7 +9,7 @@ import { Quarantine } from "../../src/git/objects/quarantine.js";
 import { Repository } from "../../src/git/repository.js";
 import { inheritInnerIds } from "../../src/layouts/vault/files/bundle/inner-ids.js";
 import { findRun } from "../../src/layouts/vault/files/bundle/merge.js";
-import { Chatter } from "../../src/protocols/native/stderr.js";
+import { StderrReader } from "../../src/protocols/native/stderr.js";
 import { mapAhead, toArray } from "../../src/support/async.js";
 import { collect, cutInto, MIB, sha256 } from "../../src/support/bytes.js";
 import { collectProgram, streamProgram } from "../../src/support/process.js";
@@ -193,10 +193,10 @@ test("a fetched pack arrives though its index alone is there already", async () 
 });
 
 test("a hook's words are heard though they land inside the line of git's totals", () => {
-  const chatter = new Chatter(undefined);
+  const stderrReader = new StderrReader(undefined);
   for (const text of ["Total 6 (delta 0), reused 0 (delta 0), pack-reused 0", "remote: Warnings: 3  \n", "\n"])
-    chatter.hear(text);
-  expect(chatter.end().remote).toBe("Warnings: 3\n");
+    stderrReader.write(text);
+  expect(stderrReader.end().remote).toBe("Warnings: 3\n");
 });
 
 test("a merge keeps the inner ids of a bundle only with all its tips", () => {

@@ -1,4 +1,4 @@
-import { requireLocal } from "../../transport/transport.js";
+import { requireLocal } from "../../git/repository.js";
 import type { Call, CommandSpec, Report } from "./command.js";
 import { withSite } from "./remote.js";
 

@@ -1,5 +1,4 @@
 import { createReadStream } from "node:fs";
-import { KeyError } from "../../crypto/keyring.js";
 import { readKeyFile } from "../../crypto/keys/key-file.js";
 import { refuseUnreadable } from "../../crypto/keys/problems.js";
 import { PublicKey } from "../../crypto/keys/public-key.js";
@@ -7,7 +6,7 @@ import { addressIn, hexIn } from "../../crypto/keys/query.js";
 import { findRecipient } from "../../crypto/keys/recipients.js";
 import { type Site, warn } from "../../layouts/shared/context.js";
 import { collect, MIB } from "../../support/bytes.js";
-import { isPackhorseError } from "../../support/errors.js";
+import { isPackhorseError, KeyError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 
 const LOOKS_LIKE_FILE = /\/|\.(?:asc|gpg|pgp|key|pub|txt)$/i;

@@ -8,13 +8,13 @@ import { readUserConfig } from "../../git/run.js";
 import { Transport } from "../../index.js";
 import type { Site } from "../../layouts/shared/context.js";
 import { isUnresolved } from "../../layouts/vault/conflicts/copies.js";
-import { surveyConflicts } from "../../layouts/vault/conflicts/report.js";
+import { scanConflicts } from "../../layouts/vault/conflicts/report.js";
 import type { StorageTransport } from "../../protocols/storage.js";
-import { TransportError } from "../../transport/errors.js";
-import { baseFolderOf } from "../../transport/open.js";
+import { TransportError } from "../../support/errors.js";
 import type { TransportOptions } from "../../transport/options.js";
 import { loadPlugins } from "../../transport/plugins/configured.js";
 import { ProtocolRegistry } from "../../transport/registry.js";
+import { baseFolderOf } from "../../transport/remote/context.js";
 import { resolveSettings, type Settings } from "../../transport/remote/settings.js";
 import type { URIish } from "../../transport/remote/uri.js";
 import type { CommandScope } from "../run-command.js";
@@ -93,7 +93,7 @@ export class MigrationSource {
 
 async function findConflicts(site: Site): Promise<string[]> {
   if (site.uri.scheme === "amazon-s3") return [];
-  const { current, manifests } = await surveyConflicts(site);
+  const { current, manifests } = await scanConflicts(site);
   return current ? manifests.filter((copy) => isUnresolved(copy, current)).map(({ file }) => file) : [];
 }
 

@@ -1,10 +1,10 @@
 import { detectLayout } from "../../layouts/detect/detect.js";
-import { surveyPlace } from "../../layouts/detect/identify.js";
+import { identifyLayout } from "../../layouts/detect/identify.js";
 import { type Site, warn } from "../../layouts/shared/context.js";
 import { VaultLayout } from "../../layouts/vault/layout.js";
 import { verifyVault } from "../../layouts/vault/upkeep/verify.js";
 import { withBlankRepository } from "../../layouts/vault/upkeep/workspace.js";
-import { PackhorseError, UsageError } from "../../support/errors.js";
+import { MigrationError, UsageError } from "../../support/errors.js";
 import { printable, shellWord } from "../../support/text.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import { isRejected } from "../../transport/push/ref-update.js";
@@ -12,9 +12,6 @@ import type { URIish } from "../../transport/remote/uri.js";
 import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
 import type { Copy, MigrationSource } from "./migrate-source.js";
 import { gitUrlOf, withSite } from "./remote.js";
-
-/** The place for the new vault is taken, or the copy does not match its source. */
-class MigrationError extends PackhorseError<"TARGET_NOT_EMPTY" | "COPY_FAILED"> {}
 
 export const migrate: CommandSpec = {
   name: "migrate",
@@ -74,7 +71,7 @@ async function run(call: Call, site: Site): Promise<Report> {
 }
 
 async function requireVacant(site: Site): Promise<void> {
-  if ((await VaultLayout.read(site)).exists || (await surveyPlace(site)).layout !== null) {
+  if ((await VaultLayout.read(site)).exists || (await identifyLayout(site)).layout !== null) {
     throw new MigrationError("TARGET_NOT_EMPTY", `${site.uri} holds a repository already. Name an empty place.`);
   }
 }

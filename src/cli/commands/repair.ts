@@ -1,6 +1,6 @@
 import type { Site } from "../../layouts/shared/context.js";
 import { deleteRescued, type Rescue, rescueCopies, restoreParts } from "../../layouts/vault/conflicts/recover.js";
-import { surveyConflicts, unresolvedCopies } from "../../layouts/vault/conflicts/report.js";
+import { scanConflicts, unresolvedCopies } from "../../layouts/vault/conflicts/report.js";
 import { type BundleRepair, repairBundles } from "../../layouts/vault/files/bundle/rebuild.js";
 import { readVault } from "../../layouts/vault/upkeep/open.js";
 import { findSuccessor, type ManifestFault, repairManifest } from "../../layouts/vault/upkeep/repair-manifest.js";
@@ -28,22 +28,22 @@ export const repair: CommandSpec = {
 
 async function run(site: Site, acceptLoss: boolean): Promise<Report> {
   const vault = new Vault(site);
-  const survey = await surveyConflicts(site);
-  const manifest = await repairManifest(vault, survey, acceptLoss);
+  const scan = await scanConflicts(site);
+  const manifest = await repairManifest(vault, scan, acceptLoss);
   const { objectFormat, sequence } = (await readVault(vault)).manifest;
-  const restoredParts = await restoreParts(vault, survey);
-  const copies = unresolvedCopies(survey).map((copy) => copy.manifest);
+  const restoredParts = await restoreParts(vault, scan);
+  const copies = unresolvedCopies(scan).map((copy) => copy.manifest);
   const { conflicts, bundles } = await withWorkspace(site, objectFormat, async (space) => ({
-    conflicts: await rescueCopies(vault, survey, space.local, acceptLoss),
+    conflicts: await rescueCopies(vault, scan, space.local, acceptLoss),
     // It comes last, so that it also reads back what was rescued.
     bundles: await repairBundles(vault, space, { acceptLoss, copies }),
   }));
   const isSound = bundles.outcome !== "blocked" && bundles.otherFiles === 0;
   // A copy may hold the only keys to what was given up, whose parts may yet arrive.
-  const deletedCopies = isSound && bundles.lost.length === 0 ? await deleteRescued(site, survey, conflicts) : [];
+  const deletedCopies = isSound && bundles.lost.length === 0 ? await deleteRescued(site, scan, conflicts) : [];
   const whole = isSound && conflicts.every(({ obstacle }) => obstacle === null);
   const lines = [
-    ...describeManifest(manifest, sequence, findSuccessor(survey)?.file),
+    ...describeManifest(manifest, sequence, findSuccessor(scan)?.file),
     ...(restoredParts.length > 0 ? [`Put back ${count(restoredParts.length, "part")} from conflicted copies.`] : []),
     ...conflicts.flatMap(describeRescue),
   ];

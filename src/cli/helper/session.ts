@@ -3,13 +3,14 @@ import { formatOfId } from "../../git/names.js";
 import { packOnly } from "../../git/objects/packs.js";
 import type { PackLock } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
+import { requireLocal } from "../../git/repository.js";
 import type { StoredFetchConnection } from "../../layouts/shared/fetch-connection.js";
 import { UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import { isRejected, type PushRequest, type RemoteRefUpdate } from "../../transport/push/ref-update.js";
-import { requireLocal, type Transport } from "../../transport/transport.js";
+import type { Transport } from "../../transport/transport.js";
 import type { HelperOptions } from "./options.js";
 import { PushSources, type PushSpec } from "./push-sources.js";
 

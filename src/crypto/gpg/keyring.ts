@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { unescape as unescapePercents } from "node:querystring";
 import { anySignal } from "../../support/async.js";
 import type { ByteSource } from "../../support/bytes.js";
-import { hasCode, messageOf } from "../../support/errors.js";
+import { hasCode, KeyError, messageOf } from "../../support/errors.js";
 import {
   collectProgram,
   type Environment,
@@ -15,7 +15,6 @@ import {
   type DecryptOptions,
   damagedMessage,
   heldKeyFailed,
-  KeyError,
   type KeyInfo,
   type Keyring,
   type KeyringOptions,

@@ -1,5 +1,5 @@
+import { KeyError } from "../../support/errors.js";
 import { decodeSavedText } from "../../support/text.js";
-import { KeyError } from "../keyring.js";
 import { loadOpenPgp } from "../openpgp.js";
 import { type ParsedKeys, parseKeys } from "./packets.js";
 import { refuseUnreadable } from "./problems.js";

@@ -1,9 +1,8 @@
 // Why a key cannot be used, and the gpg command that mends it. The types that count as supported are those that openpgp
 // accepts by default: every member's copy of this program must be able to check every other member's signature.
 import type * as OpenPgp from "openpgp";
-import { messageOf } from "../../support/errors.js";
+import { KeyError, messageOf } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { KeyError } from "../keyring.js";
 import { ANY_TIME, loadOpenPgp } from "../openpgp.js";
 import type { ParsedKey, UnreadableKey } from "./packets.js";
 import { addressIn } from "./query.js";

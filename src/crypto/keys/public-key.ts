@@ -1,7 +1,6 @@
 import type * as OpenPgp from "openpgp";
-import { messageOf } from "../../support/errors.js";
+import { KeyError, messageOf } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { KeyError } from "../keyring.js";
 import { ANY_TIME, loadOpenPgp } from "../openpgp.js";
 import { type ParsedKey, parseKeys } from "./packets.js";
 import { explainKey, type KeyProblem, refuseUnreadable, type Usage } from "./problems.js";

@@ -1,4 +1,5 @@
-import { KeyError, type KeyInfo, type Keyring, type KeyringOptions } from "../keyring.js";
+import { KeyError } from "../../support/errors.js";
+import type { KeyInfo, Keyring, KeyringOptions } from "../keyring.js";
 import { unusableKey } from "./problems.js";
 import { PublicKey } from "./public-key.js";
 import { isFingerprint } from "./query.js";

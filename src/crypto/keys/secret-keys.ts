@@ -1,7 +1,6 @@
 // Secret keys as gpg exports them: with stubs for the parts that are kept elsewhere, and often in several copies.
 import type * as OpenPgp from "openpgp";
-import { messageOf } from "../../support/errors.js";
-import { KeyError } from "../keyring.js";
+import { KeyError, messageOf } from "../../support/errors.js";
 import { loadOpenPgp } from "../openpgp.js";
 
 type Part = OpenPgp.Key | OpenPgp.Subkey;

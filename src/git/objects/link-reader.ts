@@ -2,7 +2,8 @@ import { PassThrough } from "node:stream";
 import { GitError } from "../../support/errors.js";
 import { joinLines } from "../../support/text.js";
 import type { Repository } from "../repository.js";
-import { LOCAL_ONLY, type ObjectType } from "./objects.js";
+import type { ObjectType } from "./object-info.js";
+import { LOCAL_ONLY } from "./objects.js";
 
 /** Where an object leads, trees and blobs aside. */
 export interface Links {

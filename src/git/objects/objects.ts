@@ -5,16 +5,7 @@ import type { Environment } from "../../support/process.js";
 import { joinLines, splitLines } from "../../support/text.js";
 import type { ObjectFormat } from "../names.js";
 import { Repository } from "../repository.js";
-
-export type ObjectType = "commit" | "tree" | "blob" | "tag";
-
-export interface ObjectInfo {
-  readonly id: string;
-  readonly type: ObjectType;
-  /** What a chain of tags ends in; the object itself if it is no tag. */
-  readonly peeledId: string;
-  readonly peeledType: ObjectType;
-}
+import type { ObjectInfo, ObjectType } from "./object-info.js";
 
 /** History as it is stored: what replace refs and grafts pretend must never decide what is sent or kept. */
 export const TRUE_HISTORY: Environment = {

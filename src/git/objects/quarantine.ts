@@ -18,7 +18,7 @@ export interface PackLock {
 export interface QuarantineOptions extends IndexOptions {
   /** Looks past a shallow repository's cut, so that "whole" means the full history. */
   readonly unshallow?: boolean;
-  /** Sees none of the repository's objects. The repository must then have no refs, as a stand-in may. */
+  /** Sees none of the repository's objects. The repository must then have no refs, as a temporary git directory may. */
   readonly empty?: boolean;
 }
 

@@ -2,7 +2,7 @@
 import { hasCode, messageOf, UsageError } from "../../support/errors.js";
 import { LOCAL_ONLY, readParents } from "../objects/objects.js";
 import type { Repository } from "../repository.js";
-import { createStandIn } from "../temporary/git-dir.js";
+import { createTemporaryGitDir } from "../temporary/git-dir.js";
 
 /** What git passes as the depth for `--unshallow`. */
 export const FULL_DEPTH = 0x7fffffff;
@@ -46,7 +46,7 @@ export async function computeBoundary(full: Repository, request: BoundaryRequest
     ...(since === undefined ? [] : [`deepen-since ${await toTimestamp(full, since)}`]),
     ...excluded.map(([name]) => `deepen-not ${name}`),
   ];
-  await using server = await createStandIn(full, { refs, ownConfig: true });
+  await using server = await createTemporaryGitDir(full, { refs, ownConfig: true });
   // The folder is ours, even on a disk that shows another owner.
   const settings = ["-c", "uploadpack.allowAnySHA1InWant=true", "-c", "safe.directory=*"];
   // In version 0 of the protocol, a stateless server sends the boundary and ends, without making a pack.

@@ -11,19 +11,19 @@ import { type GitDirectoryContent, writeGitDirectory } from "./git-dir-files.js"
  * A scratch git directory with a repository's objects and config, but with refs of our choice. `git fetch`
  * and `git push` can work in it without touching a real ref, and one wildcard there can stand for any number of refs.
  */
-export interface StandIn extends TemporaryFolder {
+export interface TemporaryGitDir extends TemporaryFolder {
   /** The variables that make git use it. */
   readonly env: Environment;
   /** Where git has cut history there. */
   readShallow(): Promise<Set<string>>;
 }
 
-export interface StandInContent extends Pick<GitDirectoryContent, "refs" | "shallow" | "settings"> {
+export interface TemporaryGitDirContent extends Pick<GitDirectoryContent, "refs" | "shallow" | "settings"> {
   /** Leaves out the repository's config, and with it what makes that a partial clone. */
   readonly ownConfig?: boolean;
 }
 
-/** Variables that would lead git from the stand-in back to the repository's refs or work tree. */
+/** Variables that would lead git from the temporary git directory back to the repository's refs or work tree. */
 const UNSET = {
   GIT_ATTR_SOURCE: undefined,
   GIT_COMMON_DIR: undefined,
@@ -31,10 +31,10 @@ const UNSET = {
   GIT_WORK_TREE: undefined,
 };
 
-export async function createStandIn(
+export async function createTemporaryGitDir(
   repository: Repository,
-  { ownConfig, ...content }: StandInContent,
-): Promise<StandIn> {
+  { ownConfig, ...content }: TemporaryGitDirContent,
+): Promise<TemporaryGitDir> {
   const { commonDir, gitDir, objectDir, objectFormat } = repository;
   // Inside the repository, `includeIf "gitdir:…/"` goes on matching, and git prune clears what a killed process left.
   const folder = await createTemporaryFolder({}, objectDir).catch((error: unknown) => {

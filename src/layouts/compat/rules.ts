@@ -1,18 +1,16 @@
 // What the layouts of other tools have in common: nothing in them is signed, and each ref changes on its own.
-import { hasCode, isPackhorseError } from "../../support/errors.js";
-import { NotSupportedError, PolicyError } from "../../transport/errors.js";
+import { ContinuityError, hasCode, isPackhorseError, NotSupportedError, PolicyError } from "../../support/errors.js";
 import type { PushObjectsOptions } from "../../transport/push/connection.js";
 import { pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
 import { settingName } from "../../transport/remote/settings.js";
 import { remoteLabel, type Site, warn } from "../shared/context.js";
-import { ContinuityError } from "../vault/manifest/errors.js";
 
-export type ForeignLayoutName = "bundles" | "walk";
+export type CompatLayoutName = "bundles" | "walk";
 
 const ENCRYPTED_NOTE = "seen-encrypted";
 
 /** Warns that nobody vouches for what lies here, or refuses it if the user expects someone to. */
-export function admitUnsigned(site: Site, layout: ForeignLayoutName, isPlain = false): void {
+export function admitUnsigned(site: Site, layout: CompatLayoutName, isPlain = false): void {
   if (site.settings.trust?.length && site.settings.layout !== layout) {
     throw new PolicyError(
       "UNSIGNED_REFUSED",
@@ -57,7 +55,7 @@ export function turnedPlain(site: Site, what: string): ContinuityError {
 
 export function refuseAtomic(
   site: Site,
-  layout: ForeignLayoutName,
+  layout: CompatLayoutName,
   updates: readonly RemoteRefUpdate[],
   options: PushObjectsOptions,
 ): void {

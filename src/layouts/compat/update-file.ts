@@ -1,15 +1,12 @@
 // Changing a small file conditionally where the store can, and plainly where it cannot.
 import { sleep } from "../../support/async.js";
-import { hasCode } from "../../support/errors.js";
+import { hasCode, TRANSIENT, TransportError } from "../../support/errors.js";
 import { encodeText } from "../../support/text.js";
-import { TransportError } from "../../transport/errors.js";
 import { isConditional } from "../../transport/storage/database.js";
 import { collectText, readText, showKey } from "../../transport/storage/files.js";
 import type { Site } from "../shared/context.js";
 
 const ATTEMPTS = 8;
-/** Failures after which a write may have landed, or may work the next time. */
-const PASSING_FAILURES = ["UNREACHABLE", "TIMEOUT", "STORE_FAILED", "OUTCOME_UNKNOWN"];
 const MAX_FAILURES = 2;
 
 export interface FileState {
@@ -48,7 +45,7 @@ export async function updateFile(
         if (await database.compareAndSwap(path, version, content, { signal })) return true;
         continue;
       } catch (error) {
-        if (hasCode(error, ...PASSING_FAILURES) && failures++ < MAX_FAILURES) continue;
+        if (hasCode(error, ...TRANSIENT, "OUTCOME_UNKNOWN") && failures++ < MAX_FAILURES) continue;
         if (!hasCode(error, "NO_CONDITIONAL_WRITES")) throw error;
       }
     }

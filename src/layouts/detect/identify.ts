@@ -1,22 +1,22 @@
 // Tells from its files which other tool's layout a place has.
 import { isObjectId } from "../../git/names.js";
 import { allFinished } from "../../support/async.js";
+import { TransportError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { TransportError } from "../../transport/errors.js";
 import { isClutter } from "../../transport/storage/clutter.js";
-import type { FileInfo } from "../../transport/storage/database.js";
+import type { FileInfo } from "../../transport/storage/files.js";
 import { readText } from "../../transport/storage/files.js";
 import { belongsToBundles } from "../compat/bundles/catalog.js";
 import { parseBareHead } from "../compat/bundles/layout.js";
-import type { ForeignLayoutName } from "../compat/rules.js";
+import type { CompatLayoutName } from "../compat/rules.js";
 import { belongsToWalk } from "../compat/walk/layout.js";
 import type { Site } from "../shared/context.js";
 
 /** One page of an S3 listing. A mistyped URL may name millions of files. */
 const SAMPLE_SIZE = 1000;
 
-export interface Survey {
-  readonly layout: ForeignLayoutName | null;
+export interface Identification {
+  readonly layout: CompatLayoutName | null;
   /** Relative to the root, without clutter. */
   readonly files: readonly FileInfo[];
   /** Whether those are all the files. */
@@ -25,7 +25,7 @@ export interface Survey {
   readonly head: string | null;
 }
 
-export async function surveyPlace(site: Site): Promise<Survey> {
+export async function identifyLayout(site: Site): Promise<Identification> {
   const { database, signal } = site;
   const first = await sample(site, "");
   const isComplete = first.length < SAMPLE_SIZE;
@@ -47,7 +47,7 @@ async function sample({ database, signal }: Site, folder: string): Promise<FileI
   return files;
 }
 
-function recognize(files: readonly FileInfo[], head: string | null): ForeignLayoutName | null {
+function recognize(files: readonly FileInfo[], head: string | null): CompatLayoutName | null {
   if (files.some(belongsToBundles)) return "bundles";
   if (files.some(belongsToWalk) || /^ref:\s*refs\//.test(head ?? "") || isObjectId(head?.trim() ?? "")) return "walk";
   return parseBareHead(head) === null ? null : "bundles";

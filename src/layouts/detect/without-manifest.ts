@@ -1,20 +1,20 @@
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import { settingName } from "../../transport/remote/settings.js";
-import type { FileInfo } from "../../transport/storage/database.js";
+import type { FileInfo } from "../../transport/storage/files.js";
 import { Catalog } from "../compat/bundles/catalog.js";
 import { BundlesLayout, parseBareHead } from "../compat/bundles/layout.js";
 import { turnedPlain, wasEncrypted } from "../compat/rules.js";
 import { type Protection, WalkLayout } from "../compat/walk/layout.js";
 import { type Layout, type Site, warn } from "../shared/context.js";
 import { VaultLayout } from "../vault/layout.js";
-import { surveyPlace, unrecognized } from "./identify.js";
+import { identifyLayout, unrecognized } from "./identify.js";
 import { warnOfDoubtfulFolder } from "./new-folder.js";
 
 /** Finds out what lies at a site that has no manifest. */
 export async function detectWithoutManifest(site: Site, vault: VaultLayout): Promise<Layout> {
   warnOfDoubtfulFolder(site);
-  const { layout, files, isComplete, head } = await surveyPlace(site);
+  const { layout, files, isComplete, head } = await identifyLayout(site);
   const others = await VaultLayout.withoutLeftovers(site, files);
   if (layout === "walk") return new WalkLayout(site);
   if (layout === "bundles") {
@@ -25,7 +25,7 @@ export async function detectWithoutManifest(site: Site, vault: VaultLayout): Pro
 }
 
 export async function detectOnlyWalk(site: Site, protection: Protection): Promise<Layout> {
-  const { layout, files } = await surveyPlace(site);
+  const { layout, files } = await identifyLayout(site);
   if (layout === "bundles" || files.some(({ path }) => path === "manifest")) {
     throw unrecognized(site, files, "A vault, or the bundles of git-remote-s3, opens with an s3:// URL.");
   }

@@ -1,18 +1,18 @@
 import { anySignal } from "../../support/async.js";
+import { PolicyError } from "../../support/errors.js";
 import { type ProgressMonitor, reportUrgently } from "../../support/progress.js";
-import { PolicyError } from "../../transport/errors.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { OperationOptions } from "../../transport/options.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
-import type { PlaceMemory } from "../../transport/remote/place.js";
+import type { PlaceRecord } from "../../transport/remote/place.js";
 import { waiverCommand } from "../../transport/remote/settings.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 
 /** What a layout works with: a database, this side's context, and the operation under way. */
 export interface Site extends RemoteContext {
   readonly database: WalkRemoteObjectDatabase;
-  readonly memory: PlaceMemory;
+  readonly memory: PlaceRecord;
   readonly signal: AbortSignal;
   readonly monitor: ProgressMonitor | undefined;
   /** Every warning so far, for a connection's messages. */

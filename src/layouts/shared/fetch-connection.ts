@@ -13,17 +13,17 @@ import { hasPromisedObjects, isPromisor } from "../../git/objects/partial-clone.
 import { Quarantine } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
+import { requireLocal } from "../../git/repository.js";
 import type { Deepening } from "../../git/shallow/boundary.js";
 import { readShallow, writeShallow } from "../../git/shallow/shallow-file.js";
-import { createStandIn } from "../../git/temporary/git-dir.js";
+import { createTemporaryGitDir } from "../../git/temporary/git-dir.js";
 import { quoteConfig } from "../../git/temporary/git-dir-files.js";
 import { hasCode } from "../../support/errors.js";
 import { relayGitProgress } from "../../support/progress.js";
 import { joinLines } from "../../support/text.js";
 import { FetchConnection, type FetchObjectsOptions } from "../../transport/fetch/connection.js";
-import { requireLocal } from "../../transport/transport.js";
 import { during, type Site, warn } from "./context.js";
-import { deepeningOf, planShallowFetch, siftObjects } from "./select-objects.js";
+import { deepeningOf, planShallowFetch, selectObjects } from "./select-objects.js";
 
 interface Request {
   readonly site: Site;
@@ -107,16 +107,16 @@ export abstract class StoredFetchConnection extends FetchConnection {
     this.#includedTags = request.includeTags;
   }
 
-  /** Works in a stand-in that has no refs and is no partial clone: git takes nothing for granted there, nor asks a server. */
+  /** Works in a temporary git directory that has no refs and is no partial clone: git takes nothing for granted there, nor asks a server. */
   async #fetchDistrustingRefs(request: Request): Promise<void> {
     const { site, local } = request;
     const shared = site.config.get("core.sharedRepository");
-    await using standIn = await createStandIn(local, {
+    await using gitDir = await createTemporaryGitDir(local, {
       ownConfig: true,
       shallow: await readShallow(local),
       settings: shared ? [`[core]\nsharedRepository = ${quoteConfig(shared)}`] : [],
     });
-    await this.#fetch({ ...request, local: local.with({ env: standIn.env }) });
+    await this.#fetch({ ...request, local: local.with({ env: gitDir.env }) });
   }
 
   async #fetch(request: Request): Promise<void> {
@@ -130,13 +130,13 @@ export abstract class StoredFetchConnection extends FetchConnection {
       if (!hasCode(error, "GIT_FAILED") || !(checkLinks || checks.flags)) throw error;
       // What git refused may only share a pack with what is wanted, as the commits of a deleted branch do.
       site.monitor?.detail?.("git refused a pack; downloading again, to check only the wanted objects");
-      await this.#receive(request, { afterSifting: checks }).catch((again: unknown) => {
+      await this.#receive(request, { afterSelection: checks }).catch((again: unknown) => {
         throw hasCode(again, "GIT_FAILED") ? error : again;
       });
     }
   }
 
-  async #receive(request: Request, checks: { onArrival?: IndexOptions; afterSifting?: IndexOptions }): Promise<void> {
+  async #receive(request: Request, checks: { onArrival?: IndexOptions; afterSelection?: IndexOptions }): Promise<void> {
     const { site, local, want, deepening } = request;
     const shallow = await readShallow(local);
     // A lazy fetch from in here would start this helper again, and might never end.
@@ -151,28 +151,30 @@ export abstract class StoredFetchConnection extends FetchConnection {
 
     const tips = this.getRefs().map((ref) => ref.objectId);
     const plan = await planShallowFetch(quarantine, want, shallow, deepening, { tips, download });
-    const { following, stray } = await this.#sortTags(local, plan.view, plan.want);
+    const { following, hasUnwantedTarget } = await this.#sortTags(local, plan.view, plan.want);
     const extra = [...(request.includeTags ? following : []), ...(await quarantine.findPresent(request.missing ?? []))];
     if (extra.length > 0) await download(extra);
 
     const keep = async (from: Quarantine): Promise<void> =>
       this.addPackLocks(await from.promote(this.getPackLockMessage()));
-    if (stray || deepening || shallow.size > 0 || checks.afterSifting) {
-      const options = { ...checks.afterSifting, trustRefs: deepening === null };
-      await using sifted = await siftObjects(local, plan.view, [...plan.want, ...extra], options);
-      await (deepening ? writeShallow(local, { from: shallow, to: plan.shallow }, () => keep(sifted)) : keep(sifted));
+    if (hasUnwantedTarget || deepening || shallow.size > 0 || checks.afterSelection) {
+      const options = { ...checks.afterSelection, trustRefs: deepening === null };
+      await using selected = await selectObjects(local, plan.view, [...plan.want, ...extra], options);
+      await (deepening
+        ? writeShallow(local, { from: shallow, to: plan.shallow }, () => keep(selected))
+        : keep(selected));
     } else await keep(quarantine);
   }
 
   /**
    * git follows every tag whose target it finds locally. So annotated tags into the wanted history should come along,
-   * and an unwanted tag's target that happened to share a bundle (a stray) must not.
+   * and an unwanted tag's target that happened to share a bundle must not.
    */
   async #sortTags(
     local: Repository,
     view: Repository,
     want: readonly string[],
-  ): Promise<{ following: string[]; stray: boolean }> {
+  ): Promise<{ following: string[]; hasUnwantedTarget: boolean }> {
     const wanted = new Set(want);
     const targetOf = (tag: Ref): string => tag.peeledObjectId ?? tag.objectId;
     const others = this.getRefs().filter((ref) => isTagName(ref.name) && !wanted.has(ref.objectId));
@@ -180,7 +182,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
     const absent = others.filter((tag) => !had.has(targetOf(tag)));
     const objects = await inspectObjects(view, absent.map(targetOf));
     const arrived = absent.filter((tag) => objects.has(targetOf(tag)));
-    if (arrived.length === 0) return { following: [], stray: false };
+    if (arrived.length === 0) return { following: [], hasUnwantedTarget: false };
 
     // A remote that does not peel its tags leaves that to us, now that they have arrived.
     const peeledOf = (tag: Ref): string => objects.get(targetOf(tag))?.peeledId ?? "";
@@ -191,7 +193,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
     const following = arrived.filter((tag) => reached.has(peeledOf(tag)) || old.has(peeledOf(tag)));
     return {
       following: following.filter((tag) => tag.objectId !== peeledOf(tag)).map((tag) => tag.objectId),
-      stray: following.length < arrived.length,
+      hasUnwantedTarget: following.length < arrived.length,
     };
   }
 }

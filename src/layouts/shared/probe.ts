@@ -1,7 +1,6 @@
 import { collect, randomId, sha256 } from "../../support/bytes.js";
-import { hasCode, messageOf } from "../../support/errors.js";
+import { hasCode, messageOf, StorageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { StorageError } from "../../transport/errors.js";
 import type { RemoteMemory } from "../../transport/remote/records.js";
 import { waiverCommand } from "../../transport/remote/settings.js";
 import { isNamedAsConflict } from "../../transport/storage/clutter.js";

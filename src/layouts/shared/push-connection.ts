@@ -1,9 +1,9 @@
 import type { Ref } from "../../git/refs/refs.js";
+import { requireLocal } from "../../git/repository.js";
+import { NotSupportedError } from "../../support/errors.js";
 import { joinLines } from "../../support/text.js";
-import { NotSupportedError } from "../../transport/errors.js";
 import { PushConnection, type PushObjectsOptions } from "../../transport/push/connection.js";
 import type { RemoteRefUpdate } from "../../transport/push/ref-update.js";
-import { requireLocal } from "../../transport/transport.js";
 import { during, type Site } from "./context.js";
 
 /** What pushing to any layout has in common. */

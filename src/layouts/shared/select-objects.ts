@@ -7,10 +7,9 @@ import { Quarantine } from "../../git/objects/quarantine.js";
 import { listRefs } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { computeBoundary, type Deepening, FULL_DEPTH } from "../../git/shallow/boundary.js";
-import { hasCode, UsageError } from "../../support/errors.js";
+import { hasCode, TransportError, UsageError } from "../../support/errors.js";
 import { joinLines, printable } from "../../support/text.js";
 import type { Connection } from "../../transport/connection.js";
-import { TransportError } from "../../transport/errors.js";
 import type { FetchObjectsOptions } from "../../transport/fetch/connection.js";
 import { fullNamesOf } from "../../transport/refs/refspec.js";
 
@@ -106,7 +105,7 @@ function unlessNotHeld(error: unknown): void {
 }
 
 /** Copies what `want` reaches in `view` to a new quarantine. With `trustRefs`, what local refs reach is left out. */
-export async function siftObjects(
+export async function selectObjects(
   local: Repository,
   view: Repository,
   want: readonly string[],
@@ -115,13 +114,13 @@ export async function siftObjects(
   const exclude = trustRefs ? new Set((await listRefs(local)).map((ref) => ref.objectId)) : [];
   // git's checks must know where history is cut, or they miss the parents there.
   const { GIT_SHALLOW_FILE } = view.getEnvironment();
-  const sifted = await Quarantine.create(local.with({ env: { GIT_SHALLOW_FILE } }), checks);
+  const selected = await Quarantine.create(local.with({ env: { GIT_SHALLOW_FILE } }), checks);
   try {
     // --local leaves out whatever the repository has already, since the quarantine sees that as an alternate.
-    await sifted.addPack(packObjects(view, { include: want, exclude, flags: ["--local"] }));
-    return sifted;
+    await selected.addPack(packObjects(view, { include: want, exclude, flags: ["--local"] }));
+    return selected;
   } catch (error) {
-    await sifted[Symbol.asyncDispose]();
+    await selected[Symbol.asyncDispose]();
     throw error;
   }
 }

@@ -1,7 +1,8 @@
 import { BundleFetchConnection } from "../../bundle/connection.js";
 import { BundleWriter } from "../../bundle/writer.js";
 import { findDescendants } from "../../git/objects/ancestry.js";
-import { inspectObjects, listRevisions, type ObjectInfo, readCommitGraph } from "../../git/objects/objects.js";
+import type { ObjectInfo } from "../../git/objects/object-info.js";
+import { inspectObjects, listRevisions, readCommitGraph } from "../../git/objects/objects.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
 import { readCurrentBranch } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";

@@ -125,7 +125,7 @@ class VaultPush implements AsyncDisposable {
   /** The manifest to build on, once it is clear that we can sign and swap it. */
   async #prepare(current: Manifest | null): Promise<Manifest> {
     const { site } = this.#vault;
-    const manifest = current ?? (await this.#vault.found(this.#history.objectFormat));
+    const manifest = current ?? (await this.#vault.initialManifest(this.#history.objectFormat));
     await allFinished([
       this.#vault.prepareToWrite(manifest),
       isEncrypted(manifest) && membersOf(manifest).then((members) => warnAboutMembers(site, members)),

@@ -2,13 +2,26 @@ import { preloadOpenPgp } from "../../crypto/openpgp.js";
 import type { ObjectFormat } from "../../git/names.js";
 import { once, sleep } from "../../support/async.js";
 import { collect, randomId, sha256 } from "../../support/bytes.js";
-import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
-import { StorageError, TransportError } from "../../transport/errors.js";
+import {
+  hasCode,
+  isPackhorseError,
+  messageOf,
+  REFUSED_BY_STORE,
+  StorageError,
+  TRANSIENT,
+  TransportError,
+} from "../../support/errors.js";
 import { isConditional } from "../../transport/storage/database.js";
 import { requirePlaintextAllowed, type Site, warn } from "../shared/context.js";
 import { requireSafeWrites } from "../shared/probe.js";
 import { MANIFEST_LIMIT } from "./manifest/codec.js";
-import { discontinuity, type KnownManifest, recall, remember, warnOfStaleCopy } from "./manifest/continuity.js";
+import {
+  discontinuity,
+  type KnownManifest,
+  readLastAccepted,
+  recordAccepted,
+  warnOfStaleCopy,
+} from "./manifest/continuity.js";
 import { openManifest, sealManifest } from "./manifest/envelope.js";
 import {
   commitIdAt,
@@ -19,7 +32,7 @@ import {
   requireFeatures,
 } from "./manifest/manifest.js";
 import { memberFingerprints } from "./members/roster.js";
-import { findFounder, findMemberSigner, type Signer, withFirstRoster } from "./members/signer.js";
+import { findCreatorKey, findMemberSigner, type Signer, withFirstRoster } from "./members/signer.js";
 import { acceptPlaintext } from "./members/trust.js";
 
 export const MANIFEST_PATH = "../manifest";
@@ -50,10 +63,6 @@ const MAX_LOST_RACES = 100;
 /** Swaps that fail though nobody else has written. The database has retried each already. */
 const MAX_STALLS = 2;
 const MAX_PAUSE_MS = 8000;
-/** The store has answered these with a plain no. */
-const FINAL_ERRORS = ["ACCESS_DENIED", "STORE_FULL", "STORE_NOT_FOUND", "NO_CONDITIONAL_WRITES", "NO_CREDENTIALS"];
-const PASSING_ERRORS = ["UNREACHABLE", "TIMEOUT", "STORE_FAILED"];
-
 /** The one commit point: reads the manifest with every check, and replaces it by compare-and-swap. */
 export class Vault {
   readonly site: Site;
@@ -74,7 +83,7 @@ export class Vault {
   async read(): Promise<Snapshot | null> {
     const { site } = this;
     // Memory first: what another process records after our download must not look like a rollback.
-    const known = this.#known ?? (await recall(site));
+    const known = this.#known ?? (await readLastAccepted(site));
     const needsOpenPgp = known ? site.isForPush && isEncrypted(known.manifest) : site.settings.gpg !== false;
     if (needsOpenPgp) preloadOpenPgp();
     const file = await this.readStored();
@@ -88,7 +97,7 @@ export class Vault {
     await warnOfStaleCopy(site, snapshot.manifest, !known);
     // Each spelling needs a record of its own, for the day on which it leads elsewhere.
     const unrecorded = opened?.signed ?? known?.borrowed;
-    await (unrecorded ? remember(site, snapshot, unrecorded) : site.memory.confirmPlace?.());
+    await (unrecorded ? recordAccepted(site, snapshot, unrecorded) : site.memory.confirmPlace?.());
     this.#known = snapshot;
     return snapshot;
   }
@@ -105,14 +114,14 @@ export class Vault {
   }
 
   /** The state before a new vault's first commit: no refs, and unless `gpg` is false, a first roster. */
-  async found(objectFormat: ObjectFormat): Promise<Manifest> {
+  async initialManifest(objectFormat: ObjectFormat): Promise<Manifest> {
     const { site } = this;
     const empty = emptyManifest(objectFormat);
     if (site.settings.gpg === false) {
       warn(site, `The new vault at ${site.uri} is not encrypted, because gpg is set to false.`);
       return empty;
     }
-    this.#signer = await findFounder(site);
+    this.#signer = await findCreatorKey(site);
     return withFirstRoster(site, empty, this.#signer);
   }
 
@@ -171,7 +180,7 @@ export class Vault {
         if (winner) return winner === next.commits.at(-1) ? null : after;
         throw this.#inDoubt(`more than ${REMEMBERED_COMMITS} other writes came before it could be checked`);
       }
-      if (stalls === 0 && hasCode(error, ...FINAL_ERRORS)) throw error;
+      if (stalls === 0 && hasCode(error, ...REFUSED_BY_STORE)) throw error;
       if (++stalls >= MAX_STALLS) throw this.#inDoubt(error ?? "the store keeps refusing the write");
     }
   }
@@ -191,7 +200,7 @@ export class Vault {
       return { landed: false, error };
     }
     this.#known = { manifest, digest: sha256(stored) };
-    await remember(this.site, this.#known, signed);
+    await recordAccepted(this.site, this.#known, signed);
     return { landed: true };
   }
 
@@ -210,9 +219,9 @@ export class Vault {
     try {
       return await this.read();
     } catch (error) {
-      const unanswered = !isPackhorseError(error) || hasCode(error, ...FINAL_ERRORS, ...PASSING_ERRORS);
+      const unanswered = !isPackhorseError(error) || hasCode(error, ...REFUSED_BY_STORE, ...TRANSIENT);
       if (!unanswered) throw error;
-      if (hasCode(writeError, ...FINAL_ERRORS)) throw writeError;
+      if (hasCode(writeError, ...REFUSED_BY_STORE)) throw writeError;
       throw this.#inDoubt(writeError ?? error);
     }
   }

@@ -2,9 +2,8 @@
 import { readFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { hasCode, UsageError } from "../../support/errors.js";
+import { hasCode, StorageError, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { StorageError } from "../../transport/errors.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { caBundleOf, FIRST_REGION, type S3Connection } from "../s3/connection.js";
 import { selectProfile } from "../s3/profiles.js";

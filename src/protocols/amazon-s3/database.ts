@@ -1,11 +1,11 @@
 import { type Cipher, createCipheriv, createDecipheriv, type Decipher } from "node:crypto";
 import { Readable } from "node:stream";
-import { KeyError } from "../../crypto/keyring.js";
 import { peek } from "../../layouts/compat/streams.js";
 import { type ByteSource, chunksOf, collect } from "../../support/bytes.js";
+import { KeyError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
-import type { StorageOptions } from "../../transport/storage/database.js";
+import type { StorageOptions } from "../../transport/storage/files.js";
 import { isErrorPage, showKey } from "../../transport/storage/files.js";
 import { S3Database, type S3Extras } from "../s3/database.js";
 import type { S3Object } from "../s3/download.js";

@@ -5,17 +5,12 @@ import { dirname, join } from "node:path";
 import { Readable } from "node:stream";
 import { sleep } from "../../support/async.js";
 import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
-import { messageOf, throwIfAborted, unlessMissing } from "../../support/errors.js";
+import { messageOf, StorageError, throwIfAborted, unlessMissing } from "../../support/errors.js";
 import { patiently, syncFolder } from "../../support/files.js";
 import type { Sharing } from "../../support/permissions.js";
-import { StorageError } from "../../transport/errors.js";
 import type { URIish } from "../../transport/remote/uri.js";
-import {
-  type FileInfo,
-  type StorageOptions,
-  type VersionedFile,
-  WalkRemoteObjectDatabase,
-} from "../../transport/storage/database.js";
+import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
+import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { FOLDER, type Folder } from "../../transport/storage/folder.js";
 import { moveFile, removeFile, renameFile } from "./calls.js";
 import { explain } from "./failures.js";

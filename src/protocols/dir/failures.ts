@@ -1,5 +1,4 @@
-import { hasCode, isPackhorseError } from "../../support/errors.js";
-import { StorageError } from "../../transport/errors.js";
+import { hasCode, isPackhorseError, StorageError } from "../../support/errors.js";
 
 /** @param action what was being done, to follow "Cannot" */
 export async function explaining<T>(action: string, work: () => Promise<T>): Promise<T> {

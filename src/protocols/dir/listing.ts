@@ -3,7 +3,7 @@ import { basename, join } from "node:path";
 import { hasCode, throwIfAborted, unlessMissing } from "../../support/errors.js";
 import { isTemporaryPath, patiently } from "../../support/files.js";
 import { isClutter } from "../../transport/storage/clutter.js";
-import type { FileInfo, StorageOptions } from "../../transport/storage/database.js";
+import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { explaining } from "./failures.js";
 import { LOCK_FOLDER } from "./lock.js";
 

@@ -10,10 +10,9 @@ import { lstat, readdir, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import { sleep } from "../../support/async.js";
 import { randomId } from "../../support/bytes.js";
-import { hasCode, unlessMissing } from "../../support/errors.js";
+import { hasCode, StorageError, unlessMissing } from "../../support/errors.js";
 import { patiently } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
-import { StorageError } from "../../transport/errors.js";
 import { isClutter } from "../../transport/storage/clutter.js";
 import { makeFolder, moveFile, removeFile } from "./calls.js";
 

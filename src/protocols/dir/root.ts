@@ -1,11 +1,10 @@
 import { lstat, readdir, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ByteSource } from "../../support/bytes.js";
-import { unlessMissing } from "../../support/errors.js";
+import { StorageError, unlessMissing } from "../../support/errors.js";
 import { isTemporaryPath, patiently, temporaryPathFor, writeNewFile } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
-import { StorageError } from "../../transport/errors.js";
-import type { FileInfo, StorageOptions } from "../../transport/storage/database.js";
+import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import type { Folder, FolderPlan } from "../../transport/storage/folder.js";
 import { findMissing, makeFolderDurably, removeFile } from "./calls.js";
 import { explaining } from "./failures.js";

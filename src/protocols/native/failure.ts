@@ -1,8 +1,13 @@
 import { noteFullDisk } from "../../git/full-disk.js";
-import { GitError, type PackhorseError } from "../../support/errors.js";
+import {
+  GitError,
+  NotSupportedError,
+  type PackhorseError,
+  StorageError,
+  TransportError,
+} from "../../support/errors.js";
 import type { Environment, ProgramExit } from "../../support/process.js";
 import { splitLines } from "../../support/text.js";
-import { NotSupportedError, StorageError, TransportError } from "../../transport/errors.js";
 import type { URIish } from "../../transport/remote/uri.js";
 
 const BOILERPLATE = /^(?:fatal: Could not read from remote|Please make sure you have|and the repository exists)/;

@@ -4,17 +4,17 @@ import { packLooseObjects } from "../../git/objects/pack-loose.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
 import { listRefs } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
+import { requireLocal } from "../../git/repository.js";
 import { readShallow, writeShallow } from "../../git/shallow/shallow-file.js";
-import { createStandIn } from "../../git/temporary/git-dir.js";
+import { createTemporaryGitDir } from "../../git/temporary/git-dir.js";
+import { TransportError } from "../../support/errors.js";
 import { joinLines } from "../../support/text.js";
-import { TransportError } from "../../transport/errors.js";
 import {
   type DepthOptions,
   FetchConnection,
   type FetchObjectsOptions,
   isDeepening,
 } from "../../transport/fetch/connection.js";
-import { requireLocal } from "../../transport/transport.js";
 import { explainFullDisk } from "./failure.js";
 import type { Advertisement } from "./listing.js";
 import { REMOTE, type Server } from "./server.js";
@@ -108,8 +108,8 @@ export class NativeFetchConnection extends FetchConnection {
   async #download(state: State, ids: readonly string[], options: FetchObjectsOptions): Promise<void> {
     const server = this.#server;
     const refs = Array.from(state.known, (id) => [`refs/known/${id}`, id] as const);
-    await using standIn = await createStandIn(state.local, { refs, shallow: state.shallow });
-    const scratch = { ...standIn.env, GIT_OBJECT_DIRECTORY: state.into.objectDir };
+    await using gitDir = await createTemporaryGitDir(state.local, { refs, shallow: state.shallow });
+    const scratch = { ...gitDir.env, GIT_OBJECT_DIRECTORY: state.into.objectDir };
     const program = server.program ? [`--upload-pack=${server.program}`] : [];
     const args = [
       ...SETTINGS.flatMap((setting) => ["-c", setting]),
@@ -127,7 +127,7 @@ export class NativeFetchConnection extends FetchConnection {
       const message = `${server.context.uri} is shallow, and its history does not join this repository's. Fetch with a depth, or from elsewhere.`;
       throw new TransportError("REMOTE_FAILED", message);
     }
-    state.shallow = await standIn.readShallow();
+    state.shallow = await gitDir.readShallow();
     for (const id of ids) state.known.add(id);
   }
 

@@ -3,8 +3,8 @@
 import { PassThrough } from "node:stream";
 import { parseBoolean } from "../../git/config.js";
 import { withoutRepository } from "../../git/run.js";
+import { TransportError } from "../../support/errors.js";
 import { decodeText, encodeText, printable } from "../../support/text.js";
-import { TransportError } from "../../transport/errors.js";
 import type { OperationOptions } from "../../transport/options.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { type Advertisement, RefList } from "./listing.js";

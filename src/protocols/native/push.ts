@@ -1,7 +1,7 @@
 import { isFullRefName } from "../../git/names.js";
 import type { Repository } from "../../git/repository.js";
 import { readShallow } from "../../git/shallow/shallow-file.js";
-import { createStandIn } from "../../git/temporary/git-dir.js";
+import { createTemporaryGitDir } from "../../git/temporary/git-dir.js";
 import { quoteConfig } from "../../git/temporary/git-dir-files.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, printable, splitLines } from "../../support/text.js";
@@ -24,7 +24,7 @@ const HTTP_BATCH = 1000;
 const REPORT = /^([ +*=!-])\t[^:\t]*:([^\t]+)\t(?:\[(.*?)\])?[^(]*(?:\((.*)\))?$/s;
 
 /**
- * Lets `git push` send updates that are judged already. It runs in a stand-in whose tracking refs hold the advertised
+ * Lets `git push` send updates that are judged already. It runs in a temporary git directory whose tracking refs hold the advertised
  * values, so that every update carries a lease: it holds only if the ref has not moved since.
  */
 export class NativePushConnection extends PushConnection {
@@ -68,14 +68,18 @@ export class NativePushConnection extends PushConnection {
       `[remote "${REMOTE}"]\nfetch = +refs/*:refs/old/refs/*\npush = refs/new/refs/*:refs/*`,
       ...deletions.map(({ remoteName }) => `push = ${quoteConfig(`:${remoteName}`)}`),
     ];
-    await using standIn = await createStandIn(this.local, { refs, settings, shallow: await readShallow(this.local) });
+    await using gitDir = await createTemporaryGitDir(this.local, {
+      refs,
+      settings,
+      shallow: await readShallow(this.local),
+    });
     const flags = [
       ...(options.atomic ? ["--atomic"] : []),
       ...(options.dryRun ? ["--dry-run"] : []),
       ...(options.pushOptions ?? []).map((text) => `--push-option=${text}`),
       ...(server.program ? [`--receive-pack=${server.program}`] : []),
     ];
-    const env = { ...server.getEnvironment(), ...standIn.env };
+    const env = { ...server.getEnvironment(), ...gitDir.env };
     const result = await server.git(["push", ...FLAGS, ...flags, REMOTE], { ...options, env });
 
     const byName = new Map(updates.map((update) => [update.remoteName, update]));

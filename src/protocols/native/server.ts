@@ -6,11 +6,11 @@ import type { PackhorseError } from "../../support/errors.js";
 import { Watchdog } from "../../support/interruption.js";
 import { type Environment, isSpawnFailure, type ProgramExit } from "../../support/process.js";
 import { runTree, type TreeResult } from "../../support/process-tree.js";
-import { baseFolderOf } from "../../transport/open.js";
 import type { OperationOptions } from "../../transport/options.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
+import { baseFolderOf } from "../../transport/remote/context.js";
 import { explainFailure } from "./failure.js";
-import { Chatter } from "./stderr.js";
+import { StderrReader } from "./stderr.js";
 
 export type Service = "uploadPack" | "receivePack";
 
@@ -75,7 +75,7 @@ export class Server {
   async run(program: string, args: readonly string[], options: CommandOptions): Promise<TreeResult> {
     const { uri, local } = this.context;
     const watchdog = new Watchdog(String(uri), this.#timeout);
-    const chatter = new Chatter(options.monitor);
+    const stderrReader = new StderrReader(options.monitor);
     const command = {
       cwd: baseFolderOf(local),
       // git's words are read here, so they must be the English ones.
@@ -88,16 +88,16 @@ export class Server {
       },
       onStderr(text: string): void {
         watchdog.feed();
-        chatter.hear(text);
+        stderrReader.write(text);
       },
     };
     try {
       const result = await watchdog.watch(() => runTree(program, args, command));
-      return { ...result, stderr: chatter.end().all };
+      return { ...result, stderr: stderrReader.end().all };
     } catch (error) {
       throw isSpawnFailure(error) ? gitMissing(error) : error;
     } finally {
-      this.#messages += chatter.end().remote;
+      this.#messages += stderrReader.end().remote;
     }
   }
 

@@ -11,7 +11,7 @@ const INTERRUPTED_TOTALS = /^Total \d+ \(delta \d+\).*?(?=remote: )/;
 const MAX_KEPT = 4 * MIB;
 
 /** Sorts the standard error of a command that talks to a server into progress and messages. */
-export class Chatter {
+export class StderrReader {
   readonly #monitor: ProgressMonitor | undefined;
   #partial = "";
   #all = "";
@@ -22,7 +22,7 @@ export class Chatter {
     this.#monitor = monitor;
   }
 
-  hear(text: string): void {
+  write(text: string): void {
     const lines = (this.#partial + text).split(/\r\n|[\r\n]/);
     this.#partial = (lines.pop() ?? "").slice(0, MAX_KEPT);
     for (const line of lines) {
@@ -36,7 +36,7 @@ export class Chatter {
 
   /** `remote` is for a result's messages; `all` adds git's own words, to explain a failure. */
   end(): { all: string; remote: string } {
-    if (this.#partial !== "") this.hear("\n");
+    if (this.#partial !== "") this.write("\n");
     return { all: this.#all, remote: this.#remote };
   }
 

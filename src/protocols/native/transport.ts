@@ -1,8 +1,9 @@
+import { requireLocal } from "../../git/repository.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
-import { type RefSpec, refPrefixesOf } from "../../transport/refs/refspec.js";
+import { listOf, type RefSpec, refPrefixesOf } from "../../transport/refs/refspec.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
-import { listOf, requireLocal, Transport } from "../../transport/transport.js";
+import { Transport } from "../../transport/transport.js";
 import { NativeFetchConnection } from "./fetch.js";
 import { type Advertisement, listOverNetwork } from "./listing.js";
 import { listLocally } from "./local-listing.js";

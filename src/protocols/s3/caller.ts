@@ -1,10 +1,9 @@
 import { S3Client } from "@aws-sdk/client-s3";
 import { state as supportWarning } from "@aws-sdk/core/client";
 import { anySignal, sleep } from "../../support/async.js";
-import { type PackhorseError, throwIfAborted } from "../../support/errors.js";
+import { type PackhorseError, StorageError, throwIfAborted } from "../../support/errors.js";
 import { unlessAborted } from "../../support/interruption.js";
 import { printable } from "../../support/text.js";
-import { StorageError } from "../../transport/errors.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import type { S3Connection } from "./connection.js";
 import { CredentialCache, type Identity, type Keys } from "./credentials/credentials.js";

@@ -1,9 +1,8 @@
 // Where S3 is and who we are there: our settings first, then the AWS CLI's sources.
 import { NODE_REGION_CONFIG_OPTIONS } from "@smithy/core/config";
-import { UsageError } from "../../support/errors.js";
+import { StorageError, UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
-import { StorageError } from "../../transport/errors.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { type CredentialFinder, exportedKeys, isMetadataDisabled } from "./credentials/credentials.js";
 import { configuredEndpoint, isTrue, s3EndpointOf } from "./endpoint.js";

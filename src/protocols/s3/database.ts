@@ -10,17 +10,12 @@ import {
 } from "@aws-sdk/client-s3";
 import { doubtConditions } from "../../layouts/shared/probe.js";
 import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
-import { hasCode } from "../../support/errors.js";
+import { hasCode, StorageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { StorageError } from "../../transport/errors.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import type { URIish } from "../../transport/remote/uri.js";
-import {
-  type FileInfo,
-  type StorageOptions,
-  type VersionedFile,
-  WalkRemoteObjectDatabase,
-} from "../../transport/storage/database.js";
+import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
+import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
 import type { S3Connection } from "./connection.js";

@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { GetObjectCommand, type GetObjectCommandOutput, type S3Client } from "@aws-sdk/client-s3";
 import { collect, MIB } from "../../support/bytes.js";
-import { StorageError } from "../../transport/errors.js";
+import { StorageError } from "../../support/errors.js";
 import type { S3Caller } from "./caller.js";
 import { nameOf } from "./errors/classify.js";
 import { expecting } from "./errors/unexpected-replies.js";

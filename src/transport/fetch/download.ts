@@ -3,8 +3,8 @@ import { isFullRefName, isTagName } from "../../git/names.js";
 import { inspectObjects, isConnected } from "../../git/objects/objects.js";
 import type { PackLock } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
-import { TransportError } from "../errors.js";
-import type { Transfer } from "../transport.js";
+import { TransportError } from "../../support/errors.js";
+import type { Transfer } from "../transfer.js";
 import { type FetchConnection, type FetchObjectsOptions, isDeepening } from "./connection.js";
 
 /** The connections and pack locks of one fetch. Disposal releases them all. */

@@ -1,9 +1,8 @@
 // Turns the refspecs of a fetch into what to take and what to prune, by git's rules.
 import { isFullRefName, isObjectId, isValidRefName } from "../../git/names.js";
 import type { Ref } from "../../git/refs/refs.js";
-import { UsageError } from "../../support/errors.js";
+import { TransportError, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { TransportError } from "../errors.js";
 import { exclusionOf, fullNamesOf, invalidRefSpec, type RefSpec } from "../refs/refspec.js";
 import type { TrackingRequest } from "../refs/tracking.js";
 

@@ -10,7 +10,7 @@ import { exclusionOf, RefSpec, toRefSpec } from "../refs/refspec.js";
 import { isApplied, type TrackingRefUpdate, type TrackingRequest, updateTrackingRefs } from "../refs/tracking.js";
 import type { TagOpt } from "../remote/config.js";
 import type { OperationResult } from "../result.js";
-import type { Transfer } from "../transport.js";
+import type { Transfer } from "../transfer.js";
 import type { DepthOptions } from "./connection.js";
 import { Download, isTag } from "./download.js";
 import { writeFetchHead } from "./fetch-head.js";
@@ -41,7 +41,7 @@ export interface FetchResult extends OperationResult {
 }
 
 /** What the caller's words and git config together ask for. */
-interface Orders {
+interface FetchSettings {
   readonly specs: readonly RefSpec[];
   /** Whether `specs` are the remote's own. */
   readonly configured: boolean;
@@ -63,26 +63,28 @@ export async function runFetch(
     throw new UsageError("INVALID_ARGUMENT", "followHead is for a bare repository. Here, use git switch.");
   }
   const config = await local.getConfig();
-  const orders = await readOrders(transfer, config, given.map(toRefSpec), options);
-  const { specs, tagOpt } = orders;
+  const settings = await readFetchSettings(transfer, config, given.map(toRefSpec), options);
+  const { specs, tagOpt } = settings;
   const follows = tagOpt === "AUTO_FOLLOW" && specs.some((spec) => spec.destination !== null);
   const patterns = [
     ...(follows || tagOpt === "FETCH_TAGS" ? ["refs/tags/"] : []),
     ...(options.followHead ? ["HEAD"] : []),
-    ...(orders.upstream ?? []),
+    ...(settings.upstream ?? []),
   ];
 
   await using download = new Download(transfer);
   const connection = await download.connect(specs, ...patterns);
   const advertised = connection.getRefsMap();
-  const { items, forMerge } = selectItems(orders, advertised);
+  const { items, forMerge } = selectItems(settings, advertised);
   if (items[0]) await withObjectFormat(local, formatOfId(items[0].ref.objectId));
   const want = [...new Set(items.map(({ ref }) => ref.objectId))];
   await download.take(connection, want, [], { ...options, includeTags: follows });
 
   const localRefs = await readRefsByName(local);
   const taken = new Set(items.map((item) => item.localName));
-  const stale = orders.prune ? findStale(specs, advertised, localRefs).filter((ref) => !taken.has(ref.localName)) : [];
+  const stale = settings.prune
+    ? findStale(specs, advertised, localRefs).filter((ref) => !taken.has(ref.localName))
+    : [];
   if (follows) {
     const isExcluded = exclusionOf(specs);
     const isNew = ({ name }: Ref): boolean => !localRefs.has(name) && !taken.has(name) && !isExcluded(name);
@@ -90,7 +92,7 @@ export async function runFetch(
     for (const ref of tags) items.push({ ref, localName: ref.name, force: false });
   }
 
-  const tracked = orders.configured ? [] : trackedBy(transfer.remote.fetch, items);
+  const tracked = settings.configured ? [] : trackedBy(transfer.remote.fetch, items);
   const requests = [...stale, ...[...items, ...tracked].flatMap((item) => toRequest(item, options.force))];
   const reason = `fetch ${transfer.remote.name ?? transport.uri.with({ user: null })}`;
   const updates = await updateTrackingRefs(local, localRefs, requests, { ...options, reason });
@@ -106,12 +108,12 @@ export async function runFetch(
   return { ok, updates, messages, uri: transport.uri, advertisedRefs: connection.getRefs(), peerUserAgent };
 }
 
-async function readOrders(
+async function readFetchSettings(
   { local, remote }: Transfer,
   config: GitConfig,
   given: readonly RefSpec[],
   options: FetchOptions,
-): Promise<Orders> {
+): Promise<FetchSettings> {
   const flag = (key: string): boolean | undefined =>
     (remote.name === undefined ? undefined : config.getBoolean(`remote.${remote.name}.${key}`)) ??
     config.getBoolean(`fetch.${key}`);
@@ -131,7 +133,7 @@ async function readOrders(
 }
 
 function selectItems(
-  { specs, configured, upstream, tagOpt }: Orders,
+  { specs, configured, upstream, tagOpt }: FetchSettings,
   advertised: ReadonlyMap<string, Ref>,
 ): { items: FetchItem[]; forMerge: Set<FetchItem> } {
   const items = withoutRepeats(matchSpecs(tagOpt === "FETCH_TAGS" ? [...specs, ALL_TAGS] : specs, advertised));

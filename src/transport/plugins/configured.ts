@@ -1,7 +1,7 @@
 // A cloned repository must never get to run code, so nothing here is looked up from the current folder.
 import { delimiter, dirname, isAbsolute, join } from "node:path";
 import type { GitConfig } from "../../git/config.js";
-import { UsageError } from "../../support/errors.js";
+import { PluginError, UsageError } from "../../support/errors.js";
 import { expandHome } from "../../support/paths.js";
 import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
@@ -22,7 +22,7 @@ export async function loadPlugins(config: GitConfig, registry: ProtocolRegistry,
 }
 
 async function loadPlugin(name: string, env: Environment): Promise<TransportProtocol[]> {
-  const { loadProtocols, moduleFolders, PluginError } = await import("./discovery.js");
+  const { loadProtocols, moduleFolders } = await import("./discovery.js");
   const path = expandHome(name, env.HOME);
   if (!isAbsolute(path) && !PACKAGE_PATH.test(name)) {
     throw new UsageError(

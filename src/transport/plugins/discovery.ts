@@ -1,13 +1,10 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { messageOf, PackhorseError, unlessMissing } from "../../support/errors.js";
+import { messageOf, PluginError, unlessMissing } from "../../support/errors.js";
 import { decodeSavedText } from "../../support/text.js";
 import type { TransportProtocol } from "../protocol.js";
 import { defaultRegistry, type ProtocolRegistry } from "../registry.js";
-
-/** A plug-in is not installed, cannot be loaded, or offers no protocol. */
-export class PluginError extends PackhorseError<"PLUGIN_NOT_FOUND" | "PLUGIN_FAILED"> {}
 
 /** Options of {@link discoverProtocols}. */
 export interface DiscoveryOptions {

@@ -3,8 +3,8 @@ import { isBranchName, isFullRefName, isTagName } from "../../git/names.js";
 import { inspectObjects } from "../../git/objects/objects.js";
 import { type Ref, readCurrentBranch } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
+import { TransportError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { TransportError } from "../errors.js";
 import { exclusionOf, fullNamesOf, invalidRefSpec, type RefSpec } from "../refs/refspec.js";
 import type { PushRequest } from "./ref-update.js";
 

@@ -8,7 +8,7 @@ import { exclusionOf, fullNamesOf, RefSpec, toRefSpec } from "../refs/refspec.js
 import { type TrackingRefUpdate, updateTrackingRefs } from "../refs/tracking.js";
 import type { OperationResult } from "../result.js";
 import { REVIEW } from "../symbols.js";
-import type { Transfer } from "../transport.js";
+import type { Transfer } from "../transfer.js";
 import type { PushObjectsOptions } from "./connection.js";
 import { planPrune, planPush, type Sides } from "./plan.js";
 import { defaultPushSpec } from "./push-default.js";

@@ -2,12 +2,13 @@
 
 import { isBranchName, isFullRefName, isObjectId, isTagName, type ObjectFormat } from "../../git/names.js";
 import { areAncestors, type CommitPair } from "../../git/objects/ancestry.js";
-import { inspectObjects, type ObjectInfo } from "../../git/objects/objects.js";
+import type { ObjectInfo } from "../../git/objects/object-info.js";
+import { inspectObjects } from "../../git/objects/objects.js";
 import type { Ref } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import { NameSpace } from "../refs/name-conflicts.js";
+import { RefNameConflicts } from "../refs/name-conflicts.js";
 import { type PushRequest, pending, type RemoteRefUpdate, reject, rejectAsMoved } from "./ref-update.js";
 
 /** Applies leases and the fast-forward rule. What passes is left `NOT_ATTEMPTED`. */
@@ -119,7 +120,7 @@ function rejectNameClashes(updates: readonly RemoteRefUpdate[], refs: RemoteStat
   const creations = updates.filter((update) => update.oldObjectId === null);
   if (creations.length === 0) return;
   const deleted = new Set(updates.filter((update) => update.newObjectId === null).map((update) => update.remoteName));
-  const names = new NameSpace(refs.keys(), deleted);
+  const names = new RefNameConflicts(refs.keys(), deleted);
   for (const update of creations) {
     const clash = names.claim(update.remoteName);
     if (clash !== null) reject(update, clash);

@@ -1,5 +1,5 @@
 /** The ref names that are taken. git keeps refs as files, so `a` and `a/b` cannot both exist. */
-export class NameSpace {
+export class RefNameConflicts {
   readonly #names = new Set<string>();
   /** Each folder, with one name below it. */
   readonly #folders = new Map<string, string>();

@@ -136,3 +136,8 @@ function findProblem(sign: string, source: string | null, destination: string | 
   const isRevision = !wildcard && sign !== "^" && destination !== null && !/\p{Cc}|^[/^]|\/\/|\/$/u.test(source);
   return isRevision ? null : "its source is not a valid ref name";
 }
+
+/** A lone string is iterable too, and means one item. */
+export function listOf<T>(items: Iterable<T | string>): (T | string)[] {
+  return typeof items === "string" ? [items] : [...items];
+}

@@ -6,7 +6,7 @@ import { inspectObjects } from "../../git/objects/objects.js";
 import { listCheckedOut, type Ref } from "../../git/refs/refs.js";
 import { changeRefs, type RefChange } from "../../git/refs/update.js";
 import type { Repository } from "../../git/repository.js";
-import { NameSpace } from "./name-conflicts.js";
+import { RefNameConflicts } from "./name-conflicts.js";
 
 /** What became of a local ref. A pruned one counts as `FORCED`; `REJECTED` means that it needs force. */
 export type TrackingResult =
@@ -102,7 +102,7 @@ async function judgeMoves(
   const answers = await areAncestors(local, [...pairs.values()]);
   const forward = new Set([...pairs.keys()].filter((_, index) => answers[index]));
   const gone = moves.filter((move) => move.newObjectId === null && !checkedOut.has(move.localName));
-  const space = new NameSpace(refs.keys(), new Set(gone.map((move) => move.localName)));
+  const taken = new RefNameConflicts(refs.keys(), new Set(gone.map((move) => move.localName)));
 
   return moves.map((move): Verdict => {
     const { localName: name, oldObjectId, newObjectId, force } = move;
@@ -112,7 +112,7 @@ async function judgeMoves(
       return { result: "REJECTED_OTHER_REASON", message: "a branch must point to a commit" };
     }
     if (oldObjectId === null) {
-      const clash = space.claim(name);
+      const clash = taken.claim(name);
       return clash === null ? { result: "NEW" } : { result: "LOCK_FAILURE", message: clash };
     }
     if (isTagName(name) && !force) return { result: "REJECTED", message: "would clobber existing tag" };

@@ -5,9 +5,8 @@ import type { Repository } from "../../git/repository.js";
 import { readUserConfig } from "../../git/run.js";
 import { once } from "../../support/async.js";
 import type { Environment } from "../../support/process.js";
-import { environmentOf } from "../open.js";
 import type { TransportOptions } from "../options.js";
-import { cloneRecord, type RemoteMemory, recordKey, transientMemory } from "./records.js";
+import { cloneRecord, type RemoteMemory, recordKey, transientRecord } from "./records.js";
 import { resolveSettings, type Settings } from "./settings.js";
 import type { URIish } from "./uri.js";
 
@@ -45,7 +44,7 @@ export async function createRemoteContext(
     settings,
     config,
     env,
-    memory: local ? cloneRecord(local, recordKey({ uri, endpoint: settings.endpoint })) : transientMemory(),
+    memory: local ? cloneRecord(local, recordKey({ uri, endpoint: settings.endpoint })) : transientRecord(),
     getKeyring: once(
       async () =>
         options.keyring ?? selectKeyring({ keyFile: settings.keyFile, env, gpgProgram: gpgProgramOf(config) }),
@@ -55,4 +54,13 @@ export async function createRemoteContext(
 
 function gpgProgramOf(config: GitConfig): string | undefined {
   return config.get("gpg.openpgp.program") ?? config.get("gpg.program");
+}
+
+/** Where a relative path starts. */
+export function baseFolderOf(local: Repository | null): string {
+  return local?.workTree ?? local?.gitDir ?? process.cwd();
+}
+
+export function environmentOf(local: Repository | null, options: TransportOptions): Environment {
+  return options.env ?? local?.getEnvironment() ?? process.env;
 }

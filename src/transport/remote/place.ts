@@ -24,7 +24,7 @@ export interface OtherNote {
  * A remote's own record, with a view of the others. A URL keeps its record when the environment or a link sends it to
  * another place, since a forgotten variable or an unplugged disk must not look like a fresh start.
  */
-export interface PlaceMemory extends RemoteMemory {
+export interface PlaceRecord extends RemoteMemory {
   /** Set if the same spelling last led to another place. */
   readonly move?: { readonly from: string; readonly to: string };
   readOthers?(name: string): Promise<OtherNote[]>;
@@ -35,7 +35,7 @@ export interface PlaceMemory extends RemoteMemory {
 const PLACE_NOTE = "place";
 
 /** The memory of a place. Clearing it clears the record of each of its spellings. */
-export async function recallPlace(context: RemoteContext, place: Place): Promise<PlaceMemory> {
+export async function openPlaceRecord(context: RemoteContext, place: Place): Promise<PlaceRecord> {
   const { local, uri, settings, memory } = context;
   if (!local) return memory;
   const own = cloneRecord(local, recordKey({ uri, endpoint: settings.endpoint }));

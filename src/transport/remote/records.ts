@@ -73,7 +73,7 @@ export function cloneRecord({ commonDir }: Repository, key: string): CloneRecord
 }
 
 /** Notes that last as long as the object, for work outside a repository. */
-export function transientMemory(): RemoteMemory {
+export function transientRecord(): RemoteMemory {
   const notes = new Map<string, Buffer>();
   return {
     read: async (name: string): Promise<Buffer | null> => notes.get(name) ?? null,

@@ -1,7 +1,8 @@
 import { posix } from "node:path";
 import { randomId } from "../../support/bytes.js";
-import { hasCode } from "../../support/errors.js";
-import type { StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
+import { UsageError } from "../../support/errors.js";
+import { printable } from "../../support/text.js";
+import type { FileReader, StorageOptions } from "./files.js";
 import { readText } from "./files.js";
 
 const ALTERNATES_PATH = "info/alternates";
@@ -18,25 +19,26 @@ export function absoluteKeyIn(path: string): string | null {
   return path.startsWith(ABSOLUTE_MARK) ? posix.normalize(path.slice(ABSOLUTE_MARK.length)) : null;
 }
 
-export async function readAlternateLocations(
-  database: WalkRemoteObjectDatabase,
-  options?: StorageOptions,
-): Promise<string[]> {
+export async function readAlternateLocations(database: FileReader, options?: StorageOptions): Promise<string[]> {
   const lines = ((await readText(database, ALTERNATES_PATH, options)) ?? "").split("\n").map((line) => line.trim());
   return lines.filter((line) => line !== "" && !line.startsWith("#"));
 }
 
-export async function readAlternates(
-  database: WalkRemoteObjectDatabase,
-  options?: StorageOptions,
-): Promise<WalkRemoteObjectDatabase[]> {
-  const alternates: WalkRemoteObjectDatabase[] = [];
-  for (const location of await readAlternateLocations(database, options)) {
-    try {
-      alternates.push(await database.openAlternate(location));
-    } catch (error) {
-      if (!hasCode(error, "INVALID_ARGUMENT")) throw error;
-    }
-  }
-  return alternates;
+/**
+ * The key of an alternate's folder. It throws if that lies out of bounds.
+ * @param origin the repository's own database
+ * @param from the database whose list of alternates names `location`
+ */
+export function locateAlternate(origin: FileReader, from: FileReader, location: string): string {
+  const uri = origin.getURI();
+  const folder = posix.join(from.resolveKey("./"), location).replace(/\/$/, "");
+  // Without a host the keys are files of this machine, and the remote must not choose among those.
+  const bound = uri.isRemote() ? "" : origin.resolveKey("../");
+  const isAbsolute = /^\/|^[^/]*:|[\0\\]/.test(location);
+  if (!isAbsolute && !/^\.\.?(?:\/|$)/.test(folder) && folder.startsWith(bound)) return folder;
+  const limit = uri.isRemote() ? uri.host : `the repository at ${uri}`;
+  throw new UsageError(
+    "INVALID_ARGUMENT",
+    `The alternate ${printable(location)} is not a relative path that stays inside ${limit}.`,
+  );
 }

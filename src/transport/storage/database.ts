@@ -2,31 +2,19 @@ import { posix } from "node:path";
 import type { Readable } from "node:stream";
 import type { Ref } from "../../git/refs/refs.js";
 import type { ByteSource } from "../../support/bytes.js";
-import { UsageError } from "../../support/errors.js";
+import { hasCode, NotSupportedError, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { URIish } from "../remote/uri.js";
-import { absoluteKeyIn, readAlternates } from "./alternates.js";
+import { absoluteKeyIn, locateAlternate, pathOfAbsoluteKey, readAlternateLocations } from "./alternates.js";
+import type { FileInfo, StorageOptions } from "./files.js";
 import { listPackNames } from "./files.js";
 import { readStoredRefs } from "./refs.js";
-
-/** One file of a listing. */
-export interface FileInfo {
-  /** Relative to the folder that was listed, with `/` between names. */
-  readonly path: string;
-  readonly size: number;
-  readonly modified: Date;
-}
 
 /** A file's content, and a token for exactly that content. */
 export interface VersionedFile {
   readonly content: ByteSource;
   /** Opaque. It must differ whenever the content does. */
   readonly version: string;
-}
-
-/** What every storage call takes. */
-export interface StorageOptions {
-  readonly signal?: AbortSignal;
 }
 
 /**
@@ -80,8 +68,16 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
   }
 
   /** The object folders that `objects/info/alternates` names, less those that {@link openAlternate} refuses. */
-  getAlternates(options?: StorageOptions): Promise<WalkRemoteObjectDatabase[]> {
-    return readAlternates(this, options);
+  async getAlternates(options?: StorageOptions): Promise<WalkRemoteObjectDatabase[]> {
+    const alternates: WalkRemoteObjectDatabase[] = [];
+    for (const location of await readAlternateLocations(this, options)) {
+      try {
+        alternates.push(await this.openAlternate(location));
+      } catch (error) {
+        if (!hasCode(error, "INVALID_ARGUMENT")) throw error;
+      }
+    }
+    return alternates;
   }
 
   /**
@@ -90,9 +86,7 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
    * else, absolute paths and URLs included, throws `INVALID_ARGUMENT`.
    */
   async openAlternate(location: string): Promise<WalkRemoteObjectDatabase> {
-    // The view extends this class, so it can only be loaded afterwards.
-    const { AlternateDatabase } = await import("./alternate-database.js");
-    return AlternateDatabase.at(this, location);
+    return new AlternateDatabase(this, location);
   }
 
   /** The loose, packed and symbolic refs of a repository that lies here as git lays one out, by name and with HEAD. */
@@ -134,4 +128,43 @@ export type ConditionalDatabase = WalkRemoteObjectDatabase &
 
 export function isConditional(database: WalkRemoteObjectDatabase): database is ConditionalDatabase {
   return database.readVersioned !== undefined && database.compareAndSwap !== undefined;
+}
+
+/** Another object folder in the same store, read through the database that led to it. */
+class AlternateDatabase extends WalkRemoteObjectDatabase {
+  readonly #origin: WalkRemoteObjectDatabase;
+  readonly #folder: string;
+
+  constructor(from: WalkRemoteObjectDatabase, location: string) {
+    const origin = from instanceof AlternateDatabase ? from.#origin : from;
+    const folder = locateAlternate(origin, from, location);
+    const parent = posix.dirname(folder);
+    super(origin.getURI(), parent === "." ? "" : parent);
+    this.#origin = origin;
+    this.#folder = posix.basename(folder);
+  }
+
+  override resolveKey(path: string): string {
+    return super.resolveKey(path.startsWith("/") ? path : `../${this.#folder}/${path}`);
+  }
+
+  open(path: string, options?: StorageOptions): Promise<Readable | null> {
+    return this.#origin.open(pathOfAbsoluteKey(this.resolveKey(path)), options);
+  }
+
+  list(folder: string, options?: StorageOptions): AsyncIterable<FileInfo> {
+    return this.#origin.list(pathOfAbsoluteKey(this.resolveKey(folder)), options);
+  }
+
+  async writeFile(): Promise<void> {
+    throw readOnly();
+  }
+
+  async deleteFile(): Promise<void> {
+    throw readOnly();
+  }
+}
+
+function readOnly(): NotSupportedError {
+  return new NotSupportedError("NOT_SUPPORTED", "An alternate is read-only. Open it by its own URL to change it.");
 }

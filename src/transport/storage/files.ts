@@ -1,22 +1,41 @@
-// Reading the files of a repository that another tool wrote.
+// Reading and listing the files of a store.
 import { posix } from "node:path";
+import type { Readable } from "node:stream";
 import { type ByteSource, collect, MIB } from "../../support/bytes.js";
-import { PackhorseError } from "../../support/errors.js";
+import { StoredFileError } from "../../support/errors.js";
 import { decodeText, printable } from "../../support/text.js";
-import type { FileInfo, StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
+import type { URIish } from "../remote/uri.js";
 
-/** A file in another tool's layout is not what its name promises, or an object is nowhere to be found. */
-export class StoredFileError extends PackhorseError<"DAMAGED_FILE" | "MISSING_OBJECT"> {}
+/** One file of a listing. */
+export interface FileInfo {
+  /** Relative to the folder that was listed, with `/` between names. */
+  readonly path: string;
+  readonly size: number;
+  readonly modified: Date;
+}
+
+/** What every storage call takes. */
+export interface StorageOptions {
+  readonly signal?: AbortSignal;
+}
+
+/** The part of a database that reading needs. */
+export interface FileReader {
+  open(path: string, options?: StorageOptions): Promise<Readable | null>;
+  list(folder: string, options?: StorageOptions): AsyncIterable<FileInfo>;
+  resolveKey(path: string): string;
+  getURI(): URIish;
+}
 
 const MAX_TEXT_BYTES = 256 * MIB;
 
 /** A file's key, for messages. */
-export function showKey(database: WalkRemoteObjectDatabase, path: string): string {
+export function showKey(database: FileReader, path: string): string {
   return printable(database.resolveKey(path));
 }
 
 export function damagedFile(
-  database: WalkRemoteObjectDatabase,
+  database: FileReader,
   path: string,
   reason: string,
   options?: ErrorOptions,
@@ -30,22 +49,14 @@ export function isErrorPage(start: Uint8Array): boolean {
   return /^\s*<[!?a-z]/i.test(decodeText(start.subarray(0, 256)));
 }
 
-export async function collectText(
-  database: WalkRemoteObjectDatabase,
-  path: string,
-  content: ByteSource,
-): Promise<string | null> {
+export async function collectText(database: FileReader, path: string, content: ByteSource): Promise<string | null> {
   const tooLarge = (): Error => damagedFile(database, path, "it is far too large");
   const bytes = await collect(content, { maxBytes: MAX_TEXT_BYTES, tooLarge });
   return isErrorPage(bytes) ? null : decodeText(bytes).replace(/^\ufeff/, "");
 }
 
 /** A small text file; null if it is missing. */
-export async function readText(
-  database: WalkRemoteObjectDatabase,
-  path: string,
-  options?: StorageOptions,
-): Promise<string | null> {
+export async function readText(database: FileReader, path: string, options?: StorageOptions): Promise<string | null> {
   const content = await database.open(path, options);
   return content && collectText(database, path, content);
 }
@@ -55,7 +66,7 @@ export function newestFirst(left: FileInfo, right: FileInfo): number {
   return right.modified.getTime() - left.modified.getTime() || (left.path < right.path ? 1 : -1);
 }
 
-export async function listPackNames(database: WalkRemoteObjectDatabase, options?: StorageOptions): Promise<string[]> {
+export async function listPackNames(database: FileReader, options?: StorageOptions): Promise<string[]> {
   const files = new Map<string, FileInfo>();
   for await (const file of database.list("pack/", options)) files.set(file.path, file);
   return [...files.values()]

@@ -1,5 +1,7 @@
 // What the layouts may ask of a store that is a folder. A bucket is never unplugged, and has no folders to make.
-import type { FileInfo, StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
+
+import type { WalkRemoteObjectDatabase } from "./database.js";
+import type { FileInfo, StorageOptions } from "./files.js";
 
 export const FOLDER: unique symbol = Symbol.for("git-packhorse.folder");
 

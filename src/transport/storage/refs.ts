@@ -2,10 +2,9 @@
 import { isFullRefName, isObjectId } from "../../git/names.js";
 import type { Ref } from "../../git/refs/refs.js";
 import { allFinished, mapAhead } from "../../support/async.js";
-import { hasCode } from "../../support/errors.js";
-import { NotSupportedError } from "../errors.js";
+import { hasCode, NotSupportedError } from "../../support/errors.js";
 import { isClutter } from "./clutter.js";
-import type { StorageOptions, WalkRemoteObjectDatabase } from "./database.js";
+import type { FileReader, StorageOptions } from "./files.js";
 import { collectText, damagedFile, readText } from "./files.js";
 
 export const PACKED_REFS_PATH = "../packed-refs";
@@ -16,7 +15,7 @@ const MAX_SYMBOLIC_DEPTH = 5;
 /** What one ref's file or line says. */
 export type RefValue = { readonly objectId: string; readonly peeledObjectId?: string } | { readonly target: string };
 
-export function parseLooseRef(database: WalkRemoteObjectDatabase, name: string, text: string): RefValue {
+export function parseLooseRef(database: FileReader, name: string, text: string): RefValue {
   const line = (text.split("\n", 1)[0] ?? "").trim();
   const target = /^ref:\s*(.*)$/.exec(line)?.[1];
   if (target === "refs/heads/.invalid") {
@@ -31,7 +30,7 @@ export function parseLooseRef(database: WalkRemoteObjectDatabase, name: string, 
   throw damagedFile(database, `../${name}`, `it holds neither an object id nor a ref's name${hint}`);
 }
 
-export function parsePackedRefs(database: WalkRemoteObjectDatabase, text: string): Map<string, RefValue> {
+export function parsePackedRefs(database: FileReader, text: string): Map<string, RefValue> {
   const refs = new Map<string, RefValue>();
   let last: { objectId: string; peeledObjectId?: string } | undefined;
   for (const [index, line] of text.split(/\r?\n/).entries()) {
@@ -46,15 +45,12 @@ export function parsePackedRefs(database: WalkRemoteObjectDatabase, text: string
   return refs;
 }
 
-export async function readPackedRefs(
-  database: WalkRemoteObjectDatabase,
-  options?: StorageOptions,
-): Promise<Map<string, RefValue>> {
+export async function readPackedRefs(database: FileReader, options?: StorageOptions): Promise<Map<string, RefValue>> {
   return parsePackedRefs(database, (await readText(database, PACKED_REFS_PATH, options)) ?? "");
 }
 
 export async function readLooseRef(
-  database: WalkRemoteObjectDatabase,
+  database: FileReader,
   name: string,
   options?: StorageOptions,
 ): Promise<RefValue | null> {
@@ -62,7 +58,7 @@ export async function readLooseRef(
   return text === null ? null : parseLooseRef(database, name, text);
 }
 
-async function* listLooseNames(database: WalkRemoteObjectDatabase, options: StorageOptions): AsyncGenerator<string> {
+async function* listLooseNames(database: FileReader, options: StorageOptions): AsyncGenerator<string> {
   for await (const { path, size } of database.list("../refs/", options)) {
     // Some tools store a folder, such as refs/tags, as an empty file.
     const isFolder = size === 0 && !path.includes("/");
@@ -71,11 +67,7 @@ async function* listLooseNames(database: WalkRemoteObjectDatabase, options: Stor
 }
 
 /** A file that is known to be there must hold a ref: to pass over it would drop a branch without a word. */
-async function readListedRef(
-  database: WalkRemoteObjectDatabase,
-  name: string,
-  options: StorageOptions,
-): Promise<RefValue | null> {
+async function readListedRef(database: FileReader, name: string, options: StorageOptions): Promise<RefValue | null> {
   const content = await database.open(`../${name}`, options);
   try {
     return content && parseLooseRef(database, name, (await collectText(database, `../${name}`, content)) ?? "");
@@ -85,10 +77,7 @@ async function readListedRef(
   }
 }
 
-async function readLooseRefs(
-  database: WalkRemoteObjectDatabase,
-  options: StorageOptions,
-): Promise<Map<string, RefValue>> {
+async function readLooseRefs(database: FileReader, options: StorageOptions): Promise<Map<string, RefValue>> {
   const refs = new Map<string, RefValue>();
   const read = async (name: string, signal: AbortSignal): Promise<[string, RefValue | null]> => [
     name,
@@ -105,10 +94,7 @@ async function readLooseRefs(
 }
 
 /** Every ref that leads to an object, HEAD first and the rest by name. */
-export async function readStoredRefs(
-  database: WalkRemoteObjectDatabase,
-  options: StorageOptions = {},
-): Promise<Map<string, Ref>> {
+export async function readStoredRefs(database: FileReader, options: StorageOptions = {}): Promise<Map<string, Ref>> {
   const [head, loose] = await allFinished([readLooseRef(database, "HEAD", options), readLooseRefs(database, options)]);
   // Packed refs come second: git packs a ref before it removes the loose file, so that none can slip between the two.
   const values = new Map([...(await readPackedRefs(database, options)), ...loose]);

@@ -6,7 +6,7 @@ import { bundlesOf } from "../../../src/layouts/vault/manifest/manifest.js";
 import { pushToVault } from "../../../src/layouts/vault/push.js";
 import { collectGarbage } from "../../../src/layouts/vault/upkeep/gc.js";
 import { Vault } from "../../../src/layouts/vault/vault.js";
-import { transientMemory } from "../../../src/transport/remote/records.js";
+import { transientRecord } from "../../../src/transport/remote/records.js";
 import { SimulatedDatabase, URI } from "./database.js";
 import { ModelRepository } from "./model-git.js";
 import { DAY, World } from "./world.js";
@@ -15,7 +15,7 @@ const BRANCHES = ["main", "a", "b", "c", "x", "x/y"].map((name) => `refs/heads/$
 const KINDS = ["push", "push", "push", "push", "push", "fetch", "fetch", "clone", "gc", "gc", "merge", "protect"];
 
 class Client {
-  memory = transientMemory();
+  memory = transientRecord();
 
   constructor(world, name) {
     this.world = world;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Readable } from "node:stream";
-import { StorageError } from "../../../src/transport/errors.js";
+import { StorageError } from "../../../src/support/errors.js";
 import { URIish } from "../../../src/transport/remote/uri.js";
 import { WalkRemoteObjectDatabase } from "../../../src/transport/storage/database.js";
 

@@ -4,7 +4,7 @@ import type { Ref } from "../../../git/refs/refs.js";
 import { toArray } from "../../../support/async.js";
 import { printable } from "../../../support/text.js";
 import { HELPER_PREFIX } from "../../../transport/remote/helper-url.js";
-import type { FileInfo } from "../../../transport/storage/database.js";
+import type { FileInfo } from "../../../transport/storage/files.js";
 import { newestFirst } from "../../../transport/storage/files.js";
 import { type Site, warn } from "../../shared/context.js";
 

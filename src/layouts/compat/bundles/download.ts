@@ -1,5 +1,5 @@
 import type { Quarantine } from "../../../git/objects/quarantine.js";
-import { TransportError } from "../../../transport/errors.js";
+import { TransportError } from "../../../support/errors.js";
 import { damagedFile, showKey } from "../../../transport/storage/files.js";
 import { type Site, warn } from "../../shared/context.js";
 import { rememberEncrypted, turnedPlain, wasEncrypted } from "../rules.js";

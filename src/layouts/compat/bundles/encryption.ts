@@ -1,11 +1,10 @@
 // Whether a push to the bundles layout is encrypted, and to whom.
 import { dearmor } from "../../../crypto/armor.js";
-import { KeyError } from "../../../crypto/keyring.js";
 import type { PublicKey } from "../../../crypto/keys/public-key.js";
 import { findRecipient } from "../../../crypto/keys/recipients.js";
 import { loadOpenPgp, toWebStream } from "../../../crypto/openpgp.js";
 import { allFinished } from "../../../support/async.js";
-import { PolicyError } from "../../../transport/errors.js";
+import { KeyError, PolicyError } from "../../../support/errors.js";
 import { settingName } from "../../../transport/remote/settings.js";
 import { showKey } from "../../../transport/storage/files.js";
 import { requirePlaintextAllowed, type Site, warn } from "../../shared/context.js";

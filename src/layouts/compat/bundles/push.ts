@@ -1,10 +1,10 @@
 import { withObjectFormat } from "../../../git/objects/objects.js";
 import type { Quarantine } from "../../../git/objects/quarantine.js";
 import { type Ref, readCurrentBranch } from "../../../git/refs/refs.js";
+import { requireLocal } from "../../../git/repository.js";
 import type { PushObjectsOptions } from "../../../transport/push/connection.js";
 import { pending, type RemoteRefUpdate, reject } from "../../../transport/push/ref-update.js";
 import { chooseHead, judgeAgainstRemote } from "../../../transport/push/rules.js";
-import { requireLocal } from "../../../transport/transport.js";
 import type { Site } from "../../shared/context.js";
 import { StoredPushConnection } from "../../shared/push-connection.js";
 import { openPushSource } from "../push-source.js";

@@ -2,10 +2,10 @@
 import { formatOfId, isTagName } from "../../../git/names.js";
 import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Ref } from "../../../git/refs/refs.js";
-import { TransportError } from "../../../transport/errors.js";
+import { TransportError } from "../../../support/errors.js";
 import type { FetchConnection } from "../../../transport/fetch/connection.js";
 import type { PushConnection } from "../../../transport/push/connection.js";
-import type { FileInfo } from "../../../transport/storage/database.js";
+import type { FileInfo } from "../../../transport/storage/files.js";
 import { readLooseRef } from "../../../transport/storage/refs.js";
 import { type Layout, requirePlaintextAllowed, type Site } from "../../shared/context.js";
 import { StoredFetchConnection } from "../../shared/fetch-connection.js";

@@ -16,7 +16,7 @@ const READ_AHEAD = 16;
 const MAX_INDEX_BYTES = 2047 * MIB;
 
 /** One fetch from the walk layout: where objects go, and what has happened so far. */
-export interface Haul {
+export interface WalkState {
   readonly into: Quarantine;
   readonly signal: AbortSignal;
   readonly meter: Meter;
@@ -29,7 +29,7 @@ export interface Haul {
 /** One remote object folder, the repository's own or an alternate. Each of its files is read at most once. */
 export class ObjectFolder {
   readonly database: WalkRemoteObjectDatabase;
-  readonly #haul: Haul;
+  readonly #state: WalkState;
   readonly #listed = new Set<string>();
   /** Packs whose index is not read yet, newest first. */
   #unread: string[] | undefined;
@@ -37,9 +37,9 @@ export class ObjectFolder {
   readonly #indexes = new Map<string, PackIndex>();
   #indexesAtOnce = 1;
 
-  constructor(database: WalkRemoteObjectDatabase, haul: Haul) {
+  constructor(database: WalkRemoteObjectDatabase, state: WalkState) {
     this.database = database;
-    this.#haul = haul;
+    this.#state = state;
   }
 
   /** Downloads what it holds of `ids`, and returns the rest. */
@@ -48,14 +48,14 @@ export class ObjectFolder {
     // The newest objects of a repository that git keeps are loose, and finding them so spares a huge index.
     const [first, ...others] = wanted;
     if (first === undefined) return [];
-    if (await this.#takeLoose(first, this.#haul.signal)) return this.#fromMorePacks(await this.#fromLoose(others));
+    if (await this.#takeLoose(first, this.#state.signal)) return this.#fromMorePacks(await this.#fromLoose(others));
     const left = await this.#fromMorePacks(wanted);
     return [...left.filter((id) => id === first), ...(await this.#fromLoose(left.filter((id) => id !== first)))];
   }
 
   /** Looks for packs that have appeared, as when git has repacked the folder meanwhile. Tells whether there are any. */
   async listAgain(): Promise<boolean> {
-    const names = await this.database.getPackNames({ signal: this.#haul.signal });
+    const names = await this.database.getPackNames({ signal: this.#state.signal });
     const fresh = names.filter((name) => !this.#listed.has(name));
     for (const name of fresh) this.#listed.add(name);
     this.#unread = [...fresh, ...(this.#unread ?? [])];
@@ -68,7 +68,7 @@ export class ObjectFolder {
       if (!missing.some((id) => index.has(id))) continue;
       this.#indexes.delete(name);
       await this.#takePack(name);
-      missing = await findAbsent(this.#haul.into.repository, missing);
+      missing = await findAbsent(this.#state.into.repository, missing);
     }
     return missing;
   }
@@ -93,13 +93,13 @@ export class ObjectFolder {
   }
 
   #mapAll<R>(items: readonly string[], work: (item: string, signal: AbortSignal) => Promise<R>): Promise<R[]> {
-    return toArray(mapAhead(items, { width: READ_AHEAD, signal: this.#haul.signal }, work));
+    return toArray(mapAhead(items, { width: READ_AHEAD, signal: this.#state.signal }, work));
   }
 
   async #takeLoose(id: string, signal: AbortSignal): Promise<boolean> {
     const path = loosePathOf(id);
     const taken = await this.#read(path, signal, async (content) => {
-      if (await addLooseObject(this.#haul.into.repository, id, content)) return ++this.#haul.looseCount;
+      if (await addLooseObject(this.#state.into.repository, id, content)) return ++this.#state.looseCount;
       throw damagedFile(this.database, path, "it is not the object that it is named after");
     });
     return taken !== null;
@@ -110,7 +110,7 @@ export class ObjectFolder {
     const damaged = (): Error => damagedFile(this.database, path, "it is not an intact pack index");
     return this.#readListed(path, signal, async (content) => {
       const bytes = await collect(content, { maxBytes: MAX_INDEX_BYTES, tooLarge: damaged });
-      const index = PackIndex.parse(bytes, this.#haul.into.repository.objectFormat);
+      const index = PackIndex.parse(bytes, this.#state.into.repository.objectFormat);
       if (!index) throw damaged();
       return index;
     });
@@ -118,19 +118,19 @@ export class ObjectFolder {
 
   async #takePack(name: string): Promise<void> {
     const path = `pack/${name}`;
-    await this.#readListed(path, this.#haul.signal, async (content) => {
-      await this.#haul.into.addPack(content).catch((cause: unknown) => {
+    await this.#readListed(path, this.#state.signal, async (content) => {
+      await this.#state.into.addPack(content).catch((cause: unknown) => {
         if (!hasCode(cause, "GIT_FAILED")) throw cause;
         throw damagedFile(this.database, path, `git cannot unpack it (${messageOf(cause)})`, { cause });
       });
-      return ++this.#haul.packCount;
+      return ++this.#state.packCount;
     });
   }
 
   async #readListed<T>(path: string, signal: AbortSignal, use: Reader<T>): Promise<T | null> {
     const key = showKey(this.database, path);
     const result = await this.#read(path, signal, use);
-    const { problems } = this.#haul;
+    const { problems } = this.#state;
     if (result === null && !problems.has(key)) problems.set(key, `${key} is listed, but cannot be read.`);
     return result;
   }
@@ -141,10 +141,10 @@ export class ObjectFolder {
       const stream = await this.database.open(path, { signal });
       if (!stream) return null;
       await using file = await peek(stream, 64);
-      return isErrorPage(file.start) ? null : await use(counted(file.content, this.#haul.meter));
+      return isErrorPage(file.start) ? null : await use(counted(file.content, this.#state.meter));
     } catch (error) {
       if (!hasCode(error, "DAMAGED_FILE", "CANNOT_DECRYPT")) throw error;
-      this.#haul.problems.set(showKey(this.database, path), messageOf(error));
+      this.#state.problems.set(showKey(this.database, path), messageOf(error));
       return null;
     }
   }

@@ -1,24 +1,24 @@
 import { loosePathOf } from "../../../git/objects/loose-objects.js";
-import { messageOf } from "../../../support/errors.js";
+import { messageOf, StoredFileError } from "../../../support/errors.js";
 import { readAlternateLocations } from "../../../transport/storage/alternates.js";
 import type { WalkRemoteObjectDatabase } from "../../../transport/storage/database.js";
-import { damagedFile, StoredFileError } from "../../../transport/storage/files.js";
-import { type Haul, ObjectFolder } from "./object-folder.js";
+import { damagedFile } from "../../../transport/storage/files.js";
+import { ObjectFolder, type WalkState } from "./object-folder.js";
 
 const MAX_FOLDERS = 32;
 const PROBLEMS_SHOWN = 3;
 
 /** Finds objects in a repository and then in its alternates, which are opened only when something is missing. */
 export class ObjectSearch {
-  readonly #haul: Haul;
+  readonly #state: WalkState;
   readonly #own: WalkRemoteObjectDatabase;
   /** By key, which ends a cycle of alternates. */
   readonly #folders = new Map<string, ObjectFolder>();
   readonly #asked = new Set<string>();
   readonly #followed = new Set<ObjectFolder>();
 
-  constructor(database: WalkRemoteObjectDatabase, haul: Haul) {
-    this.#haul = haul;
+  constructor(database: WalkRemoteObjectDatabase, state: WalkState) {
+    this.#state = state;
     this.#own = database;
     this.#add(database);
   }
@@ -35,7 +35,7 @@ export class ObjectSearch {
     for (const folder of this.#folders.values()) if (await folder.listAgain()) hasChanged = true;
     if (hasChanged) missing = await this.#search(missing);
     if (missing.length === 0) return;
-    const damage = [...this.#haul.problems.values()];
+    const damage = [...this.#state.problems.values()];
     const problems = [...damage, ...(await this.#explainRefusedAlternates())].slice(0, PROBLEMS_SHOWN);
     throw new StoredFileError(
       damage.length > 0 ? "DAMAGED_FILE" : "MISSING_OBJECT",
@@ -56,13 +56,13 @@ export class ObjectSearch {
 
   async #followAlternates(folder: ObjectFolder): Promise<void> {
     this.#followed.add(folder);
-    for (const alternate of await folder.database.getAlternates({ signal: this.#haul.signal })) this.#add(alternate);
+    for (const alternate of await folder.database.getAlternates({ signal: this.#state.signal })) this.#add(alternate);
   }
 
   async #explainRefusedAlternates(): Promise<string[]> {
     const reasons: string[] = [];
     for (const { database } of this.#folders.values()) {
-      for (const location of await readAlternateLocations(database, { signal: this.#haul.signal })) {
+      for (const location of await readAlternateLocations(database, { signal: this.#state.signal })) {
         await database.openAlternate(location).catch((error: unknown) => reasons.push(messageOf(error)));
       }
     }
@@ -72,7 +72,7 @@ export class ObjectSearch {
   #add(database: WalkRemoteObjectDatabase): void {
     const key = database.resolveKey("./");
     if (this.#folders.size < MAX_FOLDERS && !this.#folders.has(key)) {
-      this.#folders.set(key, new ObjectFolder(database, this.#haul));
+      this.#folders.set(key, new ObjectFolder(database, this.#state));
     }
   }
 }

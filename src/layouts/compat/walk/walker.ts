@@ -7,7 +7,7 @@ import { listRefs } from "../../../git/refs/refs.js";
 import type { Repository } from "../../../git/repository.js";
 import { meterBytes } from "../../../support/progress.js";
 import type { Site } from "../../shared/context.js";
-import type { Haul } from "./object-folder.js";
+import type { WalkState } from "./object-folder.js";
 import { ObjectSearch } from "./object-search.js";
 
 /** Up to here the remote's packs are kept as they are; more are joined into one. */
@@ -17,7 +17,7 @@ const FEW_PACKS = 4;
 class Walker {
   readonly #site: Site;
   readonly #target: Quarantine;
-  readonly #haul: Haul;
+  readonly #state: WalkState;
   readonly #search: ObjectSearch;
   /** Whether what local refs reach is whole. It is not when the target looks past a shallow cut. */
   readonly #trustsRefs: boolean;
@@ -28,8 +28,8 @@ class Walker {
     this.#site = site;
     this.#target = target;
     const meter = meterBytes(site.monitor, "Receiving objects");
-    this.#haul = { into: scratch, signal: site.signal, meter, problems: new Map(), packCount: 0, looseCount: 0 };
-    this.#search = new ObjectSearch(site.database, this.#haul);
+    this.#state = { into: scratch, signal: site.signal, meter, problems: new Map(), packCount: 0, looseCount: 0 };
+    this.#search = new ObjectSearch(site.database, this.#state);
     this.#trustsRefs = trusted !== null;
     this.#seen = new Set(trusted);
   }
@@ -49,8 +49,8 @@ class Walker {
   async fetch(want: readonly string[], tags: readonly string[] = []): Promise<void> {
     await this.#walkHistory(want);
     await this.#walkTrees(want);
-    this.#haul.meter.finish();
-    const { into: scratch, packCount, looseCount } = this.#haul;
+    this.#state.meter.finish();
+    const { into: scratch, packCount, looseCount } = this.#state;
     if (looseCount === 0 && packCount <= FEW_PACKS && !checksFetchedObjects(this.#site.config)) {
       await scratch.promote();
       return;
@@ -62,7 +62,7 @@ class Walker {
   }
 
   get #repository(): Repository {
-    return this.#haul.into.repository;
+    return this.#state.into.repository;
   }
 
   /** git cannot list the commits that are missing, so this follows parents itself, as far as it can before it asks. */

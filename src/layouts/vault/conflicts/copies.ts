@@ -3,6 +3,7 @@
 import { posix } from "node:path";
 import { isPublicKeyMessage } from "../../../crypto/messages.js";
 import { collect, sha256 } from "../../../support/bytes.js";
+import type { ErrorCode } from "../../../support/errors.js";
 import { hasCode, isPackhorseError } from "../../../support/errors.js";
 import { isClutter, isNamedAsConflict } from "../../../transport/storage/clutter.js";
 import { asFolder } from "../../../transport/storage/folder.js";
@@ -109,9 +110,9 @@ export async function openAnyBranch(
   }
 }
 
-function codeOf(...codes: string[]): (error: unknown) => string {
+function codeOf(...codes: ErrorCode[]): (error: unknown) => string {
   return (error: unknown): string => {
-    if (isPackhorseError(error) && codes.includes(error.code)) return error.code;
+    if (isPackhorseError(error) && hasCode(error, ...codes)) return error.code;
     throw error;
   };
 }

@@ -2,10 +2,9 @@
 import { verifySignature } from "../../../crypto/signatures.js";
 import { byName } from "../../../git/names.js";
 import { collect, sha256 } from "../../../support/bytes.js";
-import { hasCode, messageOf } from "../../../support/errors.js";
-import { TransportError } from "../../../transport/errors.js";
+import { hasCode, messageOf, TransportError } from "../../../support/errors.js";
 import { type Site, warn } from "../../shared/context.js";
-import { findIncomplete, surveyFiles } from "../files/bundle/check.js";
+import { checkFiles, findIncomplete } from "../files/bundle/check.js";
 import { uploadBundle } from "../files/bundle/upload.js";
 import { partPath } from "../files/parts.js";
 import { type History, namedTips, type Scratch } from "../history.js";
@@ -23,7 +22,7 @@ import { DEFAULT_EXPIRY_MS } from "../upkeep/gc.js";
 import { editVault, readVault } from "../upkeep/open.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { buildsOn, isOpened, type OpenedCopy, readCopy } from "./copies.js";
-import { type ConflictSurvey, describeManifest, unresolvedCopies } from "./report.js";
+import { type ConflictScan, describeManifest, unresolvedCopies } from "./report.js";
 
 const MAX_ROUNDS = 5;
 
@@ -42,14 +41,14 @@ export interface Rescue {
 const NOTHING = { refs: [], members: [], protected: [] };
 
 /** Writes back each listed part that is missing or damaged, if a copy has its very bytes. Gives those copies' names. */
-export async function restoreParts(vault: Vault, survey: ConflictSurvey): Promise<string[]> {
-  if (survey.parts.length === 0) return [];
+export async function restoreParts(vault: Vault, scan: ConflictScan): Promise<string[]> {
+  if (scan.parts.length === 0) return [];
   const { site } = vault;
-  const manifests = [await readVault(vault), ...unresolvedCopies(survey)].map(({ manifest }) => manifest);
+  const manifests = [await readVault(vault), ...unresolvedCopies(scan)].map(({ manifest }) => manifest);
   const files = manifests.toReversed().flatMap((manifest) => manifest.files);
   const listed = new Map(files.flatMap((file) => file.parts.map((part, at) => [partPath(file, at), part] as const)));
   const restored: string[] = [];
-  for (const { file, original } of survey.parts) {
+  for (const { file, original } of scan.parts) {
     const part = listed.get(original);
     if (!part || (await readIfSound(site, original, part))) continue;
     const bytes = await readIfSound(site, `../${file}`, part);
@@ -75,15 +74,15 @@ async function readIfSound(site: Site, path: string, part: { size: number; sha25
 /** @param history may have objects that the store has lost */
 export async function rescueCopies(
   vault: Vault,
-  survey: ConflictSurvey,
+  scan: ConflictScan,
   history: History,
   acceptLoss: boolean,
 ): Promise<Rescue[]> {
-  const rescues: Rescue[] = survey.manifests
+  const rescues: Rescue[] = scan.manifests
     .filter((copy) => !isOpened(copy))
     .map((copy) => ({ ...NOTHING, file: copy.file, obstacle: describeManifest(copy, null).message }));
   const done: Manifest[] = [];
-  for (const copy of unresolvedCopies(survey)) {
+  for (const copy of unresolvedCopies(scan)) {
     const isCovered = done.some((manifest) => buildsOn(manifest, copy.manifest));
     const rescue = isCovered
       ? { ...NOTHING, file: copy.file, obstacle: null }
@@ -198,7 +197,7 @@ async function gather(site: Site, current: Manifest, theirs: Manifest, scratch: 
   let lacking = await findIncomplete(scratch, [...heldIds(current), ...heldIds(theirs)]);
   for (const manifest of [current, theirs]) {
     const files = bundlesOf(manifest).filter(({ tips }) => tips.some((id) => lacking.has(id)));
-    await surveyFiles(site, { ...manifest, files }, scratch);
+    await checkFiles(site, { ...manifest, files }, scratch);
     lacking = await findIncomplete(scratch, [...lacking]);
   }
   return lacking;
@@ -241,9 +240,9 @@ async function addRefs(
 }
 
 /** Call it only once the vault has been proved whole. Gives the names of the files that it deleted. */
-export async function deleteRescued(site: Site, survey: ConflictSurvey, rescues: readonly Rescue[]): Promise<string[]> {
+export async function deleteRescued(site: Site, scan: ConflictScan, rescues: readonly Rescue[]): Promise<string[]> {
   const deleted: string[] = [];
-  for (const { file, digest } of unresolvedCopies(survey)) {
+  for (const { file, digest } of unresolvedCopies(scan)) {
     if (!rescues.some((rescue) => rescue.file === file && rescue.obstacle === null)) continue;
     // The service may have given the name to a newer copy meanwhile.
     if (sha256((await readCopy(site, file)) ?? "") !== digest) continue;

@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { printable, shellWord } from "../../../support/text.js";
 import { remoteLabel, type Site, warn } from "../../shared/context.js";
-import { recall } from "../manifest/continuity.js";
+import { readLastAccepted } from "../manifest/continuity.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { listParts, partPathsOf } from "../upkeep/unlisted-parts.js";
 import {
@@ -20,7 +20,7 @@ import {
   readCopy,
 } from "./copies.js";
 
-export interface ConflictSurvey {
+export interface ConflictScan {
   /** This clone's record. */
   readonly known: Manifest | null;
   /** What the file named `manifest` holds, if it opens. */
@@ -47,7 +47,7 @@ export interface ConflictReport {
 }
 
 /** It works whatever state the manifest is in, and changes nothing that the clone remembers. */
-export async function surveyConflicts(site: Site): Promise<ConflictSurvey> {
+export async function scanConflicts(site: Site): Promise<ConflictScan> {
   const { manifests, parts } = await listCopies(site).catch((error: unknown): CopyNames => {
     if (!hasCode(error, "ACCESS_DENIED")) throw error;
     warn(site, `Conflicted copies could not be looked for. ${messageOf(error)}`);
@@ -55,7 +55,7 @@ export async function surveyConflicts(site: Site): Promise<ConflictSurvey> {
   });
   if (manifests.length + parts.length === 0)
     return { known: null, current: null, manifests: [], parts, inPlace: new Set() };
-  const known = (await recall(site))?.manifest ?? null;
+  const known = (await readLastAccepted(site))?.manifest ?? null;
   const stored = await readCopy(site, "manifest").catch((error: unknown) => {
     if (!hasCode(error, "MANIFEST_TOO_LARGE")) throw error;
     return null;
@@ -67,30 +67,30 @@ export async function surveyConflicts(site: Site): Promise<ConflictSurvey> {
 }
 
 /** Those that open and may hold something new, the latest first. */
-export function unresolvedCopies({ manifests, current }: ConflictSurvey): OpenedCopy[] {
+export function unresolvedCopies({ manifests, current }: ConflictScan): OpenedCopy[] {
   const copies = manifests.filter(isOpened).filter((copy) => isUnresolved(copy, current));
   return copies.sort((left, right) => right.manifest.sequence - left.manifest.sequence);
 }
 
 /** Whether this clone followed the manifest that was set aside, and so refuses the one that stayed. */
-export function isOnLosingSide(survey: ConflictSurvey): boolean {
-  const { known, current } = survey;
+export function isOnLosingSide(scan: ConflictScan): boolean {
+  const { known, current } = scan;
   if (!known || !current || buildsOn(current, known) || buildsOn(known, current)) return false;
-  return unresolvedCopies(survey).some(({ manifest }) => buildsOn(manifest, known));
+  return unresolvedCopies(scan).some(({ manifest }) => buildsOn(manifest, known));
 }
 
-export function recoveryCommand(site: Site, survey: ConflictSurvey): string {
-  const steps = isOnLosingSide(survey) ? ["forget", "repair"] : ["repair"];
+export function recoveryCommand(site: Site, scan: ConflictScan): string {
+  const steps = isOnLosingSide(scan) ? ["forget", "repair"] : ["repair"];
   return steps.map((step) => `git packhorse ${step} ${shellWord(remoteLabel(site))}`).join(" && ");
 }
 
 export async function reportConflicts(site: Site): Promise<ConflictReport> {
-  const survey = await surveyConflicts(site);
-  const parts = describeParts(survey);
-  const canRecover = unresolvedCopies(survey).length > 0 || parts.some(({ unresolved }) => unresolved);
+  const scan = await scanConflicts(site);
+  const parts = describeParts(scan);
+  const canRecover = unresolvedCopies(scan).length > 0 || parts.some(({ unresolved }) => unresolved);
   return {
-    conflicts: [...survey.manifests.map((copy) => describeManifest(copy, survey.current)), ...parts],
-    recovery: canRecover ? recoveryCommand(site, survey) : null,
+    conflicts: [...scan.manifests.map((copy) => describeManifest(copy, scan.current)), ...parts],
+    recovery: canRecover ? recoveryCommand(site, scan) : null,
   };
 }
 
@@ -111,14 +111,14 @@ export function describeManifest(copy: ManifestCopy, current: Manifest | null): 
   return { file: copy.file, unresolved, message: `"${printable(copy.file)}" ${finding}` };
 }
 
-function describeParts(survey: ConflictSurvey): Conflict[] {
-  const manifests = [survey.current ?? survey.known, ...unresolvedCopies(survey).map(({ manifest }) => manifest)];
+function describeParts(scan: ConflictScan): Conflict[] {
+  const manifests = [scan.current ?? scan.known, ...unresolvedCopies(scan).map(({ manifest }) => manifest)];
   const listed = new Set(partPathsOf(manifests.flatMap((manifest) => manifest?.files ?? [])));
   const places = new Map<string, boolean>();
-  for (const { file, original } of survey.parts) {
+  for (const { file, original } of scan.parts) {
     const folder = posix.dirname(file);
     const place = folder === "objects/bundle" ? file : `${folder}/`;
-    places.set(place, places.get(place) || (listed.has(original) && !survey.inPlace.has(original)));
+    places.set(place, places.get(place) || (listed.has(original) && !scan.inPlace.has(original)));
   }
   return Array.from(places, ([file, unresolved]) => {
     const finding = unresolved

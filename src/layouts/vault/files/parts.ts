@@ -2,9 +2,9 @@
 import { createSessionKey, decryptWithKey, encryptInParts } from "../../../crypto/messages.js";
 import { anySignal, inBackground, mapAhead, toArray } from "../../../support/async.js";
 import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../../support/bytes.js";
+import { IntegrityError } from "../../../support/errors.js";
 import { meterBytes } from "../../../support/progress.js";
 import { remoteLabel, type Site } from "../../shared/context.js";
-import { IntegrityError } from "../manifest/errors.js";
 import { type StoredFile, sizeOf } from "../manifest/manifest.js";
 
 export const PART_BYTES: number = 8 * MIB;

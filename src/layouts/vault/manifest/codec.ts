@@ -1,9 +1,9 @@
 import * as z from "zod/mini";
 import { isFullRefName, isObjectId } from "../../../git/names.js";
 import { MIB, type SizeLimit } from "../../../support/bytes.js";
-import { UsageError } from "../../../support/errors.js";
+import { IntegrityError, UsageError } from "../../../support/errors.js";
 import { decodeText, encodeText, printable } from "../../../support/text.js";
-import { damagedManifest, IntegrityError } from "./errors.js";
+import { damagedManifest } from "./errors.js";
 import { findPassedLimit, type JsonLimits } from "./json-limits.js";
 import { bundlesOf, type Manifest, providedBy, requireFeatures, tooNew, type VaultRef } from "./manifest.js";
 

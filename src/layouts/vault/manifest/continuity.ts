@@ -1,10 +1,9 @@
 // What a clone remembers of a vault, and the checks that a later reading must pass against it.
-import { hasCode, messageOf } from "../../../support/errors.js";
+import { ContinuityError, hasCode, messageOf } from "../../../support/errors.js";
 import { isClosedByAnotherUser } from "../../../support/ownership.js";
 import { remoteLabel, type Site, warnUrgently } from "../../shared/context.js";
 import { memberFingerprints } from "../members/roster.js";
 import { decodeManifest } from "./codec.js";
-import { ContinuityError } from "./errors.js";
 import { commitIdAt, type Manifest } from "./manifest.js";
 
 const NOTE = "manifest";
@@ -21,7 +20,7 @@ export interface KnownManifest {
 }
 
 /** The newest manifest that this clone has accepted at the site's place, under any spelling. */
-export async function recall(site: Site): Promise<KnownManifest | null> {
+export async function readLastAccepted(site: Site): Promise<KnownManifest | null> {
   try {
     const own = await readOwnNote(site);
     let newest = own;
@@ -61,7 +60,7 @@ function warnOfClosedRecord(site: Site): void {
 }
 
 /** Never fails: a push that has landed must not be reported as failed because a note could not be written. */
-export async function remember(site: Site, { manifest, digest }: KnownManifest, signed: Buffer): Promise<void> {
+export async function recordAccepted(site: Site, { manifest, digest }: KnownManifest, signed: Buffer): Promise<void> {
   try {
     // Another process in this clone may have got further meanwhile.
     const recorded = await site.memory.read(NOTE);

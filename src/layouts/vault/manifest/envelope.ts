@@ -1,19 +1,19 @@
 // The manifest between its stored bytes and its content: signed, then encrypted to the members.
 
 import { decryptStored } from "../../../crypto/decrypt-stored.js";
-import { KeyError, lacksKey } from "../../../crypto/keyring.js";
+import { lacksKey } from "../../../crypto/keyring.js";
 import { encryptTo, isPublicKeyMessage } from "../../../crypto/messages.js";
 import { preloadOpenPgp } from "../../../crypto/openpgp.js";
 import { verifySignature } from "../../../crypto/signatures.js";
 import { collect } from "../../../support/bytes.js";
-import { hasCode, messageOf } from "../../../support/errors.js";
+import { hasCode, IntegrityError, KeyError, messageOf } from "../../../support/errors.js";
 import type { Site } from "../../shared/context.js";
 import { membersOf, verifyRosters } from "../members/roster.js";
 import { type Signer, unverifiedSignature } from "../members/signer.js";
 import { requireTrusted } from "../members/trust.js";
 import { decodeManifest, encodeManifest, MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "./codec.js";
 import { discontinuity, requireSuccessor } from "./continuity.js";
-import { damagedManifest, IntegrityError, RESTORE_MANIFEST } from "./errors.js";
+import { damagedManifest, RESTORE_MANIFEST } from "./errors.js";
 import { isEncrypted, type Manifest } from "./manifest.js";
 
 /** @param signer null for a plaintext vault */

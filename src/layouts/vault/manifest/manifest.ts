@@ -2,8 +2,8 @@
 import type { ObjectFormat } from "../../../git/names.js";
 import type { Ref } from "../../../git/refs/refs.js";
 import { randomId } from "../../../support/bytes.js";
+import { NotSupportedError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { NotSupportedError } from "../../../transport/errors.js";
 
 /** Objects also carry the fields of later releases, so change them by spreading, never by rebuilding. */
 export interface Manifest {

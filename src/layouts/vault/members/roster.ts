@@ -2,8 +2,8 @@ import * as z from "zod/mini";
 import { PublicKey } from "../../../crypto/keys/public-key.js";
 import { verifySignature } from "../../../crypto/signatures.js";
 import { sha256 } from "../../../support/bytes.js";
-import { hasCode } from "../../../support/errors.js";
-import { IntegrityError, RESTORE_MANIFEST } from "../manifest/errors.js";
+import { hasCode, IntegrityError } from "../../../support/errors.js";
+import { RESTORE_MANIFEST } from "../manifest/errors.js";
 import type { Manifest, SignedRoster } from "../manifest/manifest.js";
 
 const LABEL = "packhorse roster 1\n";

@@ -1,6 +1,6 @@
 // Which of the user's keys acts for them, and who a new vault's members are.
 
-import { KeyError, type KeyInfo, lacksKey, messagesInOutput } from "../../../crypto/keyring.js";
+import { type KeyInfo, lacksKey, messagesInOutput } from "../../../crypto/keyring.js";
 import { type KeyProblem, type Usage, unusableKey } from "../../../crypto/keys/problems.js";
 import type { PublicKey } from "../../../crypto/keys/public-key.js";
 import { findRecipient, loadPublicKey, requireUsable } from "../../../crypto/keys/recipients.js";
@@ -8,7 +8,7 @@ import { createTrialMessage, TRIAL_TEXT } from "../../../crypto/messages.js";
 import { armorSignature } from "../../../crypto/signatures.js";
 import { allFinished } from "../../../support/async.js";
 import { collect } from "../../../support/bytes.js";
-import { hasCode, messageOf } from "../../../support/errors.js";
+import { hasCode, KeyError, messageOf } from "../../../support/errors.js";
 import { whilePrompting } from "../../../support/progress.js";
 import { settingName } from "../../../transport/remote/settings.js";
 import { remoteLabel, type Site, warn } from "../../shared/context.js";
@@ -134,7 +134,7 @@ export async function withRoster(
 /** Gives a new vault its first roster: the pusher and `gpgRecipients`. */
 export async function withFirstRoster(site: Site, manifest: Manifest, founder?: Signer): Promise<Manifest> {
   const keyring = await site.getKeyring();
-  const signer = founder ?? (await findFounder(site));
+  const signer = founder ?? (await findCreatorKey(site));
   const own = await requireUsable(await loadPublicKey(keyring, signer, site));
   const named = (site.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
   const [others] = await allFinished([
@@ -154,7 +154,7 @@ export async function withFirstRoster(site: Site, manifest: Manifest, founder?: 
 }
 
 /** The key that a new vault would be founded with. */
-export async function findFounder(site: Site): Promise<Signer> {
+export async function findCreatorKey(site: Site): Promise<Signer> {
   const { settings, options } = site;
   // Keys handed over for this very purpose need not match user.email; of gpg's keys, we never guess.
   const handedOver = Boolean(options.keyring) || usesKeyFile(site);

@@ -1,5 +1,5 @@
 import { hexIn } from "../../../crypto/keys/query.js";
-import { PolicyError } from "../../../transport/errors.js";
+import { PolicyError } from "../../../support/errors.js";
 import { settingName, waiverCommand } from "../../../transport/remote/settings.js";
 import { type Site, warn } from "../../shared/context.js";
 import type { Manifest } from "../manifest/manifest.js";

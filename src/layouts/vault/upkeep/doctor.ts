@@ -1,5 +1,5 @@
 // The checks of `doctor`. None writes anything but the probe, and none stops the others.
-import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
+import { hasCode, isPackhorseError, messageOf, STORE_OUT_OF_REACH } from "../../../support/errors.js";
 import { waiverCommand } from "../../../transport/remote/settings.js";
 import { asFolder } from "../../../transport/storage/folder.js";
 import { foreseeDoubtfulFolder } from "../../detect/new-folder.js";
@@ -62,8 +62,7 @@ export async function checkRemote(checkup: Checkup, given: Site): Promise<void> 
     seen.manifestFile = stream !== null;
     return "the store answers, and allows reading";
   });
-  const hopeless = ["UNREACHABLE", "TIMEOUT", "NO_CREDENTIALS", "NO_REGION", "STORE_NOT_FOUND"];
-  const reachable = !hopeless.includes(checkup.checks.at(-1)?.code ?? "");
+  const reachable = !STORE_OUT_OF_REACH.some((code) => code === checkup.checks.at(-1)?.code);
   await checkup.run("list", async () => {
     if (!reachable) return skipped("the store cannot be reached");
     seen.empty = await isEmptyPlace(site);

@@ -1,8 +1,7 @@
 // Commits first and deletes after. Clocks decide how much goes, never whether that is safe.
-import { hasCode, messageOf } from "../../../support/errors.js";
-import { StorageError, TransportError } from "../../../transport/errors.js";
+import { hasCode, messageOf, StorageError, TransportError } from "../../../support/errors.js";
 import { findUnresolved } from "../conflicts/copies.js";
-import { Rewrite } from "../files/bundle/repack.js";
+import { Repack } from "../files/bundle/repack.js";
 import { rootsOf } from "../files/bundle/retention.js";
 import {
   bundlesOf,
@@ -23,7 +22,7 @@ import {
   type PartInStore,
   partPathsOf,
   readStoreClock,
-  straysAmong,
+  unlistedAmong,
 } from "./unlisted-parts.js";
 import type { Workspace } from "./workspace.js";
 
@@ -99,7 +98,7 @@ async function collectFrom(
   if (bundles.length <= 1 && roots.length === rootsOf(manifest).length) return commitAndSweep(round, null);
   return local.withScratch((source) =>
     blank.withScratch(async (proof) => {
-      const rewrite = new Rewrite(vault.site, manifest, source, proof);
+      const rewrite = new Repack(vault.site, manifest, source, proof);
       const result = await commitAndSweep(round, (await rewrite.start(roots)) ? rewrite : null);
       if (!result) abandoned.push(...rewrite.uploads);
       return result;
@@ -115,11 +114,11 @@ interface Round {
   readonly abandoned: readonly StoredFile[];
 }
 
-async function commitAndSweep(round: Round, rewrite: Rewrite | null): Promise<GcResult | null> {
+async function commitAndSweep(round: Round, rewrite: Repack | null): Promise<GcResult | null> {
   const { vault, base, expired } = round;
   const uploads = rewrite?.uploads ?? [];
   const parts = await listParts(vault.site);
-  const isYoung = await youthTest(round, straysAmong(parts, [...base.manifest.files, ...uploads]));
+  const isYoung = await youthTest(round, unlistedAmong(parts, [...base.manifest.files, ...uploads]));
   let replaced = base.manifest;
   let outdated = false;
   const { manifest, changed } = await editVault(vault, base, async (current) => {
@@ -129,7 +128,7 @@ async function commitAndSweep(round: Round, rewrite: Rewrite | null): Promise<Gc
     const files = rewrite ? await rewrite.filesFor(next) : next.files;
     outdated = files === null;
     if (!files) return null;
-    const strays = straysAmong(parts, [...current.files, ...uploads]);
+    const strays = unlistedAmong(parts, [...current.files, ...uploads]);
     const floor = nextFloor(current, strays, isYoung);
     const idle = !rewrite && next.displaced.length === current.displaced.length;
     return idle && !strays.some((part) => part.sequence < floor) ? null : { ...next, files, floor };
@@ -141,7 +140,7 @@ async function commitAndSweep(round: Round, rewrite: Rewrite | null): Promise<Gc
   const conflicts = changed ? await findUnresolved(vault.site, manifest) : [];
   const mayDelete = changed && conflicts.length === 0;
   const unlisted = bundlesOf(replaced).filter((bundle) => mayDelete && !listed.has(bundle.id));
-  const strays = straysAmong(parts, [...manifest.files, ...unlisted]);
+  const strays = unlistedAmong(parts, [...manifest.files, ...unlisted]);
   const swept = strays.filter((part) => mayDelete && part.sequence < manifest.floor);
   const paths = [...partPathsOf(unlisted), ...swept.map((part) => part.path)];
   await deleteParts(vault.site, paths).catch((cause: unknown) => {

@@ -1,10 +1,8 @@
-import { KeyError } from "../../../crypto/keyring.js";
 import type { PublicKey } from "../../../crypto/keys/public-key.js";
 import { addressIn, hexIn } from "../../../crypto/keys/query.js";
 import { requireUsable } from "../../../crypto/keys/recipients.js";
-import { hasCode, UsageError } from "../../../support/errors.js";
+import { hasCode, KeyError, NotSupportedError, UsageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { NotSupportedError } from "../../../transport/errors.js";
 import { remoteLabel, type Site } from "../../shared/context.js";
 import { isEncrypted, type Manifest } from "../manifest/manifest.js";
 import { memberFingerprints, membersOf, rosterHash } from "../members/roster.js";

@@ -1,7 +1,7 @@
-import { NotSupportedError } from "../../../transport/errors.js";
+import { NotSupportedError } from "../../../support/errors.js";
 import { isClutter } from "../../../transport/storage/clutter.js";
 import { turnedPlain, wasEncrypted } from "../../compat/rules.js";
-import { surveyPlace, unrecognized } from "../../detect/identify.js";
+import { identifyLayout, unrecognized } from "../../detect/identify.js";
 import { remoteLabel, type Site } from "../../shared/context.js";
 import { isProbe } from "../../shared/probe.js";
 import { noRepository, VaultLayout } from "../layout.js";
@@ -27,7 +27,7 @@ export async function readVault(vault: Vault): Promise<Snapshot> {
 
 /** For a place without a manifest: its layout, or null if it is empty. Other files, or a vault's remains, throw. */
 export async function findOtherLayout(site: Site): Promise<string | null> {
-  const { layout, files } = await surveyPlace(site);
+  const { layout, files } = await identifyLayout(site);
   const others = await VaultLayout.withoutLeftovers(site, files);
   if (layout === null && others.length > 0) throw unrecognized(site, others);
   return layout;

@@ -1,8 +1,7 @@
 // HEAD, protection and displaced heads.
 import { isBranchName, isFullRefName } from "../../../git/names.js";
-import { hasCode, UsageError } from "../../../support/errors.js";
+import { hasCode, TransportError, UpkeepError, UsageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { TransportError } from "../../../transport/errors.js";
 import { isRejected, type RemoteRefUpdate } from "../../../transport/push/ref-update.js";
 import { remoteLabel, type Site } from "../../shared/context.js";
 import { downloadHistory } from "../files/bundle/download.js";
@@ -10,7 +9,6 @@ import type { History } from "../history.js";
 import { type DisplacedHead, heldIds, type Manifest } from "../manifest/manifest.js";
 import { pushToVault } from "../push.js";
 import type { Snapshot, Vault } from "../vault.js";
-import { UpkeepError } from "./errors.js";
 import { editVault, readVault } from "./open.js";
 
 export interface RefChange {

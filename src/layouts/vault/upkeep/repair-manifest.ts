@@ -3,24 +3,21 @@
 // copy that builds on all that is known is put back instead.
 import { requireSoundKeyring } from "../../../crypto/keyring.js";
 import { chunksOf } from "../../../support/bytes.js";
-import { hasCode, messageOf } from "../../../support/errors.js";
+import { hasCode, IntegrityError, messageOf, StorageError, UpkeepError } from "../../../support/errors.js";
 import { shellWord } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import { isConditional } from "../../../transport/storage/database.js";
 import { asFolder } from "../../../transport/storage/folder.js";
 import { remoteLabel, type Site } from "../../shared/context.js";
 import { buildsOn, type OpenedCopy } from "../conflicts/copies.js";
-import { type ConflictSurvey, isOnLosingSide, recoveryCommand, unresolvedCopies } from "../conflicts/report.js";
+import { type ConflictScan, isOnLosingSide, recoveryCommand, unresolvedCopies } from "../conflicts/report.js";
 import { decodeManifest, startsLikeManifest } from "../manifest/codec.js";
-import { recall } from "../manifest/continuity.js";
+import { readLastAccepted } from "../manifest/continuity.js";
 import { openManifest } from "../manifest/envelope.js";
-import { IntegrityError } from "../manifest/errors.js";
 import { commitIdAt, type Manifest, requireFeatures } from "../manifest/manifest.js";
 import { memberFingerprints } from "../members/roster.js";
 import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
-import { UpkeepError } from "./errors.js";
 import { isEmptyPlace, readVault } from "./open.js";
-import { listParts, partPathsOf, straysAmong } from "./unlisted-parts.js";
+import { listParts, partPathsOf, unlistedAmong } from "./unlisted-parts.js";
 
 export type ManifestFault = "lost" | "damaged" | "rolled back";
 
@@ -29,10 +26,10 @@ const REPLACED_NOTE = "replaced-manifest";
 const IF_SURE = "If you are sure that this clone knows better, move the file named manifest away and run repair again.";
 
 /** The conflicted copy that can simply take the manifest's place, since nothing else has happened meanwhile. */
-export function findSuccessor(survey: ConflictSurvey): OpenedCopy | undefined {
-  const { known, current, inPlace, parts } = survey;
+export function findSuccessor(scan: ConflictScan): OpenedCopy | undefined {
+  const { known, current, inPlace, parts } = scan;
   const arrived = new Set([...inPlace, ...parts.map(({ original }) => original)]);
-  return unresolvedCopies(survey).find(
+  return unresolvedCopies(scan).find(
     ({ manifest }) =>
       [known, current].every((earlier) => !earlier || buildsOn(manifest, earlier)) &&
       // A sound vault must not give way to one whose parts are still on their way.
@@ -43,24 +40,24 @@ export function findSuccessor(survey: ConflictSurvey): OpenedCopy | undefined {
 /** Null if the manifest needs no repair. */
 export async function repairManifest(
   vault: Vault,
-  survey: ConflictSurvey,
+  scan: ConflictScan,
   acceptLoss: boolean,
 ): Promise<ManifestFault | null> {
   const { site } = vault;
-  if (isOnLosingSide(survey)) {
+  if (isOnLosingSide(scan)) {
     throw refusal(
       `The manifest that this clone knows at ${site.uri} has become a conflicted copy, and another has its place. ` +
-        `To accept that one and add what the copy holds, run: ${recoveryCommand(site, survey)}`,
+        `To accept that one and add what the copy holds, run: ${recoveryCommand(site, scan)}`,
     );
   }
-  const known = (findSuccessor(survey) ?? (await recall(site)))?.manifest;
+  const known = (findSuccessor(scan) ?? (await readLastAccepted(site)))?.manifest;
   if (!known) return requireSoundManifest(vault);
   const stored = await readWhateverIsThere(vault);
   const fault = stored ? await diagnose(site, stored.bytes, known) : "lost";
   if (!fault) return null;
   requireFeatures(known, "collect");
-  const copies = unresolvedCopies(survey).map(({ manifest }) => manifest);
-  if (!stored && copies.length + survey.parts.length === 0) await requireVaultsPlace(site);
+  const copies = unresolvedCopies(scan).map(({ manifest }) => manifest);
+  if (!stored && copies.length + scan.parts.length === 0) await requireVaultsPlace(site);
   if (!acceptLoss) await requireNoSignOfLaterStates(site, known, copies);
   if (stored?.bytes.length) await site.memory.write(REPLACED_NOTE, stored.bytes);
 
@@ -161,7 +158,7 @@ async function requireVaultsPlace(site: Site): Promise<void> {
 /** A part's name tells which state its writer had read. Changes that upload nothing leave no such sign. */
 async function requireNoSignOfLaterStates(site: Site, known: Manifest, copies: readonly Manifest[]): Promise<void> {
   const parts = await listParts(site);
-  const strays = straysAmong(
+  const strays = unlistedAmong(
     parts,
     [known, ...copies].flatMap(({ files }) => files),
   );

@@ -6,7 +6,7 @@ import { measureExpiredHistory } from "./expired-history.js";
 import { expiredHeads, type GcOptions } from "./gc.js";
 import { currentRosterHash, listMembers, type Member } from "./members.js";
 import { readVault } from "./open.js";
-import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, straysAmong } from "./unlisted-parts.js";
+import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, unlistedAmong } from "./unlisted-parts.js";
 
 export interface VaultStatus {
   readonly vault: string;
@@ -54,7 +54,7 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
   // A gc between the manifest and the listing is no damage.
   if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
     return readStatus(vault, options);
-  const strays = straysAmong(stored, bundles);
+  const strays = unlistedAmong(stored, bundles);
   const floor = nextFloor(
     manifest,
     strays,

@@ -31,7 +31,7 @@ export function partPathsOf(files: readonly StoredFile[]): string[] {
   return files.flatMap((file) => file.parts.map((_, index) => partPath(file, index)));
 }
 
-export function straysAmong(parts: readonly PartInStore[], listed: readonly StoredFile[]): PartInStore[] {
+export function unlistedAmong(parts: readonly PartInStore[], listed: readonly StoredFile[]): PartInStore[] {
   const paths = new Set(partPathsOf(listed));
   return parts.filter((part) => !paths.has(part.path));
 }

@@ -2,12 +2,12 @@ import { inspectObjects } from "../../../git/objects/objects.js";
 import { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
 import { NO_USER_CONFIG } from "../../../git/run.js";
+import { ContinuityError, IntegrityError } from "../../../support/errors.js";
 import { printable, splitLines } from "../../../support/text.js";
 import type { Site } from "../../shared/context.js";
-import { type Damage, findIncomplete, surveyFiles } from "../files/bundle/check.js";
+import { checkFiles, type Damage, findIncomplete } from "../files/bundle/check.js";
 import { bundleSink } from "../git-history.js";
 import { openManifest } from "../manifest/envelope.js";
-import { ContinuityError, IntegrityError } from "../manifest/errors.js";
 import { bundlesOf, heldIds, type Manifest, sizeOf } from "../manifest/manifest.js";
 import { verifyRosters } from "../members/roster.js";
 import { Vault } from "../vault.js";
@@ -67,7 +67,7 @@ function verifyManifest(site: Site, manifest: Manifest): Promise<Verdict> {
   return withBlankRepository(site, manifest.objectFormat, async (repository) => {
     await using quarantine = await Quarantine.create(repository);
     const sink = bundleSink(quarantine);
-    const { damage } = await surveyFiles(site, manifest, sink);
+    const { damage } = await checkFiles(site, manifest, sink);
     const incomplete = await findIncomplete(sink, [...heldIds(manifest)]);
     damage.push(...(await checkRefs(quarantine.repository, manifest, incomplete)));
     if (damage.length === 0 && incomplete.size > 0) {

@@ -1,21 +1,13 @@
 // The order in which credentials are looked for. Exported keys without a named profile never get as far as this module.
-import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
+import { hasCode, isPackhorseError, messageOf, StorageError } from "../../../support/errors.js";
 import { reportUrgently } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
-import type { RemoteContext } from "../../../transport/remote/context.js";
-import { type Profile, readAwsFiles } from "../profiles.js";
-import { type Credentials, type CredentialTools, exportedKeys, type Identity } from "./credentials.js";
+import { readAwsFiles } from "../profiles.js";
+import type { CredentialSearch } from "./credentials.js";
+import { type Credentials, exportedKeys, type Identity } from "./credentials.js";
 import { instanceCredentials, machineCredentials } from "./machine.js";
 import { ProcessFailure } from "./process.js";
 import { needsMfa, profileCredentials } from "./profile.js";
-
-export interface CredentialSearch extends CredentialTools {
-  readonly context: RemoteContext;
-  readonly profile: Profile;
-  /** For STS, where a role's profile names none. */
-  readonly region: string;
-}
 
 export async function findCredentials(given: CredentialSearch): Promise<Identity> {
   const { context, previous } = given;

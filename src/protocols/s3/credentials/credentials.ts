@@ -1,5 +1,7 @@
 import type { Environment } from "../../../support/process.js";
+import type { RemoteContext } from "../../../transport/remote/context.js";
 import type { HttpHandler } from "../http/handler.js";
+import type { Profile } from "../profiles.js";
 
 export interface Keys {
   readonly accessKeyId: string;
@@ -119,4 +121,11 @@ export class CredentialCache {
     const leftMs = (expiration?.getTime() ?? Number.POSITIVE_INFINITY) - Date.now();
     this.#renewAt = Date.now() + Math.max(leftMs - RENEW_AHEAD_MS, leftMs / 2, LEAST_USE_MS);
   }
+}
+
+export interface CredentialSearch extends CredentialTools {
+  readonly context: RemoteContext;
+  readonly profile: Profile;
+  /** For STS, where a role's profile names none. */
+  readonly region: string;
 }

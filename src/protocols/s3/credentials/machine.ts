@@ -1,8 +1,9 @@
 // The role of the machine, container or CI job. Metadata services are local, so no proxy applies to them.
+
+import { StorageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import { summarize } from "../errors/classify.js";
-import type { CredentialSearch } from "./chain.js";
+import type { CredentialSearch } from "./credentials.js";
 import { type Credentials, isMetadataDisabled, SILENT } from "./credentials.js";
 
 /** Null where there is no such role. */

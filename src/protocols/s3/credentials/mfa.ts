@@ -1,10 +1,9 @@
-import { throwIfAborted } from "../../../support/errors.js";
+import { StorageError, throwIfAborted } from "../../../support/errors.js";
 import { collectProgram, streamProgram } from "../../../support/process.js";
 import { whilePrompting } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import { summarize } from "../errors/classify.js";
-import type { CredentialSearch } from "./chain.js";
+import type { CredentialSearch } from "./credentials.js";
 
 /** Asks through the program that git would ask for a password. A helper's standard input belongs to git. */
 export async function askForMfaCode(search: CredentialSearch, role: string, device: string): Promise<string> {

@@ -1,12 +1,10 @@
 import { exec } from "node:child_process";
 import * as z from "zod/mini";
-import { throwIfAborted } from "../../../support/errors.js";
+import { StorageError, throwIfAborted } from "../../../support/errors.js";
 import { endTree } from "../../../support/process-tree.js";
 import { reportUrgently } from "../../../support/progress.js";
 import { decodeSavedText, printable, splitLines } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
-import type { CredentialSearch } from "./chain.js";
-import type { Keys } from "./credentials.js";
+import type { CredentialSearch, Keys } from "./credentials.js";
 
 const OUTPUT = z.object({
   Version: z.literal(1),

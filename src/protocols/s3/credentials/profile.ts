@@ -1,8 +1,9 @@
 // The credentials that one profile leads to. The SDK's own reader hides why a step failed, and goes on to other sources.
+
+import { StorageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import type { AwsFiles, Section } from "../profiles.js";
-import type { CredentialSearch } from "./chain.js";
+import type { CredentialSearch } from "./credentials.js";
 import { type Credentials, exportedKeys, type Keys, legacyToken } from "./credentials.js";
 import { containerCredentials, instanceCredentials } from "./machine.js";
 import { runCredentialProcess } from "./process.js";

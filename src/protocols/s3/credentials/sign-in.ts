@@ -1,12 +1,11 @@
 // Sessions that `aws sso login` and `aws login` leave behind. The SDK finds their tokens in the process's home folder.
-import { isPackhorseError, throwIfAborted } from "../../../support/errors.js";
+import { isPackhorseError, StorageError, throwIfAborted } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import { summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import type { HttpHandler } from "../http/handler.js";
 import type { Section } from "../profiles.js";
-import type { CredentialSearch } from "./chain.js";
+import type { CredentialSearch } from "./credentials.js";
 import { type Keys, SILENT } from "./credentials.js";
 
 export async function signedInKeys(search: CredentialSearch, name: string, section: Section): Promise<Keys> {

@@ -1,14 +1,12 @@
 import { readFile } from "node:fs/promises";
 import { AssumeRoleCommand, AssumeRoleWithWebIdentityCommand, STSClient } from "@aws-sdk/nested-clients/sts";
-import { isPackhorseError, messageOf, throwIfAborted } from "../../../support/errors.js";
+import { isPackhorseError, messageOf, StorageError, throwIfAborted } from "../../../support/errors.js";
 import { decodeSavedText, printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import { configuredEndpoint, isTrue } from "../endpoint.js";
 import { refusesCredentials, statusOf, summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import { expandPath, type Section } from "../profiles.js";
-import type { CredentialSearch } from "./chain.js";
-import type { Keys } from "./credentials.js";
+import type { CredentialSearch, Keys } from "./credentials.js";
 import { askForMfaCode } from "./mfa.js";
 
 interface Session {

@@ -1,4 +1,6 @@
 // What kind of failure a request met, and whether to try again.
+
+import type { SystemErrorCode } from "../../../support/errors.js";
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import { ProxyRefusal } from "../http/exchange.js";
@@ -37,8 +39,15 @@ const PASSING_NAMES = [
   "KMS.ThrottlingException",
   "ThrottlingException",
 ];
-const NOBODY_THERE = ["ECONNREFUSED", "ENOTFOUND", "EHOSTUNREACH", "ENETUNREACH", "EAI_AGAIN", "EADDRNOTAVAIL"];
-const CUT_OFF = ["ECONNRESET", "EPIPE", "ETIMEDOUT", "ECONNABORTED", "ERR_STREAM_PREMATURE_CLOSE"];
+const NOBODY_THERE: SystemErrorCode[] = [
+  "ECONNREFUSED",
+  "ENOTFOUND",
+  "EHOSTUNREACH",
+  "ENETUNREACH",
+  "EAI_AGAIN",
+  "EADDRNOTAVAIL",
+];
+const CUT_OFF: SystemErrorCode[] = ["ECONNRESET", "EPIPE", "ETIMEDOUT", "ECONNABORTED", "ERR_STREAM_PREMATURE_CLOSE"];
 /** A session that has ended gets one of these too; which, depends on the store. */
 const BAD_KEYS = [
   "InvalidAccessKeyId",

@@ -5,9 +5,9 @@ import {
   isPackhorseError,
   messageOf,
   type PackhorseError,
+  StorageError,
 } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { StorageError } from "../../../transport/errors.js";
 import type { RemoteContext } from "../../../transport/remote/context.js";
 import { settingName } from "../../../transport/remote/settings.js";
 import { ProxyRefusal } from "../http/exchange.js";
@@ -176,7 +176,7 @@ export function explainNetwork(
   if (!proxied && systemCodeOf(error) === undefined) return undefined;
 
   const remedyFor = (): string => {
-    if ([error, proxied?.direct].some((each) => hasCode(each, ...UNKNOWN_ISSUER))) {
+    if ([error, proxied?.direct].some((each) => UNKNOWN_ISSUER.includes(Object(each).code))) {
       return "Its certificate comes from an authority that is not trusted here. Name a file with that authority's certificate in AWS_CA_BUNDLE, or as ca_bundle in the AWS profile.";
     }
     if (hasCode(error, "ERR_TLS_CERT_ALTNAME_INVALID")) return "The endpoint must use a name that the certificate has.";

@@ -15,15 +15,15 @@ export interface Damage {
   readonly ref?: string;
 }
 
-export interface Survey {
+export interface Findings {
   readonly damage: Damage[];
   /** Files with a missing or damaged part, or that git refuses for a fault of their own. */
   readonly broken: Set<StoredFile>;
 }
 
 /** Checks each part, and unpacks into `sink` every bundle that will go. */
-export async function surveyFiles(site: Site, manifest: Manifest, sink: BundleSink): Promise<Survey> {
-  const survey: Survey = { damage: [], broken: new Set() };
+export async function checkFiles(site: Site, manifest: Manifest, sink: BundleSink): Promise<Findings> {
+  const findings: Findings = { damage: [], broken: new Set() };
   const read = async (_: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<Buffer | null> => {
     try {
       return await collect(await readPart(site, file, index, signal));
@@ -31,8 +31,8 @@ export async function surveyFiles(site: Site, manifest: Manifest, sink: BundleSi
       if (!isPackhorseError(error) || !hasCode(error, "PART_MISSING", "PART_DAMAGED")) throw error;
       const path = `objects/${partPath(file, index)}`;
       const finding = error.code === "PART_MISSING" ? "is missing" : "was changed, cut or swapped";
-      survey.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });
-      survey.broken.add(file);
+      findings.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });
+      findings.broken.add(file);
       // git then finds the pack cut short.
       return null;
     }
@@ -43,12 +43,12 @@ export async function surveyFiles(site: Site, manifest: Manifest, sink: BundleSi
   };
   await downloadFiles(site, manifest.files, unpack, { task: "Checking parts", read });
   for (const [file, fault] of faults) {
-    if (!fault || survey.broken.has(file)) continue;
+    if (!fault || findings.broken.has(file)) continue;
     const path = `objects/${partPath(file, 0)}`;
-    survey.damage.push({ code: "BAD_BUNDLE", message: `the bundle that starts at ${path} ${fault}`, file: path });
-    survey.broken.add(file);
+    findings.damage.push({ code: "BAD_BUNDLE", message: `the bundle that starts at ${path} ${fault}`, file: path });
+    findings.broken.add(file);
   }
-  return survey;
+  return findings;
 }
 
 /** The bundle's own fault, if it has one. Failing for want of what lies before it is none. */

@@ -1,6 +1,5 @@
-import { hasCode } from "../../../../support/errors.js";
+import { hasCode, TransportError } from "../../../../support/errors.js";
 import { formatBytes } from "../../../../support/text.js";
-import { TransportError } from "../../../../transport/errors.js";
 import type { Site } from "../../../shared/context.js";
 import type { BundleSink } from "../../history.js";
 import { bundlesOf, type Manifest, providedBy, type StoredBundle, sizeOf } from "../../manifest/manifest.js";

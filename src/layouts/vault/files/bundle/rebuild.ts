@@ -1,5 +1,5 @@
 // Rebuilds damaged bundles from the clone and the sound ones. It deletes nothing: what it unlists is left to gc.
-import { TransportError } from "../../../../transport/errors.js";
+import { TransportError } from "../../../../support/errors.js";
 import type { Site } from "../../../shared/context.js";
 import { type History, namedTips, type Scratch } from "../../history.js";
 import {
@@ -13,7 +13,7 @@ import {
 import { editVault, readVault } from "../../upkeep/open.js";
 import type { Workspace } from "../../upkeep/workspace.js";
 import type { Snapshot, Vault } from "../../vault.js";
-import { type Damage, findIncomplete, surveyFiles } from "./check.js";
+import { checkFiles, type Damage, findIncomplete } from "./check.js";
 import { readBack, tipsOf } from "./retention.js";
 import { isListable, uploadBundle } from "./upload.js";
 
@@ -68,7 +68,7 @@ async function repairFrom(
     let incomplete = await gather(site, manifest, broken, source);
     for (const copy of copies.filter(({ objectFormat }) => objectFormat === manifest.objectFormat)) {
       if (incomplete.size === 0) break;
-      await surveyFiles(site, { ...copy, files: bundlesOf(copy) }, source);
+      await checkFiles(site, { ...copy, files: bundlesOf(copy) }, source);
       incomplete = await gather(site, manifest, broken, source);
     }
     const lost = [...manifest.refs, ...manifest.displaced]
@@ -104,7 +104,7 @@ interface Assessment {
 
 function assess(site: Site, manifest: Manifest, blank: History): Promise<Assessment> {
   return blank.withScratch(async (scratch) => {
-    const { damage, broken } = await surveyFiles(site, manifest, scratch);
+    const { damage, broken } = await checkFiles(site, manifest, scratch);
     const incomplete = await findIncomplete(scratch, [...heldIds(manifest)]);
     const bundles = bundlesOf(manifest);
     const firstBad = bundles.findIndex(
@@ -126,7 +126,7 @@ async function gather(
   const files = bundlesOf(manifest).filter(
     (bundle) => !broken.has(bundle) && bundle.tips.some((id) => lacking.has(id)),
   );
-  await surveyFiles(site, { ...manifest, files }, source);
+  await checkFiles(site, { ...manifest, files }, source);
   return findIncomplete(source, [...lacking]);
 }
 

@@ -2,11 +2,11 @@ import type { Site } from "../../../shared/context.js";
 import { namedTips, type Scratch } from "../../history.js";
 import { bundlesOf, heldIds, type Manifest, type StoredBundle, type StoredFile } from "../../manifest/manifest.js";
 import { downloadBundles } from "./download.js";
-import { readBack, rootsOf, tipsOf, tipsWithLandmarks } from "./retention.js";
+import { readBack, rootsOf, tipsOf, tipsWithCheckpoints } from "./retention.js";
 import { isListable, uploadBundle } from "./upload.js";
 
 /** Replaces the bundles of one manifest by a single one, and fits that to whatever has been committed since. */
-export class Rewrite {
+export class Repack {
   /** Each is read back before it is counted here. */
   readonly uploads: StoredBundle[] = [];
   readonly #site: Site;
@@ -33,7 +33,7 @@ export class Rewrite {
       const kept = new Set([...roots, ...(await this.#source.filterReachable(tipsOf(old), roots))]);
       if (tipsOf(old).every((id) => kept.has(id))) return false;
     }
-    await this.#upload(this.#base, await tipsWithLandmarks(this.#source, roots, old));
+    await this.#upload(this.#base, await tipsWithCheckpoints(this.#source, roots, old));
     return true;
   }
 

@@ -1,12 +1,13 @@
 // What a vault must keep, and the bundles that upkeep makes to keep it.
+
+import { UpkeepError } from "../../../../support/errors.js";
 import type { Site } from "../../../shared/context.js";
 import type { BundleSink, Scratch } from "../../history.js";
 import type { Manifest, StoredBundle } from "../../manifest/manifest.js";
-import { UpkeepError } from "../../upkeep/errors.js";
 import { downloadFiles } from "../parts.js";
 
 /** Old tips are all kept up to twice this many back; each doubling of the distance after that keeps this many. */
-const LANDMARKS_PER_DOUBLING = 8;
+const CHECKPOINTS_PER_DOUBLING = 8;
 
 /** The ids whose history the vault promises: its refs and displaced heads. */
 export function rootsOf(manifest: Pick<Manifest, "refs" | "displaced">): string[] {
@@ -21,7 +22,7 @@ export function tipsOf(bundles: readonly StoredBundle[]): string[] {
  * The tips for a bundle that replaces `old`: the roots, after some earlier tips that they still reach. A pusher learns
  * what the vault holds from tips that it has itself, so without these a clone that is behind would upload everything.
  */
-export async function tipsWithLandmarks(
+export async function tipsWithCheckpoints(
   scratch: Scratch,
   roots: readonly string[],
   old: readonly StoredBundle[],
@@ -31,12 +32,12 @@ export async function tipsWithLandmarks(
     tipsOf(old).filter((id) => !isRoot.has(id)),
     roots,
   );
-  const landmarks = earlier.filter((_, index) => {
+  const checkpoints = earlier.filter((_, index) => {
     const distance = earlier.length - 1 - index;
-    const stride = 2 ** Math.floor(Math.log2(Math.max(1, distance / LANDMARKS_PER_DOUBLING)));
+    const stride = 2 ** Math.floor(Math.log2(Math.max(1, distance / CHECKPOINTS_PER_DOUBLING)));
     return index === 0 || distance % stride === 0;
   });
-  return [...landmarks, ...roots];
+  return [...checkpoints, ...roots];
 }
 
 /** Downloads bundles into a sink that has only what lies before them, and proves `ids` whole there. */
