@@ -3,6 +3,7 @@ import pkg from "../../../package.json" with { type: "json" };
 import { hasCode, isPackhorseError, messageOf } from "../../support/errors.js";
 import { joinLines, printable } from "../../support/text.js";
 import { type CommandScope, describeFailure } from "../run-command.js";
+import { reserveStdout } from "../stdout.js";
 import { COMMANDS, GROUPS } from "./all.js";
 import { type Call, type CommandSpec, EXIT } from "./command.js";
 
@@ -62,11 +63,12 @@ async function perform(spec: CommandSpec, call: Call): Promise<number> {
   const { monitor, options } = call;
   monitor.verbosity = options.quiet ? 0 : options.verbose ? 2 : 1;
   monitor.showProgress = Boolean(options.progress ?? (process.stderr.isTTY && !options.quiet));
-  const printJson = (data: object): unknown => process.stdout.write(`${JSON.stringify(data, null, 2)}\n`);
+  const stdout = reserveStdout();
+  const printJson = (data: object): unknown => stdout.write(`${JSON.stringify(data, null, 2)}\n`);
   try {
     const { data, lines, exitCode = EXIT.ok } = await spec.run(call);
     if (options.json) printJson(data);
-    else process.stdout.write(joinLines(lines.flatMap((line) => line.split("\n")).map(printable)));
+    else stdout.write(joinLines(lines.flatMap((line) => line.split("\n")).map(printable)));
     return exitCode;
   } catch (error) {
     if (options.json)

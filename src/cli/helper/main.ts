@@ -10,6 +10,7 @@ import { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
 import { commandRegistry } from "../registry.js";
 import { type CommandScope, runCommand } from "../run-command.js";
+import { reserveStdout } from "../stdout.js";
 import { HelperOptions } from "./options.js";
 import { HelperSession } from "./session.js";
 
@@ -25,6 +26,7 @@ export async function runRemoteHelper(): Promise<void> {
         "git runs this command for you, given a URL: git clone s3://BUCKET/PREFIX, or packhorse::dir:///PATH. See: git packhorse -h",
       );
     }
+    reserveStdout();
     const options = new HelperOptions(scope.monitor);
     const transport = await openTransport(remote, address, scope);
     await using session = new HelperSession(transport, options);
@@ -33,7 +35,7 @@ export async function runRemoteHelper(): Promise<void> {
     return 0;
   });
   // git waits for our end, and Node's orderly teardown would only add to that wait.
-  process.stdout.write("", () => process.stderr.write("", () => process.exit()));
+  reserveStdout().write("", () => process.stderr.write("", () => process.exit()));
 }
 
 async function openTransport(remote: string, address: string, { signal, monitor }: CommandScope): Promise<Transport> {
@@ -49,7 +51,7 @@ async function openTransport(remote: string, address: string, { signal, monitor 
 }
 
 async function converse(session: HelperSession, options: HelperOptions, signal: AbortSignal): Promise<void> {
-  const answer = (lines: readonly string[]): unknown => process.stdout.write(encodeText(joinLines(lines)));
+  const answer = (lines: readonly string[]): unknown => reserveStdout().write(encodeText(joinLines(lines)));
   let batch: { command: string; items: string[] } | null = null;
   try {
     // latin1 keeps every byte, for ref names that are not UTF-8.
