@@ -34,6 +34,37 @@ test("discoverProtocols registers what installed packages declare, once", async 
   expect(namesIn(registry).sort()).toEqual(["one", "two"]);
 });
 
+test.each([
+  ["p.mjs", `export class T { static PROTO = new (${classOf("a")})(); static other = 1; }`, ["a"]],
+  [
+    "p.mjs",
+    `export default class { static A = new (${classOf("a")})(); static b = new (${classOf("b")})(); }`,
+    ["b", "a"],
+  ],
+  [
+    "p.mjs",
+    `export const P = ${classOf("a")}; export class T { static PROTO = new P(); } export default T.PROTO;`,
+    ["a"],
+  ],
+  [
+    "p.mjs",
+    `export class T { static PROTO = new (${classOf("a")})(); static get x() { throw 1; } } export class U extends T {}`,
+    ["a"],
+  ],
+  ["p.cjs", `module.exports = class { static PROTO = new (${classOf("a")})(); };`, ["a"]],
+  ["p.cjs", `module.exports = { T: class { static PROTO = new (${classOf("a")})(); } };`, ["a"]],
+  [
+    "p.cjs",
+    `exports.__esModule = true; function T() {} T.PROTO = new (${classOf("a")})(); exports.default = exports.T = T;`,
+    ["a"],
+  ],
+])("a protocol in a static field is discovered, once: %s, case %#", async (module, code, names) => {
+  const [registry, folder] = [new ProtocolRegistry(), crypto.randomUUID()];
+  await install(`${folder}/node_modules/jgit-style`, module, code);
+  for (const _ of [1, 2]) await discoverProtocols({ from: `${owner.dir}/${folder}`, registry });
+  expect(namesIn(registry)).toEqual(names);
+});
+
 describe("packhorse.plugin", () => {
   async function load(...values) {
     const registry = new ProtocolRegistry();
@@ -63,4 +94,58 @@ describe("packhorse.plugin", () => {
     expect(stderr).toContain("PLUGIN_NOT_FOUND");
     expect(existsSync(mark)).toBe(false);
   });
+});
+
+describe("what a plug-in prints goes to standard error", async () => {
+  const WAYS = [
+    "console.log(line)",
+    "console.info(line)",
+    "process.stdout.write(line)",
+    "stdout.write(line)",
+    "writeSync(1, line)",
+    "fs.writeFileSync(1, line)",
+    "fs.appendFileSync(process.stdout.fd, line)",
+    "await promisify(fs.write)(1, line)",
+    'await new Promise((done) => fs.createWriteStream("", { fd: 1, autoClose: false }).write(line, done))',
+    'execFileSync("echo", [line], { stdio: "inherit" })',
+    'cp.execSync("cat", { input: line, stdio: ["pipe", 1, 2] })',
+    'cp.spawnSync("echo", [line], { stdio: ["ignore", process.stdout] })',
+    'await once(cp.spawn("echo", [line], { stdio: ["ignore", "inherit"] }), "exit")',
+    'await once(cp.fork("-e", ["console.log(process.argv[1])", line]), "exit")',
+    'await once(new Worker("console.log(require(\'worker_threads\').workerData)", { eval: true, workerData: line }), "exit")',
+  ];
+  const lineOf = (name) => `${"1".repeat(40)} refs/heads/invented-${name}\n`;
+  const plugin = await owner.write(
+    "noisy.mjs",
+    `import cp, { execFileSync } from "node:child_process";
+     import { once } from "node:events";
+     import fs, { writeSync } from "node:fs";
+     import { stdout } from "node:process";
+     import { promisify } from "node:util";
+     import { Worker } from "node:worker_threads";
+     let line;
+     ${WAYS.map((way, index) => `line = ${JSON.stringify(lineOf(index))}; ${way};`).join("\n")}
+     process.on("exit", () => console.log(${JSON.stringify(lineOf("at-exit"))}));
+     export default class extends ${classOf("noisy")} { canHandle() { console.log(${JSON.stringify(lineOf("later"))}); } }`,
+  );
+  const [repo, { url }] = [await owner.init(), await box.store("dir")];
+  await repo.commit();
+  await repo.git("config", "packhorse.gpg", "false");
+  await repo.git("push", url, "main");
+
+  test.each(["git ls-remote $URL", "git packhorse status --json $URL", "git packhorse status $URL >out && cat out"])(
+    "%s",
+    async (command) => {
+      const run = (env) => repo.run("sh", ["-c", command], { env: { URL: url, ...env } });
+      const quiet = await run({});
+      const noisy = await run({
+        GIT_CONFIG_COUNT: "1",
+        GIT_CONFIG_KEY_0: "packhorse.plugin",
+        GIT_CONFIG_VALUE_0: plugin,
+      });
+      expect(quiet.stdout).toContain("main");
+      expect(noisy, noisy.stderr).toMatchObject({ code: 0, stdout: quiet.stdout });
+      for (const name of [...WAYS.keys(), "later", "at-exit"]) expect(noisy.stderr).toContain(lineOf(name));
+    },
+  );
 });

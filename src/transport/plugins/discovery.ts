@@ -91,10 +91,12 @@ async function loadModule(file: string): Promise<TransportProtocol[]> {
   );
 }
 
-/** Instances, lists of them, and classes that no exported instance belongs to. */
+/** Instances, lists of them, those in static fields as JGit keeps them, and classes that none of these belongs to. */
 function protocolsIn(module: Record<string, unknown>): TransportProtocol[] {
   // A CommonJS module's exports are members of its default.
-  const values = [...new Set([...Object.values(module), ...Object.values(module.default ?? {})].flat())];
+  const exported = [...Object.values(module), ...Object.values(module.default ?? {})].flat();
+  const fields = exported.flatMap((value) => (typeof value === "function" ? Object.values(value) : []));
+  const values = [...new Set([...exported, ...fields.flat().filter(isProtocol)])];
   const ready = values.filter(isProtocol);
   const classes = values.filter(
     (value): value is new () => TransportProtocol =>
