@@ -31,14 +31,14 @@ export async function collect(source: ByteSource, limit?: SizeLimit): Promise<Bu
   return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks, size);
 }
 
-/** Reads a source whole into `room`, which must suffice. Unlike {@link collect} it keeps no chunk, so their memory is reused. */
-export async function collectInto(room: Buffer, source: ByteSource): Promise<Buffer> {
+/** Reads a source whole into `buffer`, which must suffice. Unlike {@link collect} it keeps no chunk, so their memory is reused. */
+export async function collectInto(buffer: Buffer, source: ByteSource): Promise<Buffer> {
   let size = 0;
   for await (const chunk of chunksOf(source)) {
-    room.set(chunk, size);
+    buffer.set(chunk, size);
     size += chunk.length;
   }
-  return room.subarray(0, size);
+  return buffer.subarray(0, size);
 }
 
 /** Pieces of exactly `pieceBytes`, but for the last. */

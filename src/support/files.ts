@@ -11,14 +11,14 @@ const TEMPORARY_SUFFIX = /\.[0-9a-f]{32}\.tmp$/;
 /** SMB answers so while another has the file open, and NFS when it was replaced. */
 const BUSY_CODES: SystemErrorCode[] = ["EAGAIN", "EBUSY", "ESTALE", "ETXTBSY"];
 /** Windows denies access while a reader, an indexer or a virus scanner has the file open. */
-const PASSING_CODES: SystemErrorCode[] = [...BUSY_CODES, "EACCES", "EPERM"];
+const TRANSIENT_CODES: SystemErrorCode[] = [...BUSY_CODES, "EACCES", "EPERM"];
 const FIRST_PAUSE_MS = 10;
 const LAST_PAUSE_MS = 1280;
 
 /** Repeats a call for some two seconds while its failure may pass. */
-export async function patiently<T>(
+export async function withRetries<T>(
   call: () => Promise<T>,
-  codes: readonly SystemErrorCode[] = PASSING_CODES,
+  codes: readonly SystemErrorCode[] = TRANSIENT_CODES,
 ): Promise<T> {
   for (let pause = FIRST_PAUSE_MS; ; pause *= 2) {
     try {
@@ -51,7 +51,7 @@ export async function writeNewFile(
   content: ByteSource,
   options: NewFileOptions = {},
 ): Promise<{ isFlushed: boolean }> {
-  const file = await patiently(() => open(path, "wx", options.mode), BUSY_CODES);
+  const file = await withRetries(() => open(path, "wx", options.mode), BUSY_CODES);
   try {
     await share(path, options.sharing);
     await writeFile(file, content, { signal: options.signal });
@@ -76,7 +76,7 @@ export async function replaceFile(path: string, content: ByteSource, options: Ne
 /** Waits until a folder's entries are on the disk, where the file system offers that. */
 export async function syncFolder(path: string): Promise<void> {
   try {
-    const folder = await patiently(() => open(path, "r"), BUSY_CODES);
+    const folder = await withRetries(() => open(path, "r"), BUSY_CODES);
     await flush(folder).finally(() => folder.close());
   } catch (error) {
     // Windows and some shares do not open or flush a folder. One that may be written need not be readable, either.

@@ -10,10 +10,10 @@ export async function shareWithWriters(parent: string, paths: readonly string[])
   const model = await stat(parent);
   const isForOwner = process.geteuid?.() === 0 && model.uid !== 0;
   if (!isForOwner && (model.mode & 0o022) === 0) return;
-  for (const path of paths) await follow(model, path, isForOwner).catch(() => {});
+  for (const path of paths) await shareLike(model, path, isForOwner).catch(() => {});
 }
 
-async function follow(model: Stats, path: string, isForOwner: boolean): Promise<void> {
+async function shareLike(model: Stats, path: string, isForOwner: boolean): Promise<void> {
   const info = await lstat(path);
   if (info.isSymbolicLink()) return;
   const uid = isForOwner && info.uid === 0 ? model.uid : info.uid;

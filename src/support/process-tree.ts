@@ -14,7 +14,7 @@ const STEPS = [
   ["SIGKILL", 2000],
 ] as const;
 const POLL_MS = 20;
-const MAX_LOOKS = 50;
+const MAX_SCANS = 50;
 
 export interface TreeOptions extends ProgramOptions {
   readonly onStdout?: (chunk: Buffer) => void;
@@ -36,7 +36,7 @@ export async function runTree(program: string, args: readonly string[], options:
     stop.abort();
   };
   const abort = (): void => signal && fail(abortErrorOf(signal));
-  const tell = <T>(listener: ((value: T) => void) | undefined, value: T): void => {
+  const notify = <T>(listener: ((value: T) => void) | undefined, value: T): void => {
     try {
       listener?.(value);
     } catch (error) {
@@ -46,7 +46,7 @@ export async function runTree(program: string, args: readonly string[], options:
   const running = streamProgram(program, args, {
     ...options,
     signal: stop.signal,
-    onStderr: (text: string): void => tell(options.onStderr, text),
+    onStderr: (text: string): void => notify(options.onStderr, text),
     onSpawn(pid: number): void {
       root = pid;
     },
@@ -57,7 +57,7 @@ export async function runTree(program: string, args: readonly string[], options:
     for (let next = await running.next(); ; next = await running.next()) {
       if (next.done) return { ...next.value, stdout: Buffer.concat(chunks) };
       chunks.push(next.value);
-      tell(options.onStdout, next.value);
+      notify(options.onStdout, next.value);
     }
   } catch (error) {
     await failure?.ended;
@@ -74,14 +74,14 @@ export async function endTree(root: number): Promise<void> {
   const tree = new Set([root]);
   // A stopped process starts no other, but one that is forking finishes that first. So the tree is whole only when it
   // is listed after all its members were seen stopped. Some never are, such as a parent that waits in vfork.
-  for (let stills = 0, looks = 0; stills < 2 && looks < MAX_LOOKS; looks++) {
+  for (let stoppedScans = 0, scans = 0; stoppedScans < 2 && scans < MAX_SCANS; scans++) {
     signalAll(tree, "SIGSTOP");
-    stills = updateTree(tree) ? stills + 1 : 0;
+    stoppedScans = updateTree(tree) ? stoppedScans + 1 : 0;
   }
   signalAll([root], "SIGTERM");
-  for (const [signal, patience] of STEPS) {
+  for (const [signal, graceMs] of STEPS) {
     signalAll(tree, signal);
-    for (let waited = 0; waited < patience && tree.size > 0; waited += POLL_MS) {
+    for (let waited = 0; waited < graceMs && tree.size > 0; waited += POLL_MS) {
       await sleep(POLL_MS);
       updateTree(tree);
     }

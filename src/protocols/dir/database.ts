@@ -3,25 +3,22 @@ import { constants } from "node:fs";
 import { type FileHandle, lstat, open, rmdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { Readable } from "node:stream";
-import { sleep } from "../../support/async.js";
 import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
 import { messageOf, StorageError, throwIfAborted, unlessMissing } from "../../support/errors.js";
-import { patiently, syncFolder } from "../../support/files.js";
+import { syncFolder, withRetries } from "../../support/files.js";
 import type { Sharing } from "../../support/permissions.js";
 import type { URIish } from "../../transport/remote/uri.js";
 import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { FOLDER, type Folder } from "../../transport/storage/folder.js";
-import { moveFile, removeFile, renameFile } from "./calls.js";
-import { explain } from "./failures.js";
+import { explain } from "./errors.js";
+import { lockFileSystem, moveFile, removeFile, renameFile } from "./file-system.js";
 import { listFiles } from "./listing.js";
-import { swapUnderLock } from "./lock.js";
+import { LOCK_FOLDER, swapUnderLock } from "./lock.js";
 import { Root } from "./root.js";
 
 const READ_WHOLE_BYTES = 16 * MIB;
 const HASHED_BYTES = 256 * MIB;
-const MAX_COLLISIONS = 20;
-const COLLISION_PAUSE_MS = 20;
 
 /** A folder. Unfinished files lie in its root under temporary names, which listings leave out. */
 export class DirDatabase extends WalkRemoteObjectDatabase {
@@ -39,7 +36,7 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
 
   open(path: string, options?: StorageOptions): Promise<Readable | null> {
     return this.#attempt("read", path, options, async (file) => {
-      const handle = await patiently(() => this.#openFile(file));
+      const handle = await withRetries(() => this.#openFile(file));
       return handle && streamOf(handle, file);
     });
   }
@@ -61,14 +58,15 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
         throw error;
       }
     };
-    return this.#attempt("read", path, options, (file) => patiently(() => read(file)));
+    return this.#attempt("read", path, options, (file) => withRetries(() => read(file)));
   }
 
   writeFile(path: string, content: ByteSource, options: StorageOptions = {}): Promise<void> {
     return this.#attempt("write", path, options, async (file) => {
       const root = this.#root;
-      await root.prepare();
-      await root.withDraft(content, options, (draft) => this.#place(file, () => moveFile(draft, file, root.sharing)));
+      await root.withTemporaryFile(content, options, (temporary) =>
+        this.#withParents(file, () => moveFile(temporary, file, root.sharing)),
+      );
       await syncFolder(dirname(file));
     });
   }
@@ -91,7 +89,7 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
 
   deleteFile(path: string, options?: StorageOptions): Promise<void> {
     return this.#attempt("delete", path, options, async (file) => {
-      if ((await unlessMissing(patiently(() => lstat(file))))?.isDirectory() !== false) return;
+      if ((await unlessMissing(withRetries(() => lstat(file))))?.isDirectory() !== false) return;
       await removeFile(file);
       // As in a bucket, a folder exists only through its files; an empty one would be in the way of a file of its name.
       for (let folder = dirname(file); folder.length > this.#root.path.length; folder = dirname(folder)) {
@@ -104,29 +102,24 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
     yield* listFiles(this.#root.path, this.#locate(`${folder || "."}/`), options);
   }
 
-  async #swap(file: string, expected: string | null, content: Uint8Array, options: StorageOptions): Promise<boolean> {
+  #swap(file: string, expected: string | null, content: Uint8Array, options: StorageOptions): Promise<boolean> {
     const root = this.#root;
-    const { signal } = options;
     const readVersion = async (): Promise<string | null> => {
       const handle = await this.#openFile(file);
       return handle && versionOf(handle).finally(() => handle.close());
     };
-    const isUnchanged = async (): Promise<boolean> => (await patiently(readVersion)) === expected;
-    const moveIntoPlace = (from: string): Promise<void> => this.#place(file, () => renameFile(from, file));
-    for (let collisions = 1; collisions <= MAX_COLLISIONS; collisions++) {
-      await root.prepare();
-      const swapped = await root.withDraft(content, options, (draft) =>
-        swapUnderLock(root.path, { draft, isUnchanged, moveIntoPlace, sharing: root.sharing, signal }),
-      );
-      if (swapped !== null) return swapped;
-      await sleep(Math.random() * COLLISION_PAUSE_MS * collisions, signal);
-    }
-    const message = `Cannot write ${file}: ${MAX_COLLISIONS} tries to take the folder's lock failed. Try again.`;
-    throw new StorageError("STORE_FAILED", message);
+    return swapUnderLock(lockFileSystem(root), {
+      lock: join(root.path, LOCK_FOLDER),
+      destination: file,
+      withNewFile: (use) => root.withTemporaryFile(content, options, use),
+      isUnchanged: async () => (await withRetries(readVersion)) === expected,
+      commit: async (from) => (await unlessMissing(this.#withParents(file, () => renameFile(from, file)))) !== null,
+      signal: options.signal,
+    });
   }
 
   /** Runs `move` once the file's folder exists. */
-  async #place(file: string, move: () => Promise<void>): Promise<void> {
+  async #withParents(file: string, move: () => Promise<void>): Promise<void> {
     const attempt = (): Promise<void> => this.#root.makeFoldersFor(file).then(move);
     // A deletion may remove the folder, empty as it is, just then.
     if ((await unlessMissing(attempt())) === null) await attempt();
@@ -141,7 +134,7 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
     try {
       isFile = (await handle.stat()).isFile();
     } finally {
-      await (isFile ? this.#root.noteSeen() : handle.close());
+      await (isFile ? this.#root.recordDevice() : handle.close());
     }
     return isFile ? handle : null;
   }

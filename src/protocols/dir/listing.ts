@@ -1,10 +1,10 @@
 import { readdir, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { hasCode, throwIfAborted, unlessMissing } from "../../support/errors.js";
-import { isTemporaryPath, patiently } from "../../support/files.js";
+import { isTemporaryPath, withRetries } from "../../support/files.js";
 import { isClutter } from "../../transport/storage/clutter.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
-import { explaining } from "./failures.js";
+import { explaining } from "./errors.js";
 import { LOCK_FOLDER } from "./lock.js";
 
 interface ListOptions extends StorageOptions {
@@ -14,16 +14,16 @@ interface ListOptions extends StorageOptions {
 
 /** Every file below `top`, less unfinished ones and the lock. */
 export async function* listFiles(root: string, top: string, { signal, only }: ListOptions): AsyncGenerator<FileInfo> {
-  const places = [""];
-  for (const place of places) {
+  const prefixes = [""];
+  for (const prefix of prefixes) {
     throwIfAborted(signal);
-    const path = join(top, place, ".");
+    const path = join(top, prefix, ".");
     const isWanted = (name: string): boolean =>
       !(path === root ? isLeftOutOfRoot(name) : name.startsWith(".incoming.") && isTemporaryPath(name)) &&
-      (place !== "" || (only?.test(name) ?? true));
+      (prefix !== "" || (only?.test(name) ?? true));
     const { files, folders } = await explaining(`list ${path}`, () => readFolder(path, isWanted));
-    for (const file of files) yield { ...file, path: place + file.path };
-    places.push(...folders.map((name) => `${place}${name}/`));
+    for (const file of files) yield { ...file, path: prefix + file.path };
+    prefixes.push(...folders.map((name) => `${prefix}${name}/`));
   }
 }
 
@@ -36,13 +36,13 @@ async function readFolder(
   path: string,
   isWanted: (name: string) => boolean,
 ): Promise<{ files: FileInfo[]; folders: string[] }> {
-  const all = await unlessClosedClutter(path, () => readdir(path, { withFileTypes: true }));
+  const all = await unlessUnreadableClutter(path, () => readdir(path, { withFileTypes: true }));
   const entries = (all ?? []).filter(({ name }) => isWanted(name));
   const files = await Promise.all(
     entries
       .filter((entry) => !entry.isDirectory())
       .map(async ({ name }) => {
-        const info = await unlessClosedClutter(join(path, name), () => stat(join(path, name)));
+        const info = await unlessUnreadableClutter(join(path, name), () => stat(join(path, name)));
         return info?.isFile() ? [{ path: name, size: info.size, modified: info.mtime }] : [];
       }),
   );
@@ -50,8 +50,8 @@ async function readFolder(
 }
 
 /** Null if `path` is missing, or is what a NAS or a desktop keeps there for itself alone. */
-function unlessClosedClutter<T>(path: string, call: () => Promise<T>): Promise<T | null> {
-  if (!isClutter(basename(path))) return unlessMissing(patiently(call));
+function unlessUnreadableClutter<T>(path: string, call: () => Promise<T>): Promise<T | null> {
+  if (!isClutter(basename(path))) return unlessMissing(withRetries(call));
   return unlessMissing(call()).catch((error: unknown) => {
     if (hasCode(error, "EACCES", "EPERM", "EBUSY", "ESTALE")) return null;
     throw error;

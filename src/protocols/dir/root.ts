@@ -2,12 +2,12 @@ import { lstat, readdir, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ByteSource } from "../../support/bytes.js";
 import { StorageError, unlessMissing } from "../../support/errors.js";
-import { isTemporaryPath, patiently, temporaryPathFor, writeNewFile } from "../../support/files.js";
+import { isTemporaryPath, temporaryPathFor, withRetries, writeNewFile } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import type { Folder, FolderPlan } from "../../transport/storage/folder.js";
-import { findMissing, makeFolderDurably, removeFile } from "./calls.js";
-import { explaining } from "./failures.js";
+import { explaining } from "./errors.js";
+import { findMissing, makeFolderDurably, removeFile } from "./file-system.js";
 import { listFiles } from "./listing.js";
 
 const ABANDONED_MS = 24 * 60 * 60 * 1000;
@@ -20,12 +20,12 @@ export class Root implements Folder {
   readonly path: string;
   onCreated?: (plan: FolderPlan) => void;
   lacksFlush = false;
-  /** How to share what is made here. It is settled by {@link prepare}. */
+  /** How to share what is made here. The first write settles it. */
   sharing: Sharing | null = null;
   readonly #setting: Sharing | null | undefined;
   #device: number | undefined;
   #opened: Promise<void> | undefined;
-  #isSwept = false;
+  #hasPruned = false;
 
   /** @param setting `core.sharedRepository`; undefined if it is not set */
   constructor(path: string, setting: Sharing | null | undefined) {
@@ -44,7 +44,7 @@ export class Root implements Folder {
   }
 
   async isVacant(): Promise<boolean> {
-    const names = await explaining(`list ${this.path}`, () => unlessMissing(patiently(() => readdir(this.path))));
+    const names = await explaining(`list ${this.path}`, () => unlessMissing(withRetries(() => readdir(this.path))));
     return !names?.length;
   }
 
@@ -53,18 +53,18 @@ export class Root implements Folder {
   }
 
   /** Notes which disk the folder is on, once something has been found in it. */
-  async noteSeen(): Promise<void> {
+  async recordDevice(): Promise<void> {
     this.#device ??= (await stat(this.path).catch(() => null))?.dev;
   }
 
   /** Comes before each write. */
-  async prepare(): Promise<void> {
+  async #prepare(): Promise<void> {
     this.#opened ??= this.#open().catch((error: unknown) => {
       this.#opened = undefined;
       throw error;
     });
     await this.#opened;
-    const device = (await unlessMissing(patiently(() => stat(this.path))))?.dev;
+    const device = (await unlessMissing(withRetries(() => stat(this.path))))?.dev;
     this.#device ??= device;
     if (device !== undefined && device === this.#device) return;
     throw new StorageError(
@@ -101,15 +101,20 @@ export class Root implements Folder {
   }
 
   /** Runs `use` with a finished file under a temporary name. Unless that has renamed it, it is removed afterwards. */
-  async withDraft<T>(content: ByteSource, options: StorageOptions, use: (draft: string) => Promise<T>): Promise<T> {
-    const draft = temporaryPathFor(join(this.path, "incoming"));
+  async withTemporaryFile<T>(
+    content: ByteSource,
+    options: StorageOptions,
+    use: (temporary: string) => Promise<T>,
+  ): Promise<T> {
+    await this.#prepare();
+    const temporary = temporaryPathFor(join(this.path, "incoming"));
     try {
-      const { isFlushed } = await writeNewFile(draft, content, { signal: options.signal, sharing: this.sharing });
+      const { isFlushed } = await writeNewFile(temporary, content, { signal: options.signal, sharing: this.sharing });
       this.lacksFlush ||= !isFlushed;
-      await this.#removeAbandoned(draft).catch(() => {});
-      return await use(draft);
+      await this.#pruneTemporaryFiles(temporary).catch(() => {});
+      return await use(temporary);
     } finally {
-      await removeFile(draft).catch(() => {});
+      await removeFile(temporary).catch(() => {});
     }
   }
 
@@ -117,9 +122,9 @@ export class Root implements Folder {
    * Clears, once, what killed writers left. Should one be alive after all, its write fails; nothing is lost.
    * @param fresh a file that was just written, and so shows the time by the file server's clock
    */
-  async #removeAbandoned(fresh: string): Promise<void> {
-    if (this.#isSwept) return;
-    this.#isSwept = true;
+  async #pruneTemporaryFiles(fresh: string): Promise<void> {
+    if (this.#hasPruned) return;
+    this.#hasPruned = true;
     const now = (await lstat(fresh)).mtimeMs;
     const removals = (await readdir(this.path)).filter(isTemporaryPath).map(async (name) => {
       const path = join(this.path, name);

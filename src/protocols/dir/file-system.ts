@@ -1,20 +1,21 @@
 // File-system calls that allow for what network shares, FUSE mounts and Windows answer.
 import { createReadStream } from "node:fs";
-import { lstat, mkdir, rename, unlink } from "node:fs/promises";
+import { lstat, mkdir, readdir, rename, rm, rmdir, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { hasCode, unlessMissing } from "../../support/errors.js";
-import { patiently, syncFolder, temporaryPathFor, writeNewFile } from "../../support/files.js";
+import { syncFolder, temporaryPathFor, withRetries, writeNewFile } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
+import type { LockFileSystem } from "./lock.js";
 
 export async function removeFile(path: string): Promise<void> {
-  await unlessMissing(patiently(() => unlink(path)));
+  await unlessMissing(withRetries(() => unlink(path)));
 }
 
 /** Renames a file in one step, over any other. */
 export async function renameFile(from: string, to: string): Promise<void> {
-  const before = await patiently(() => lstat(from));
+  const before = await withRetries(() => lstat(from));
   try {
-    await patiently(() => rename(from, to));
+    await withRetries(() => rename(from, to));
   } catch (error) {
     // If the reply is lost, NFS sends the rename again, and the second one finds nothing to rename.
     const after = hasCode(error, "ENOENT") ? await lstat(to).catch(() => null) : null;
@@ -46,9 +47,9 @@ async function* contentOf(path: string): AsyncGenerator<Uint8Array> {
 }
 
 /** False if it was there already. */
-export async function makeFolder(path: string): Promise<boolean> {
+async function makeFolder(path: string): Promise<boolean> {
   try {
-    await patiently(() => mkdir(path));
+    await withRetries(() => mkdir(path));
     return true;
   } catch (error) {
     if (hasCode(error, "EEXIST")) return false;
@@ -64,6 +65,29 @@ export async function makeFolderDurably(path: string, sharing: Sharing | null): 
 
 /** `path` and the folders above it, as far as they do not exist; outermost first. */
 export async function findMissing(path: string): Promise<string[]> {
-  if (dirname(path) === path || (await unlessMissing(patiently(() => lstat(path))))) return [];
+  if (dirname(path) === path || (await unlessMissing(withRetries(() => lstat(path))))) return [];
   return [...(await findMissing(dirname(path))), path];
+}
+
+export function lockFileSystem(root: { readonly sharing: Sharing | null }): LockFileSystem {
+  return {
+    makeFolder,
+    isFile: async (path) => (await unlessMissing(withRetries(() => lstat(path))))?.isDirectory() === false,
+    list: async (folder) => (await unlessMissing(withRetries(() => readdir(folder)))) ?? [],
+    async moveInto(folder, name, from) {
+      await unlessMissing(share(folder, root.sharing));
+      await unlessMissing(moveFile(from, join(folder, name), root.sharing));
+    },
+    removeFile,
+    removeTree: (path) => rm(path, { recursive: true, force: true }),
+    async removeFolder(path) {
+      try {
+        await rmdir(path);
+        return "removed";
+      } catch (error) {
+        if (!hasCode(error, "ENOENT", "ENOTEMPTY", "EEXIST")) throw error;
+        return hasCode(error, "ENOENT") ? "missing" : "not-empty";
+      }
+    },
+  };
 }
