@@ -60,7 +60,14 @@ describe("the tarball", async () => {
 
   test("holds what the package promises, and its notices", async () => {
     const files = (await owner.output("tar", ["-tzf", tarball])).replaceAll(/^package\//gm, "").split("\n");
-    const promised = ["LICENSE", "README.md", "scripts/recover.sh", ...manifest.man, ...Object.values(manifest.bin)];
+    const promised = [
+      "LICENSE",
+      "README.md",
+      "SECURITY.md",
+      "scripts/recover.sh",
+      ...manifest.man,
+      ...Object.values(manifest.bin),
+    ];
     expect(files).toEqual(expect.arrayContaining(promised));
     expect(files.filter((file) => /^(src|test)\//.test(file))).toEqual([]);
     const notices = await readFile(
