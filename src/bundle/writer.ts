@@ -1,8 +1,9 @@
 import { resolve } from "node:path";
 import type { Writable } from "node:stream";
-import { isFullRefName, isObjectId } from "../git/names.js";
+import { isObjectId, isValidRefName } from "../git/names.js";
 import { inspectObjects } from "../git/objects/objects.js";
 import { packObjects } from "../git/objects/packs.js";
+import type { Ref } from "../git/refs/refs.js";
 import type { Repository } from "../git/repository.js";
 import { findCutParents } from "../git/shallow/cut-parents.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
@@ -23,28 +24,32 @@ export class BundleWriter {
   readonly #assumed = new Set<string>();
   readonly #packFiles = new Set<string>();
   #packFlags: readonly string[] = [];
-  #onCount: ((count: number) => void | Promise<void>) | undefined;
+  #onCount: ((count: number) => void | Promise<void>) | null = null;
   #written = false;
 
   constructor(repository: Repository) {
     this.#repository = repository;
   }
 
-  /** Adds a ref, and all that it reaches. The name is `HEAD` or starts with `refs/`. */
-  include(name: string, objectId: string): void {
-    if (name !== "HEAD" && !isFullRefName(name)) {
+  /** Adds a ref, such as one from a connection's `getRefs`, and all that it reaches. */
+  include(ref: Ref): void;
+  /** Adds an object under a ref's full name or `HEAD`, and all that it reaches. */
+  include(name: string, objectId: string): void;
+  include(ref: Ref | string, id?: string): void {
+    const [name, objectId] = typeof ref === "string" ? [ref, id] : [ref?.name, ref?.objectId];
+    if (typeof name !== "string" || !(name === "HEAD" || (name.includes("/") && isValidRefName(name)))) {
       throw new UsageError(
         "INVALID_ARGUMENT",
-        `${printable(name)} is not a valid ref name. Use HEAD or a name under refs/.`,
+        `${printable(String(name))} is not a valid ref name. Use HEAD or a name under refs/.`,
       );
     }
     if (this.#refs.has(name)) throw new UsageError("INVALID_STATE", `${printable(name)} is in the bundle already.`);
     this.#refs.set(name, this.#checkId(objectId));
   }
 
-  /** Leaves out a commit and its history; the reader must have them. */
-  assume(commitId: string): void {
-    this.#assumed.add(this.#checkId(commitId));
+  /** Leaves out a commit and its history; the reader must have them. Null is ignored. */
+  assume(commitId: string | null): void {
+    if (commitId !== null) this.#assumed.add(this.#checkId(commitId));
   }
 
   /** Takes these pack files whole, in place of the objects that the refs reach. They must hold all that a reader needs. */
@@ -52,14 +57,15 @@ export class BundleWriter {
     for (const file of listOf(packFiles)) this.#packFiles.add(resolve(file));
   }
 
-  /** Overrides the repository's `pack.*` settings. */
-  setPackConfig(config: PackConfig): void {
-    this.#packFlags = packFlagsOf(config);
+  /** Overrides the repository's `pack.*` settings. Null goes back to them. */
+  setPackConfig(config: PackConfig | null): void {
+    this.#packFlags = packFlagsOf(config ?? {});
   }
 
-  /** Has `callback` told the number of objects before anything is written. If it throws, nothing is. */
-  setObjectCountCallback(callback: (count: number) => void | Promise<void>): void {
+  /** `callback` gets the number of objects before anything is written; if it throws, nothing is. Null removes it. */
+  setObjectCountCallback(callback: ((count: number) => void | Promise<void>) | null): this {
     this.#onCount = callback;
+    return this;
   }
 
   /** Writes the bundle, once, and leaves `output` open. */
@@ -125,11 +131,11 @@ export class BundleWriter {
     );
   }
 
-  #checkId(id: string): string {
-    if (isObjectId(id, this.#repository.objectFormat)) return id;
+  #checkId(id: unknown): string {
+    if (typeof id === "string" && isObjectId(id, this.#repository.objectFormat)) return id;
     throw new UsageError(
       "INVALID_ARGUMENT",
-      `${printable(id)} is not a full ${this.#repository.objectFormat} object id.`,
+      `${printable(String(id))} is not a full ${this.#repository.objectFormat} object id.`,
     );
   }
 }

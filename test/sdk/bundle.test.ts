@@ -102,6 +102,27 @@ describe("BundleWriter", () => {
     await expect(buffer(damaged.stream())).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
   });
 
+  test("takes a ref object, null and a chain of calls, as JGit's does", async () => {
+    const [writer, counts] = [new BundleWriter(await opened(source)), []];
+    const refs = await via(source, ".", async (transport) => (await transport.openFetch()).getRefs());
+    for (const ref of refs.toReversed()) writer.include(ref);
+    writer.include("notes/first", base);
+    writer.assume(null);
+    writer.setPackConfig({ compression: 0, reuseObjects: false });
+    writer.setPackConfig(null);
+    const chained = writer.setObjectCountCallback(() => counts.push("old")).setObjectCountCallback(null);
+    expect(chained).toBe(writer);
+    const bundle = await buffer(chained.stream());
+    expect(await source.git("bundle", "list-heads", await saved(bundle))).toBe(
+      `${tip} HEAD\n${base} notes/first\n${tip} ${MAIN}`,
+    );
+    expect([counts, bundle.includes("owner@example.com")]).toEqual([[], false]);
+    expect(() => writer.include(refs[0])).toThrow(/in the bundle already/);
+    for (const bad of [null, {}, { name: "main", objectId: tip }, { name: "refs/x", objectId: null }, "refs/y"]) {
+      expect(() => writer.include(bad)).toThrow(expect.objectContaining({ code: "INVALID_ARGUMENT" }));
+    }
+  });
+
   test("lists what lies beyond a shallow cut as a prerequisite", async () => {
     const writer = await writerOf(await owner.clone(`file://${source.dir}`, "--depth=1"));
     await using connection = await BundleFetchConnection.open(null, writer.stream());
