@@ -1,30 +1,45 @@
-import { access, constants } from "node:fs/promises";
-import { resolve } from "node:path";
+import { access, constants, writeFile } from "node:fs/promises";
+import { join, resolve } from "node:path";
 import { runTree } from "../support/process-tree.js";
+import { encodeText } from "../support/text.js";
 import type { Repository } from "./repository.js";
+import { shellArgs } from "./run.js";
+import { createTemporaryFolder } from "./temporary/folder.js";
+import { isAtLeast, requireSupportedGit } from "./version.js";
 
-/** Runs one of the repository's hooks, if it has that one. `git hook run` cannot pass input before git 2.40. */
+interface HookResult {
+  readonly passed: boolean;
+  readonly output: string;
+}
+
+/** Runs the hooks that git would run for an event: the one in the hooks folder, and those that git config defines. */
 export async function runHook(
   repository: Repository,
-  name: string,
+  event: string,
   args: readonly string[],
   input: string,
   signal?: AbortSignal,
-): Promise<{ passed: boolean; output: string }> {
-  const cwd = repository.workTree ?? repository.gitDir;
-  const hook = resolve(cwd, (await repository.run(["rev-parse", "--git-path", `hooks/${name}`])).stdout.slice(0, -1));
-  if (await access(hook, constants.X_OK).catch(() => true)) return { passed: true, output: "" };
-  // As under git, a hook finds its repository from its folder, and needs no #! line.
-  const env = {
-    ...repository.getEnvironment(),
-    GIT_WORK_TREE: undefined,
-    GIT_DIR: repository.workTree ? undefined : ".",
+): Promise<HookResult> {
+  const { gitDir, workTree } = repository;
+  const cwd = workTree ?? gitDir;
+  // As under git, a hook is told where its repository is only if the folder does not show that.
+  const unpinned = { GIT_WORK_TREE: undefined, GIT_DIR: workTree ? undefined : "." };
+  const env = { ...repository.getEnvironment(), ...((!workTree || gitDir === join(workTree, ".git")) && unpinned) };
+  const run = async (command: readonly string[]): Promise<HookResult> => {
+    let output = "";
+    const onStderr = (text: string): unknown => (output += text);
+    const { code } = await runTree("git", command, { cwd, env, input, signal, onStderr });
+    return { passed: code === 0, output };
   };
-  const { code, stdout } = await runTree("sh", ["-c", 'exec "$@" 2>&1', name, hook, ...args], {
-    cwd,
-    env,
-    input,
-    signal,
-  });
-  return { passed: code === 0, output: stdout.toString() };
+
+  if (isAtLeast(await requireSupportedGit(env), "2.40")) {
+    await using folder = await createTemporaryFolder(env).catch(() => createTemporaryFolder(env, gitDir));
+    const file = join(folder.path, "input");
+    await writeFile(file, encodeText(input));
+    return await run(["hook", "run", "--ignore-missing", `--to-stdin=${file}`, event, "--", ...args]);
+  }
+  // An older git cannot pass input to a hook for us, and knows only the hooks folder. A hook needs no #! line.
+  const hook = resolve(cwd, (await repository.run(["rev-parse", "--git-path", `hooks/${event}`])).stdout.slice(0, -1));
+  if (await access(hook, constants.X_OK).catch(() => true)) return { passed: true, output: "" };
+  return run(shellArgs('exec "$@" >&2', [hook, ...args]));
 }

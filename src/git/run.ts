@@ -81,6 +81,11 @@ export function withoutRepository(env: Environment, { keepSettings = false } = {
   return Object.fromEntries(Object.entries(env).filter(([name]) => !dropped.includes(name)));
 }
 
+/** The arguments that make git run a script in its own shell, which need not be on the PATH. `args` stay text. */
+export function shellArgs(script: string, args: readonly string[]): string[] {
+  return ["-c", `alias.packhorse-shell=!f() { ${script}\n}; f`, "packhorse-shell", ...args];
+}
+
 /** @param cwd the system gives the same answer for a folder that is gone as for a missing program */
 export function gitMissing(cause: unknown, cwd?: string): GitError {
   const message =

@@ -11,9 +11,13 @@ export const FLAG_OF_OLDEST_GIT = "--path-format=absolute";
 /** Gives git's version, such as `2.39.5`, or throws if it is too old. */
 export async function requireSupportedGit(env: Environment): Promise<string> {
   const version = (await runGit({ env }, ["version"])).stdout.replace("git version", "").trim();
-  if (version.localeCompare(OLDEST_GIT, "en", { numeric: true }) >= 0) return version;
+  if (isAtLeast(version, OLDEST_GIT)) return version;
   throw new GitError(
     "GIT_MISSING",
     `git ${version} is too old. Install git ${OLDEST_GIT} or later, and put it first on the PATH.`,
   );
+}
+
+export function isAtLeast(version: string, oldest: string): boolean {
+  return version.localeCompare(oldest, "en", { numeric: true }) >= 0;
 }

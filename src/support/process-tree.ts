@@ -13,6 +13,7 @@ const STEPS = [
   ["SIGTERM", 2000],
   ["SIGKILL", 2000],
 ] as const;
+const PS_FLAGS = ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="];
 const POLL_MS = 20;
 const MAX_SCANS = 50;
 
@@ -108,7 +109,7 @@ function readProcesses(): Map<number, { parent: number; stopped: boolean }> {
     ? readdirSync("/proc")
         .filter((name) => /^\d+$/.test(name))
         .map((pid) => attempt(() => readFileSync(`/proc/${pid}/stat`, "latin1")).replace(/\(.*\)/s, ""))
-    : splitLines(attempt(() => execFileSync("ps", ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="]).toString()));
+    : splitLines(attempt(() => execFileSync("ps", PS_FLAGS, { stdio: "pipe" }).toString()));
   const fields = rows.map((row) => row.trim().split(/\s+/, 3));
   return new Map(
     fields

@@ -14,7 +14,7 @@ import type { PushRequest } from "./push/ref-update.js";
 import type { RefSpec } from "./refs/refspec.js";
 import { listOf } from "./refs/refspec.js";
 import type { RemoteConfig } from "./remote/config.js";
-import type { URIish } from "./remote/uri.js";
+import { URIish } from "./remote/uri.js";
 import { INHERIT, PUSH_THROUGH } from "./symbols.js";
 import type { Transfer } from "./transfer.js";
 
@@ -36,7 +36,7 @@ export abstract class BaseTransport implements AsyncDisposable {
 
   constructor(local: Repository | null | undefined, uri: URIish, options: TransportOptions = {}) {
     this.local = local ?? null;
-    this.uri = uri;
+    this.uri = URIish.forDisplay(uri);
     this.#options = options;
     this.#lifetime = new Lifetime(options.signal, () => this.close());
     this.#superviseConnections();

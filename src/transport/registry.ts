@@ -1,7 +1,7 @@
 import type { Repository } from "../git/repository.js";
 import { NotSupportedError, UsageError } from "../support/errors.js";
 import { findFieldProblem, type TransportProtocol } from "./protocol.js";
-import type { URIish } from "./remote/uri.js";
+import { URIish } from "./remote/uri.js";
 
 // Declared here, since a registry holds protocols and those take the options.
 declare module "./options.js" {
@@ -39,15 +39,16 @@ export class ProtocolRegistry {
   find(uri: URIish, local?: Repository | null, remoteName?: string): TransportProtocol {
     const taker = this.#protocols.find((protocol) => protocol.canHandle(uri, local, remoteName));
     if (taker) return taker;
+    const shown = URIish.forDisplay(uri);
     const near = this.#protocols.find((protocol) => protocol.getSchemes().has(uri.scheme ?? ""));
     if (near) {
       const cause = findFieldProblem(near, uri);
-      const message = `${uri} is not a valid URL for ${near.getName()}${cause ? `: ${cause}` : ""}. Write ${near.getUrlForm()}`;
+      const message = `${shown} is not a valid URL for ${near.getName()}${cause ? `: ${cause}` : ""}. Write ${near.getUrlForm()}`;
       throw new UsageError("INVALID_URI", message);
     }
     throw new NotSupportedError(
       "UNSUPPORTED_PROTOCOL",
-      `No protocol handles ${uri}. Check the URL, or add a plug-in: git config packhorse.plugin, or Transport.register.`,
+      `No protocol handles ${shown}. Check the URL, or add a plug-in: git config packhorse.plugin, or Transport.register.`,
     );
   }
 }

@@ -61,6 +61,27 @@ describe("URIish", () => {
     expect(`${URIish.parse(text)}`).not.toContain("hunter2");
   });
 
+  test.each([
+    ["https://host/team/tools.git", "tools"],
+    ["ssh://me@host:22/team/tools.git//", "tools"],
+    ["me@host:tools.git.git", "tools.git"],
+    ["/srv/tools/.git/", "tools"],
+    ["/srv/tools.git/.git", "tools.git"],
+    ["file:///srv/my%20tools.bundle", "my tools"],
+    ["https://host/tools.bundle.git", "tools"],
+    ["tools.git.bundle", "tools.git"],
+    ["s3://profile@bucket", "bucket"],
+    ["https://me:hunter2@host/", "host"],
+    ["hg::https://me:hunter2@host", "host"],
+    ["ssh://host/.git", ""],
+    ["/", null],
+    ["file:///", null],
+    [".git", null],
+    ["//", null],
+  ])("the humanish name of %s is %j", (text, name) => {
+    expect(attempt(() => URIish.parse(text).getHumanishName(), "INVALID_URI")).toBe(name);
+  });
+
   test("any text parses and prints, or is INVALID_URI; a password never shows", () => {
     const noise = textOf(
       "a",

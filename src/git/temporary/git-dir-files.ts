@@ -24,6 +24,8 @@ export async function writeGitDirectory(path: string, content: GitDirectoryConte
   await write("config", [
     ...includes.map((file) => `[include]\npath = ${quoteConfig(file)}`),
     "[core]\nrepositoryformatversion = 1\nbare = true\nhooksPath = /dev/null\nlogAllRefUpdates = false",
+    // Hooks that git config defines are not in the hooks folder. They must not hear of refs that exist only here.
+    '[hook "reference-transaction"]\nenabled = false',
     `[extensions]\nobjectFormat = ${objectFormat}`,
     ...settings,
   ]);

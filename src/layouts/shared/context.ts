@@ -7,6 +7,7 @@ import type { PushConnection } from "../../transport/push/connection.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import type { PlaceRecord } from "../../transport/remote/place.js";
 import { waiverCommand } from "../../transport/remote/settings.js";
+import { URIish } from "../../transport/remote/uri.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 
 /** What a layout works with: a database, this side's context, and the operation under way. */
@@ -32,7 +33,8 @@ export function createSite(
   database: WalkRemoteObjectDatabase,
   options: OperationOptions,
 ): Site {
-  return during({ ...context, database, signal: anySignal(), monitor: undefined, warnings: new Set() }, options);
+  const uri = URIish.forDisplay(context.uri);
+  return during({ ...context, uri, database, signal: anySignal(), monitor: undefined, warnings: new Set() }, options);
 }
 
 /** The site as one operation sees it. Its repository obeys the signal too. */

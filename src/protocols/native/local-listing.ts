@@ -2,7 +2,7 @@
 // send ref prefixes of our choice.
 import { PassThrough } from "node:stream";
 import { parseBoolean } from "../../git/config.js";
-import { withoutRepository } from "../../git/run.js";
+import { shellArgs, withoutRepository } from "../../git/run.js";
 import { TransportError } from "../../support/errors.js";
 import { decodeText, encodeText, printable } from "../../support/text.js";
 import type { OperationOptions } from "../../transport/options.js";
@@ -36,11 +36,15 @@ export async function listLocally(
 
   const own = service === "uploadPack" ? "upload-pack" : "receive-pack";
   const { url } = server.address;
-  const script = `${server.program ?? `git ${own}`} "$@" && exit ${SUCCESS}`;
+  const script = `unset GIT_DIR GIT_PREFIX GIT_CONFIG_PARAMETERS\n${server.program ?? `git ${own}`} "$@" && exit ${SUCCESS}`;
   const result = await server
-    .run("sh", ["-c", script, own, url], {
+    .run(shellArgs(script, [url]), {
       ...options,
-      env: { ...withoutRepository(env), GIT_PROTOCOL: version === "0" ? undefined : `version=${version}` },
+      env: {
+        ...withoutRepository(env),
+        GIT_DIR: "/dev/null",
+        GIT_PROTOCOL: version === "0" ? undefined : `version=${version}`,
+      },
       input: requests,
       onOutput: (chunk) => reader.read(chunk),
     })

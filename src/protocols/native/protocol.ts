@@ -3,8 +3,9 @@ import { UsageError } from "../../support/errors.js";
 import type { TransportOptions } from "../../transport/options.js";
 import { TransportProtocol, type URIishField } from "../../transport/protocol.js";
 import { createRemoteContext } from "../../transport/remote/context.js";
-import type { URIish } from "../../transport/remote/uri.js";
+import { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
+import { loginsOf } from "./login.js";
 import { NativeTransport } from "./transport.js";
 
 const KINDS = {
@@ -49,11 +50,12 @@ export class NativeProtocol extends TransportProtocol {
   }
 
   async open(
-    uri: URIish,
+    given: URIish,
     local?: Repository | null,
     remoteName?: string,
     options: TransportOptions = {},
   ): Promise<Transport> {
+    const uri = URIish.forDisplay(given);
     const parts = [uri.host?.replace(/^\[/, ""), uri.path, this.#kind === "ssh" ? uri.user : null];
     if (parts.some((part) => part?.startsWith("-"))) {
       throw new UsageError("INVALID_URI", `The URL ${uri} is not valid: no part of it may start with a dash.`);
@@ -63,9 +65,10 @@ export class NativeProtocol extends TransportProtocol {
     }
     if (/\s/.test(uri.host ?? ""))
       throw new UsageError("INVALID_URI", `The URL "${uri}" is not valid: remove the space.`);
-    // Whatever git gets as its URL is shown by ps. Over http a login goes through a credential helper instead.
-    const url = String(this.#kind === "http" && uri.pass !== null ? uri.with({ user: null }) : uri);
     const context = await createRemoteContext(uri, local ?? null, remoteName, options);
-    return new NativeTransport(context, { kind: this.#kind, url });
+    const logins = this.#kind === "http" ? await loginsOf(context) : [];
+    // Whatever git gets as its URL is shown by ps.
+    const url = (logins.length > 0 ? uri.with({ user: null, pass: null }) : uri.with({ pass: null })).toPrivateString();
+    return new NativeTransport(context, { kind: this.#kind, url, logins });
   }
 }

@@ -8,6 +8,7 @@ import { decodeText, printable, splitLines } from "../../support/text.js";
 import { PushConnection, type PushObjectsOptions } from "../../transport/push/connection.js";
 import { pending, type RemoteRefUpdate, reject, rejectAsMoved } from "../../transport/push/ref-update.js";
 import type { Advertisement } from "./listing.js";
+import { withoutLogin } from "./login.js";
 import { REMOTE, type Server } from "./server.js";
 
 const FLAGS = [
@@ -86,7 +87,7 @@ export class NativePushConnection extends PushConnection {
     for (const line of splitLines(decodeText(result.stdout))) {
       const [, flag, name = "", summary, reason] = REPORT.exec(line) ?? [];
       const update = byName.get(name);
-      if (update) settle(update, flag !== "!", summary, reason);
+      if (update) settle(update, flag !== "!", summary, reason && withoutLogin(reason, server.context.uri));
     }
     if (pending(updates).length > 0) throw server.failure(result);
   }

@@ -10,6 +10,7 @@ import type { OperationOptions } from "../../transport/options.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { baseFolderOf } from "../../transport/remote/context.js";
 import { explainFailure } from "./failure.js";
+import { type Login, withoutLogin } from "./login.js";
 import { StderrReader } from "./stderr.js";
 
 export type Service = "uploadPack" | "receivePack";
@@ -19,6 +20,8 @@ export interface Address {
   readonly kind: "local" | "ssh" | "http" | "git";
   /** Without a password. A local one is an absolute path. */
   readonly url: string;
+  /** Each is tried if the server refuses the one before. */
+  readonly logins?: readonly Login[];
   /** Asked before each connection. It may throw, or name the program that serves it. */
   readonly admit?: (service: Service) => Promise<string | undefined>;
 }
@@ -33,9 +36,6 @@ export interface CommandOptions extends OperationOptions {
 /** The remote that git is told to use. Its config lives in the environment of each command. */
 export const REMOTE = "packhorse-server";
 
-const CREDENTIAL_HELPER =
-  '!f() { test "$1" != get || printf "username=%s\\npassword=%s\\n" "$PACKHORSE_URL_USER" "$PACKHORSE_URL_PASSWORD"; }; f';
-
 /** One service of one git server, for one connection: runs the commands that talk to it, and gathers what it says. */
 export class Server {
   readonly context: RemoteContext;
@@ -44,12 +44,14 @@ export class Server {
   readonly program: string | undefined;
   readonly #timeout: number | undefined;
   #messages = "";
+  #logins: readonly Login[];
 
   constructor(context: RemoteContext, address: Address, program: string | undefined, timeout: number | undefined) {
     this.context = context;
     this.address = address;
     this.program = address.kind === "local" || address.kind === "ssh" ? program : undefined;
     this.#timeout = timeout;
+    this.#logins = address.logins ?? [];
   }
 
   getMessages(): string {
@@ -66,16 +68,24 @@ export class Server {
 
   /** Runs git with {@link REMOTE} leading to this server. */
   async git(args: readonly string[], options: CommandOptions): Promise<TreeResult> {
-    const result = await this.run("git", args, { ...options, env: this.#withRemote(options.env) });
+    const said = this.#messages;
+    const result = await this.run(args, { ...options, env: this.#withRemote(options.env) });
+    if (result.code !== 0 && this.#logins.length > 1 && result.stderr.includes("Authentication failed")) {
+      [this.#logins, this.#messages] = [this.#logins.slice(1), said];
+      return this.git(args, options);
+    }
     // An old git does not find that remote. Opening a local repository would have shown its age already.
     if (result.code !== 0 && !this.context.local) await requireSupportedGit(options.env);
     return result;
   }
 
-  async run(program: string, args: readonly string[], options: CommandOptions): Promise<TreeResult> {
+  /** Runs git as it is. */
+  async run(args: readonly string[], options: CommandOptions): Promise<TreeResult> {
     const { uri, local } = this.context;
     const watchdog = new Watchdog(String(uri), this.#timeout);
-    const stderrReader = new StderrReader(options.monitor);
+    const stderrReader = new StderrReader(options.monitor, (line) =>
+      this.address.kind === "http" ? withoutLogin(line, uri) : line,
+    );
     const command = {
       cwd: baseFolderOf(local),
       // git's words are read here, so they must be the English ones.
@@ -92,7 +102,7 @@ export class Server {
       },
     };
     try {
-      const result = await watchdog.watch(() => runTree(program, args, command));
+      const result = await watchdog.watch(() => runTree("git", args, command));
       return { ...result, stderr: stderrReader.end().all };
     } catch (error) {
       throw isSpawnFailure(error) ? gitMissing(error) : error;
@@ -106,29 +116,20 @@ export class Server {
   }
 
   #withRemote(env: Environment): Environment {
-    const { uri, config, remoteName } = this.context;
-    const { url, kind } = this.address;
+    const { config, remoteName } = this.context;
+    const [{ url }, [login]] = [this.address, this.#logins];
     // git rewrites a URL once. Ours is rewritten already, so that one time is spent on an alias.
     const alias = `${REMOTE}:alias`;
-    const settings = [
-      [`remote.${REMOTE}.url`, alias],
-      [`url.${url}.insteadOf`, alias],
-    ];
+    const settings = [[`remote.${REMOTE}.url`, alias], [`url.${url}.insteadOf`, alias], ...(login?.settings ?? [])];
     for (const key of ["proxy", "proxyAuthMethod"]) {
       const value = remoteName === undefined ? undefined : config.get(`remote.${remoteName}.${key}`);
       if (value !== undefined) settings.push([`remote.${REMOTE}.${key}`, value]);
     }
     const added: Record<string, string> = {};
-    if (kind === "http" && uri.pass !== null) {
-      // For this host alone, so that a redirect does not take the password elsewhere.
-      const key = `credential.${uri.with({ user: null, path: "" })}.helper`;
-      settings.push([key, ""], [key, CREDENTIAL_HELPER]);
-      Object.assign(added, { PACKHORSE_URL_USER: uri.user ?? "", PACKHORSE_URL_PASSWORD: uri.pass });
-    }
     let count = Number(env.GIT_CONFIG_COUNT ?? 0);
     for (const [key = "", value = ""] of settings) {
       Object.assign(added, { [`GIT_CONFIG_KEY_${count}`]: key, [`GIT_CONFIG_VALUE_${count++}`]: value });
     }
-    return { ...env, ...added, GIT_CONFIG_COUNT: String(count) };
+    return { ...env, ...login?.env, ...added, GIT_CONFIG_COUNT: String(count) };
   }
 }

@@ -13,13 +13,15 @@ const MAX_KEPT = 4 * MIB;
 /** Sorts the standard error of a command that talks to a server into progress and messages. */
 export class StderrReader {
   readonly #monitor: ProgressMonitor | undefined;
+  readonly #redact: (line: string) => string;
   #partial = "";
   #all = "";
   #remote = "";
   #owesLineEnd = false;
 
-  constructor(monitor: ProgressMonitor | undefined) {
+  constructor(monitor: ProgressMonitor | undefined, redact: (line: string) => string) {
     this.#monitor = monitor;
+    this.#redact = redact;
   }
 
   write(text: string): void {
@@ -29,7 +31,7 @@ export class StderrReader {
       if (line === "" && this.#owesLineEnd) this.#owesLineEnd = false;
       else {
         this.#owesLineEnd ||= INTERRUPTED_TOTALS.test(line);
-        this.#sort(line.replace(INTERRUPTED_TOTALS, ""));
+        this.#sort(this.#redact(line.replace(INTERRUPTED_TOTALS, "")));
       }
     }
   }

@@ -27,7 +27,7 @@ export function unwrapHelperUrl(text: string, baseFolder: string, home: string =
   if (uri.scheme !== null && !PLAIN_SCHEME.test(uri.scheme)) return uri;
   throw new UsageError(
     "INVALID_URI",
-    `${HELPER_PREFIX}${uri} would not be encrypted: git's own transports carry plaintext. ` +
+    `${HELPER_PREFIX}${URIish.forDisplay(uri)} would not be encrypted: git's own transports carry plaintext. ` +
       `Use s3://, a folder or a plug-in's URL, or drop ${HELPER_PREFIX} for an ordinary remote.`,
   );
 }

@@ -3,10 +3,11 @@ import type { Repository } from "../../git/repository.js";
 import { once } from "../../support/async.js";
 import type { RemoteContext } from "./context.js";
 import { type CloneRecord, cloneRecord, listRecords, type RemoteMemory, recordKey, type Spelling } from "./records.js";
+import { looksLikeToken } from "./uri.js";
 
 /** Where a remote's files are. */
 export interface Place {
-  /** The same for every spelling, and fit to be shown. */
+  /** The same for every spelling. */
   readonly name: string;
   /** Its likely spellings. They find the records that release 0.1.0 wrote, which do not name their place. */
   findSpellings(): Promise<Spelling[]>;
@@ -46,12 +47,14 @@ export async function openPlaceRecord(context: RemoteContext, place: Place): Pro
   return {
     read: own.read,
     write: own.write,
-    move: lastPlace === null || lastPlace === place.name ? undefined : { from: lastPlace, to: place.name },
+    move:
+      lastPlace === null || lastPlace === place.name ? undefined : { from: shown(lastPlace), to: shown(place.name) },
     async readOthers(name: string): Promise<OtherNote[]> {
       const notes: OtherNote[] = [];
       for (const other of others) {
         const content = await readIfAble(other.record, name);
-        if (content) notes.push({ content, place: other.place, isOfThisPlace: () => isOfThisPlace(other) });
+        if (content)
+          notes.push({ content, place: other.place && shown(other.place), isOfThisPlace: () => isOfThisPlace(other) });
       }
       return notes;
     },
@@ -78,6 +81,11 @@ async function findOthers(local: Repository, own: CloneRecord): Promise<OtherRec
 
 async function readPlace(record: CloneRecord): Promise<string | null> {
   return (await readIfAble(record, PLACE_NOTE))?.toString() || null;
+}
+
+/** A plug-in's place is named by its URL, whose user may be a token. */
+function shown(place: string): string {
+  return place.replace(/(?<=:\/\/)([^/\s]*)@/g, (login, user: string) => (looksLikeToken(user) ? "" : login));
 }
 
 /** Trouble with one remote's record must not stop work with another. */

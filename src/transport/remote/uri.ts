@@ -22,7 +22,10 @@ const NO_PARTS = { scheme: null, user: null, pass: null, host: null, port: null 
 const WITH_SCHEME = /^([A-Za-z][A-Za-z0-9+.-]*):\/\/(.*)$/s;
 const AUTHORITY = /^(?:([^:]*)(?::(.*))?@)?(\[[0-9A-Fa-f:.%\w]+\]|[^:@[\]]*)(?::(\d*))?$/s;
 const SCP_LIKE = /^(?:([^/:]+)(?::([^/]+))?@)?(\[[^\]/]+\]|[^/:\\]+):(.*)$/s;
-const INNER_PASSWORD = /(:\/\/[^/:]*):.*@/s;
+const INNER_LOGIN = /:\/\/(?:[^/:]*:.*|[^/]*)@/s;
+const SEPARATOR = process.platform === "win32" ? /[\\/]/ : "/";
+/** Their user is an account, an AWS profile or a file of properties. */
+const WITH_PLAIN_USER = /^(?:ssh|ssh\+git|git\+ssh|s3|amazon-s3)$/i;
 const DRIVE = /^[A-Za-z]:[\\/]/;
 
 /** A git URL in any form: `scheme://…`, `user@host:path` or a local path. Immutable. It never prints its password. */
@@ -38,8 +41,9 @@ export class URIish {
   /** The path as it was written, escapes included. */
   readonly rawPath: string;
   readonly #pass: string | null;
+  readonly #hidesUser: boolean;
 
-  private constructor(parts: Parsed) {
+  private constructor(parts: Parsed, hidesUser = false) {
     this.scheme = parts.scheme;
     this.user = parts.user;
     this.host = parts.host;
@@ -47,6 +51,9 @@ export class URIish {
     this.path = parts.path;
     this.rawPath = parts.rawPath;
     this.#pass = parts.pass;
+    this.#hidesUser = hidesUser;
+    // Loggers and inspectors show neither a getter's value nor what cannot be enumerated.
+    if (hidesUser) Object.defineProperty(this, "user", { enumerable: false, get: () => parts.user });
   }
 
   /** Throws `INVALID_URI` for text that is no URL. */
@@ -61,6 +68,14 @@ export class URIish {
     return new URIish({ ...NO_PARTS, path: text, rawPath: text });
   }
 
+  /** @internal The same URL, which no longer prints its user if that may be a token. */
+  static forDisplay(uri: URIish): URIish {
+    const { scheme, user, pass } = uri;
+    if (!scheme || !user || WITH_PLAIN_USER.test(scheme)) return uri;
+    const isSecret = /^(?:https?|ftps?|git)$/i.test(scheme) || pass === "x-oauth-basic" || looksLikeToken(user);
+    return isSecret ? new URIish({ ...uri, user, pass }, true) : uri;
+  }
+
   /** The password. Logging or serializing a URIish does not show it. */
   get pass(): string | null {
     return this.#pass;
@@ -68,10 +83,10 @@ export class URIish {
 
   /** A copy with some parts changed. */
   with(changes: Partial<URIParts>): URIish {
-    const parts = { ...this, pass: this.#pass, ...changes };
+    const parts = { ...this, user: this.user, pass: this.#pass, ...changes };
     const keepRaw = changes.path === undefined && (parts.scheme === null) === (this.scheme === null);
     const rawPath = keepRaw ? this.rawPath : parts.scheme === null ? parts.path : parts.path.replaceAll("%", "%25");
-    return new URIish({ ...parts, rawPath });
+    return new URIish({ ...parts, rawPath }, this.#hidesUser && parts.user === this.user);
   }
 
   /** Whether it names a host. */
@@ -79,10 +94,23 @@ export class URIish {
     return this.host !== null;
   }
 
-  /** The text without the password. */
+  /**
+   * The name that a person would give a clone, as in JGit: the path's last part without `.git` or `.bundle`, or the host
+   * if there is no path. It may be empty. Throws `INVALID_URI` if the URL has neither.
+   */
+  getHumanishName(): string {
+    const source = this.path === "" || this.path === "/" ? (this.host ?? "") : withoutInnerLogin(this.path);
+    const parts = source.split(SEPARATOR);
+    while (parts.at(-1) === "") parts.pop();
+    const name = parts.at(-1) === ".git" ? parts.at(-2) : parts.at(-1)?.replace(/\.git$/, "");
+    if (name === undefined) throw new UsageError("INVALID_URI", `The URL ${this} holds no name. Choose one yourself.`);
+    return name.replace(/\.bundle$/, "");
+  }
+
+  /** The text without the password. The `uri` of a transport or a result also leaves out a user that may be a token. */
   toString(): string {
-    // A URL behind a stray space or a helper's name is read as host:path, with its password in that path.
-    return this.scheme === null ? this.#format(null).replace(INNER_PASSWORD, "$1@") : this.#format(null);
+    const text = this.#format(this.#hidesUser ? null : this.user, null);
+    return this.scheme === null ? withoutInnerLogin(text) : text;
   }
 
   toJSON(): string {
@@ -91,18 +119,28 @@ export class URIish {
 
   /** The text with the password: for connecting, never for showing. */
   toPrivateString(): string {
-    return this.#format(this.#pass);
+    return this.#format(this.user, this.#pass);
   }
 
-  #format(pass: string | null): string {
+  #format(user: string | null, pass: string | null): string {
     const quote = this.scheme === null ? String : encode;
     const secret = pass === null ? "" : `:${quote(pass)}`;
-    const login = this.user === null && pass === null ? "" : `${quote(this.user ?? "")}${secret}@`;
+    const login = user === null && pass === null ? "" : `${quote(user ?? "")}${secret}@`;
     if (this.scheme === null) return this.host === null ? this.rawPath : `${login}${this.host}:${this.rawPath}`;
     const host = this.host?.startsWith("[") ? this.host : encode(this.host ?? "");
     const slash = this.rawPath === "" || this.rawPath.startsWith("/") ? "" : "/";
     return `${this.scheme}://${login}${host}${this.port === null ? "" : `:${this.port}`}${slash}${this.rawPath}`;
   }
+}
+
+/** People's names are shorter than this, and the tokens of git hosts are longer. */
+export function looksLikeToken(text: string): boolean {
+  return text.length >= 16;
+}
+
+/** A URL behind a stray space or a helper's name is read as host:path, with its login in that path. */
+export function withoutInnerLogin(text: string): string {
+  return text.replace(INNER_LOGIN, "://");
 }
 
 function parseUrl(scheme: string, rest: string): Parsed {
