@@ -16,6 +16,7 @@ const LAYERS = [
   ["git", "crypto"],
   ["support"],
 ];
+const BEHIND_THE_API = ["upkeep", "layouts"];
 const SPECIFIER = /(?:\bfrom|\bimport)\s*\(?\s*"([^"\n]+)"/g;
 
 const source = process.argv[2] ?? join(ROOT, "src");
@@ -44,6 +45,7 @@ function* problemsOf(file) {
   }
   for (const target of targets) {
     const other = layerOf(target);
+    if (layer === "cli" && BEHIND_THE_API.includes(other)) yield `imports ${target}; the commands use the public API`;
     if (other !== layer && depthOf(other) <= depthOf(layer)) yield `imports ${target}; ${other} is not below ${layer}`;
   }
 }

@@ -20,6 +20,17 @@ export type { PackLock } from "./git/objects/quarantine.js";
 export type { Ref } from "./git/refs/refs.js";
 export { type InitOptions, Repository, type RepositoryOptions } from "./git/repository.js";
 export type { GitOptions, GitResult } from "./git/run.js";
+export type { RecoveredCopy } from "./layouts/vault/conflicts/recover.js";
+export type { Conflict, ConflictReport } from "./layouts/vault/conflicts/report.js";
+export type { Damage } from "./layouts/vault/files/check.js";
+export type { FileRepair } from "./layouts/vault/files/kind.js";
+export type { GcOptions } from "./layouts/vault/upkeep/expiry.js";
+export type { GcResult } from "./layouts/vault/upkeep/gc.js";
+export type { Member } from "./layouts/vault/upkeep/members.js";
+export type { HeadResult, HeadsResult, ProtectResult, RestoreResult } from "./layouts/vault/upkeep/refs.js";
+export type { RepairOptions, RepairResult } from "./layouts/vault/upkeep/repair.js";
+export type { StatusOptions, VaultStatus } from "./layouts/vault/upkeep/status.js";
+export type { VerifyResult } from "./layouts/vault/upkeep/verify.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";
@@ -34,6 +45,7 @@ export {
   InterruptedError,
   isPackhorseError,
   KeyError,
+  MigrationError,
   NotSupportedError,
   PackhorseError,
   PluginError,
@@ -41,6 +53,7 @@ export {
   StorageError,
   StoredFileError,
   TransportError,
+  UpkeepError,
   UsageError,
 } from "./support/errors.js";
 export type { Environment } from "./support/process.js";
@@ -67,6 +80,12 @@ export type { OperationResult } from "./transport/result.js";
 export { type VersionedFile, WalkRemoteObjectDatabase } from "./transport/storage/database.js";
 export type { FileInfo, StorageOptions } from "./transport/storage/files.js";
 export { Transport } from "./transport/transport.js";
+export type { DoctorCheck } from "./upkeep/checklist.js";
+export type { DoctorResult } from "./upkeep/doctor.js";
+export type { AddMembersResult, Invitation, MemberKey, MembersResult, RemoveMemberResult } from "./upkeep/members.js";
+export type { MigrateOptions, MigrateResult } from "./upkeep/migrate.js";
+export type { UpkeepOptions } from "./upkeep/open.js";
+export { Upkeep } from "./upkeep/upkeep.js";
 
 const BUILT_IN = [
   ...storageProtocols(),

@@ -1,8 +1,7 @@
 import { resolve } from "node:path";
 import { UsageError } from "../support/errors.js";
 import { expandHome } from "../support/paths.js";
-import type { RemoteContext } from "../transport/remote/context.js";
-import { baseFolderOf } from "../transport/remote/context.js";
+import { baseFolderOf, type RemoteContext } from "../transport/remote/context.js";
 
 /** The absolute path that a URL names, so that it can never be read as an option. */
 export function localPathOf({ uri, local, env }: RemoteContext): string {

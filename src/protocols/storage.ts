@@ -1,6 +1,7 @@
 import type { Repository } from "../git/repository.js";
 import { detectLayout } from "../layouts/detect/detect.js";
-import { createSite, type Layout, type Site } from "../layouts/shared/context.js";
+import { createStoreContext, type Layout, type StoreContext } from "../layouts/shared/context.js";
+import type { VaultOptions } from "../layouts/vault/vault.js";
 import { throwIfAborted } from "../support/errors.js";
 import type { FetchConnection } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
@@ -53,17 +54,17 @@ export class StorageTransport extends Transport {
   }
 
   async openPush(): Promise<PushConnection> {
-    return (await this.openLayout({ ...(await this.openSite()), isForPush: true })).openPush();
+    return (await this.openLayout(await this.openSite(), { forPush: true })).openPush();
   }
 
-  /** The database with its context, for upkeep. */
-  async openSite(): Promise<Site> {
+  /** The database with its context. Upkeep looks for this name, also on a plug-in's own copy of this package. */
+  async openSite(): Promise<StoreContext> {
     throwIfAborted(this.signal);
     this.#database ??= this.#protocol.openDatabase(this.#context.uri, this.#context);
     const database = await this.#database;
     const context = this.#context;
     const memory = await openPlaceRecord(context, await this.#protocol[LOCATE](context, database));
-    return createSite({ ...context, memory }, database, { signal: this.signal, monitor: this.options.monitor });
+    return createStoreContext({ ...context, memory }, database, { signal: this.signal, monitor: this.options.monitor });
   }
 
   override async close(): Promise<void> {
@@ -78,7 +79,12 @@ export class StorageTransport extends Transport {
     await this.#disconnected;
   }
 
-  protected openLayout(site: Site): Promise<Layout> {
-    return detectLayout(site);
+  openLayout(context: StoreContext, options?: VaultOptions): Promise<Layout> {
+    return detectLayout(context, options);
   }
+}
+
+/** By shape, since a plug-in may bring its own copy of this package. */
+export function isStorageTransport(transport: Transport): transport is StorageTransport {
+  return "openSite" in transport;
 }

@@ -2,8 +2,7 @@ import { type FileHandle, open, rename, rm, writeFile } from "node:fs/promises";
 import { constants } from "node:os";
 import { sleep } from "./async.js";
 import { type ByteSource, randomId } from "./bytes.js";
-import type { SystemErrorCode } from "./errors.js";
-import { hasCode } from "./errors.js";
+import { hasCode, type SystemErrorCode } from "./errors.js";
 import { type Sharing, share } from "./permissions.js";
 
 const TEMPORARY_SUFFIX = /\.[0-9a-f]{32}\.tmp$/;

@@ -1,5 +1,4 @@
-import type { Repository } from "../git/repository.js";
-import { requireLocal } from "../git/repository.js";
+import { type Repository, requireLocal } from "../git/repository.js";
 import { anySignal, once } from "../support/async.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
 import { unlessAborted, Watchdog } from "../support/interruption.js";
@@ -11,8 +10,7 @@ import type { TransferOptions, TransportOptions } from "./options.js";
 import type { PushConnection } from "./push/connection.js";
 import type { PushOptions, PushResult } from "./push/process.js";
 import type { PushRequest } from "./push/ref-update.js";
-import type { RefSpec } from "./refs/refspec.js";
-import { listOf } from "./refs/refspec.js";
+import { listOf, type RefSpec } from "./refs/refspec.js";
 import type { RemoteConfig } from "./remote/config.js";
 import { URIish } from "./remote/uri.js";
 import { INHERIT, PUSH_THROUGH } from "./symbols.js";

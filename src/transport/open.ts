@@ -1,11 +1,10 @@
 import type { Repository } from "../git/repository.js";
-import { readUserConfig } from "../git/run.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
 import type { BaseTransport } from "./base-transport.js";
 import type { OpenOptions } from "./options.js";
 import { defaultRegistry } from "./registry.js";
 import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote/config.js";
-import { baseFolderOf, environmentOf } from "./remote/context.js";
+import { baseFolderOf, configOf, environmentOf } from "./remote/context.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "./remote/helper-url.js";
 import { URIish } from "./remote/uri.js";
 import { PUSH_THROUGH } from "./symbols.js";
@@ -60,19 +59,9 @@ async function findAddresses(
   options: OpenOptions,
 ): Promise<Addresses> {
   throwIfAborted(options.signal);
-  if (local === undefined || typeof local === "string" || !isAddress(remote)) {
-    throw new UsageError(
-      "INVALID_ARGUMENT",
-      "Transport.open takes a Repository or null, then a name, a URL as text or a URIish.",
-    );
-  }
+  checkOpenArguments("Transport.open", local, remote);
   if (typeof remote !== "string") return { config: NO_REMOTE_CONFIG, FETCH: [remote], PUSH: [remote] };
-  return resolveRemote(await (local ? local.getConfig() : readUserConfig(environmentOf(local, options))), remote);
-}
-
-/** By shape, since a plug-in may bring its own copy of this package. */
-function isAddress(remote: unknown): boolean {
-  return typeof remote === "string" ? remote !== "" : "toPrivateString" in Object(remote);
+  return resolveRemote(await configOf(local, options), remote);
 }
 
 async function openOne(
@@ -91,4 +80,14 @@ async function openOne(
   const transport = await protocol.open(uri, local, config.name, options);
   transport.applyConfig(config);
   return transport;
+}
+
+export function checkOpenArguments(method: string, local: unknown, remote: unknown): void {
+  // By shape, since a plug-in may bring its own copy of this package.
+  const isAddress = typeof remote === "string" ? remote !== "" : "toPrivateString" in Object(remote);
+  if (isAddress && local !== undefined && typeof local !== "string") return;
+  throw new UsageError(
+    "INVALID_ARGUMENT",
+    `${method} takes a Repository or null, then a name, a URL as text or a URIish.`,
+  );
 }

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { GpgKeyring } from "../../src/crypto/gpg/keyring.js";
 import { Repository } from "../../src/git/repository.js";
 import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
-import { withWorkspace } from "../../src/layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../src/layouts/vault/vault.js";
+import { withWorkspace } from "../../src/layouts/vault/workspace.js";
 import { storageProtocols } from "../../src/protocols/storage-protocols.js";
 import { URIish } from "../../src/transport/remote/uri.js";
 import { Repo } from "./shell.mjs";
@@ -61,7 +61,7 @@ export async function freshFetch(user, store, options) {
 
 export function gc(who, store, expire, options) {
   const collect = (vault) =>
-    withWorkspace(vault.site, "sha1", (workspace) => collectGarbage(vault, workspace, { now: Date.now, expire }));
+    withWorkspace(vault.context, "sha1", (workspace) => collectGarbage(vault, workspace, { expire }));
   return withVault(who, store, collect, options);
 }
 

@@ -3,8 +3,8 @@ import { describe, expect, test } from "vitest";
 import { DirProtocol, OpenPgpKeyring, Repository, Transport, URIish } from "../../src/index.js";
 import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
-import { withWorkspace } from "../../src/layouts/vault/upkeep/workspace.js";
 import { Vault } from "../../src/layouts/vault/vault.js";
+import { withWorkspace } from "../../src/layouts/vault/workspace.js";
 import type { StorageTransport } from "../../src/protocols/storage.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 import { beforeNextCommit, has, newParts, partsOf, published, pushCommit, report, snapshotOf } from "./setup.js";
@@ -118,9 +118,9 @@ test("a clock that is days ahead of the store's deletes no young upload", async 
   const { store } = await published(box, owner);
   await store.write(strayPart(1), "under way");
   await using transport = await new DirProtocol().open(URIish.parse(store.uri), null, undefined, { env: owner.env });
-  const site = await (transport as StorageTransport).openSite();
-  const options = { now: () => Date.now() + 10 * DAY };
-  const result = await withWorkspace(site, "sha1", (space) => collectGarbage(new Vault(site), space, options));
+  const context = await (transport as StorageTransport).openSite();
+  const now = () => Date.now() + 10 * DAY;
+  const result = await withWorkspace(context, "sha1", (space) => collectGarbage(new Vault(context), space, {}, now));
   expect(result).toMatchObject({ changed: false, spared: { parts: 1 } });
 });
 

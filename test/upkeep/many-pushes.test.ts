@@ -20,7 +20,7 @@ test("after 200 pushes a clone takes at most 40 requests, and gc leaves one part
   const keyring = await OpenPgpKeyring.load(await owner.secretKey());
   // The vault's own push and merge. Refspecs and hooks would only add several git processes to each.
   const pushAll = async (vault) => {
-    const history = await gitHistory(vault.site.local);
+    const history = await gitHistory(vault.context.local);
     for (const [index, newObjectId] of ids.entries()) {
       const update = { remoteName: "refs/heads/main", oldObjectId: ids[index - 1] ?? null, newObjectId, force: false };
       await pushToVault(

@@ -119,10 +119,10 @@ test.each([
     100,
   ],
 ])("no change to the %s gets another manifest accepted", async (_, reader, changes, seal, runs) => {
-  await withVault(reader, store, async ({ site }) => {
-    expect((await openManifest(site, stored, null)).manifest).toEqual(manifest);
+  await withVault(reader, store, async ({ context }) => {
+    expect((await openManifest(context, stored, null)).manifest).toEqual(manifest);
     const property = fc.asyncProperty(changes, async (bytes) => {
-      await openManifest(site, await seal(bytes), null).then(
+      await openManifest(context, await seal(bytes), null).then(
         (opened) => expect(opened.signed.equals(text)).toBe(true),
         (error) => expectOwnError(error, [...REFUSALS, "CANNOT_DECRYPT"]),
       );

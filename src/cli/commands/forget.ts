@@ -1,6 +1,5 @@
-import { requireLocal } from "../../git/repository.js";
 import type { Call, CommandSpec, Report } from "./command.js";
-import { withSite } from "./remote.js";
+import { withUpkeep } from "./remote.js";
 
 export const forget: CommandSpec = {
   name: "forget",
@@ -11,12 +10,11 @@ export const forget: CommandSpec = {
     "record that repair would work from goes too, so try repair first. The remote is not contacted.",
   examples: ["forget origin"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async ({ local, memory, uri }) => {
-      requireLocal(local);
-      const forgotten = await memory.clear();
+    withUpkeep(call, async (upkeep) => {
+      const { forgotten } = await upkeep.forget();
       const line = forgotten
-        ? `Forgot ${uri}. The next fetch is a first contact; check the members before you push.`
-        : `This clone remembers nothing of ${uri}.`;
+        ? `Forgot ${upkeep.uri}. The next fetch is a first contact; check the members before you push.`
+        : `This clone remembers nothing of ${upkeep.uri}.`;
       return { data: { forgotten }, lines: [line] };
     }),
 };

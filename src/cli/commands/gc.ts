@@ -1,13 +1,8 @@
-import { remoteLabel } from "../../layouts/shared/context.js";
-import { collectGarbage, type GcOptions, type GcResult } from "../../layouts/vault/upkeep/gc.js";
-import { readVault } from "../../layouts/vault/upkeep/open.js";
-import { DAY_MS } from "../../layouts/vault/upkeep/unlisted-parts.js";
-import { withoutPartialClone, withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
-import { Vault } from "../../layouts/vault/vault.js";
+import type { GcOptions, GcResult } from "../../index.js";
 import { UsageError } from "../../support/errors.js";
-import { formatBytes, shellWord } from "../../support/text.js";
+import { formatBytes } from "../../support/text.js";
 import { type Call, type CommandSpec, count, type Report } from "./command.js";
-import { withSite } from "./remote.js";
+import { quoteRemote, withUpkeep } from "./remote.js";
 
 export const gc: CommandSpec = {
   name: "gc",
@@ -24,22 +19,17 @@ export const gc: CommandSpec = {
   examples: ["gc origin", "gc origin --expire=90", "gc s3://bucket/project --expire=now"],
   run(call: Call): Promise<Report> {
     const expire = parseExpiry(call.options.expire);
-    return withSite(call.operands[0] ?? "", call, async (site) => {
-      const vault = new Vault(site);
-      const { objectFormat } = (await readVault(vault)).manifest;
-      const result = await withWorkspace(withoutPartialClone(site), objectFormat, (workspace) =>
-        collectGarbage(vault, workspace, { now: Date.now, expire }),
-      );
-      return { data: result, lines: describe(result, shellWord(remoteLabel(site))) };
+    return withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.gc({ expire });
+      return { data, lines: describe(data, quoteRemote(upkeep)) };
     });
   },
 };
 
 export function parseExpiry(text: string | boolean | undefined): GcOptions["expire"] {
-  if (text === undefined || text === "now") return text;
-  if (text === "never") return Number.POSITIVE_INFINITY;
+  if (text === undefined || text === "now" || text === "never") return text;
   const days = /^(\d+)(?:d|[. ]?days?(?:[. ]ago)?)?$/.exec(String(text))?.[1];
-  if (days !== undefined) return Number(days) * DAY_MS;
+  if (days !== undefined) return Number(days);
   throw new UsageError("INVALID_ARGUMENT", '--expire takes a number of days, "now" or "never".');
 }
 

@@ -1,22 +1,7 @@
-import type { PublicKey } from "../../crypto/keys/public-key.js";
-import { type Site, warn } from "../../layouts/shared/context.js";
-import type { Manifest } from "../../layouts/vault/manifest/manifest.js";
-import {
-  addMembers,
-  currentRosterHash,
-  describeMember,
-  listMembers,
-  type Member,
-  removeMember,
-  requireMembers,
-} from "../../layouts/vault/upkeep/members.js";
-import { readVault } from "../../layouts/vault/upkeep/open.js";
-import { Vault } from "../../layouts/vault/vault.js";
-import { shellWord } from "../../support/text.js";
-import type { Settings } from "../../transport/remote/settings.js";
+import type { Member, MemberKey } from "../../index.js";
 import type { Call, CommandSpec, Report } from "./command.js";
 import { readKeyOperand } from "./key-operand.js";
-import { gitUrlOf, withSite } from "./remote.js";
+import { withUpkeep } from "./remote.js";
 
 export const membersList: CommandSpec = {
   name: "members list",
@@ -25,15 +10,9 @@ export const membersList: CommandSpec = {
   description: "Show each member's key, and a clone command that accepts only this vault.",
   examples: ["members list origin"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const { manifest } = await readVault(new Vault(site));
-      requireMembers(site, manifest);
-      const members = await listMembers(manifest);
-      const invitation = await invitationTo(site, manifest);
-      return {
-        data: { members, ...invitation },
-        lines: [...members.map(memberLine), "", "Members clone with:", `  ${invitation.clone}`],
-      };
+    withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.listMembers();
+      return { data, lines: [...data.members.map(memberLine), "", "Members clone with:", `  ${data.clone}`] };
     }),
 };
 
@@ -49,22 +28,16 @@ export const membersAdd: CommandSpec = {
     "the manifest is uploaded.",
   examples: ["members add origin member.asc", "members add origin member@example.com"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const keys: PublicKey[] = [];
-      for (const operand of call.operands.slice(1)) keys.push(...(await readKeyOperand(site, operand)));
-      const { manifest, admissions } = await addMembers(new Vault(site), keys);
-      const members = [];
-      for (const { key, outcome } of admissions) {
-        members.push({ ...(await describeMember(key)), outcome });
-        if (!(await key.canSign())) warn(site, `The key ${key} cannot sign, so it can read but not push.`);
-      }
-      const invitation = await invitationTo(site, manifest);
+    withUpkeep(call, async (upkeep) => {
+      const keys: MemberKey[] = [];
+      for (const operand of call.operands.slice(1)) keys.push(await readKeyOperand(operand));
+      const data = await upkeep.addMembers(keys);
       return {
-        data: { members, ...invitation },
+        data,
         lines: [
-          ...admissions.map(({ key, outcome }) => `${OUTCOMES[outcome]} ${key}`),
+          ...data.members.map((member) => `${OUTCOMES[member.outcome]} ${nameOf(member)}`),
           "Send this command by a channel that you both trust; it accepts only this vault:",
-          `  ${invitation.clone}`,
+          `  ${data.clone}`,
         ],
       };
     }),
@@ -79,16 +52,15 @@ export const membersRemove: CommandSpec = {
     "refused. They keep what they had.",
   examples: ["members remove origin member@example.com"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const { manifest, removed } = await removeMember(new Vault(site), call.operands[1] ?? "");
-      const invitation = await invitationTo(site, manifest);
+    withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.removeMember(call.operands[1] ?? "");
       return {
-        data: { removed: await describeMember(removed), ...invitation },
+        data,
         lines: [
-          `Removed ${removed}`,
+          `Removed ${nameOf(data.removed)}`,
           "They cannot read what is pushed from now on. They keep what they had: all history up to now.",
           "Take away their access to the store too, and have every member fetch. New clones should use:",
-          `  ${invitation.clone}`,
+          `  ${data.clone}`,
         ],
       };
     }),
@@ -98,23 +70,6 @@ export function memberLine({ fingerprint, userIds, problem }: Member): string {
   return `${fingerprint}  ${userIds.join(", ")}${problem ? `  (${problem})` : ""}`;
 }
 
-async function invitationTo(site: Site, manifest: Manifest): Promise<{ roster: string | null; clone: string }> {
-  const { uri } = site;
-  const roster = currentRosterHash(manifest);
-  const settings = Object.entries({ trust: roster ?? undefined, ...(uri.scheme === "s3" && (await locateS3(site))) });
-  // Under packhorse.*, the hash would make the clone refuse every other vault, such as its own backup.
-  const options = settings.flatMap(([key, value]) =>
-    value === undefined ? [] : ["-c", `remote.origin.${key}=${value}`],
-  );
-  // An AWS profile's name means nothing on another machine.
-  const url = gitUrlOf(uri.scheme === "s3" ? uri.with({ user: null }) : uri);
-  // -o overrides clone.defaultRemoteName, under which the settings would not apply.
-  return { roster, clone: `git clone -o origin ${[...options, url].map(shellWord).join(" ")}` };
-}
-
-/** Where the store is, even if that comes from the environment or a profile, which a newcomer does not have. */
-async function locateS3(site: Site): Promise<Pick<Settings, "endpoint" | "region" | "pathStyle">> {
-  const { resolveConnection } = await import("../../protocols/s3/connection.js");
-  const { endpoint, region } = await resolveConnection(site, site.uri.user);
-  return { endpoint: endpoint?.replace(/\/\/[^/]*@/, "//"), region, pathStyle: site.settings.pathStyle };
+function nameOf({ fingerprint, userIds: [name] }: Member): string {
+  return name === undefined ? fingerprint : `${fingerprint} (${name})`;
 }

@@ -1,6 +1,8 @@
+import { configOf } from "../../transport/remote/context.js";
+import { helperPrefixFor } from "../../transport/remote/helper-url.js";
 import { commandRegistry } from "../registry.js";
 import type { CommandSpec, Report } from "./command.js";
-import { findLocal, helperPrefixFor, readSettings } from "./remote.js";
+import { findLocal } from "./remote.js";
 
 export const protocols: CommandSpec = {
   name: "protocols",
@@ -11,7 +13,7 @@ export const protocols: CommandSpec = {
     "with how its URLs start for git.",
   examples: ["protocols"],
   async run(): Promise<Report> {
-    const registry = await commandRegistry(await readSettings(await findLocal()));
+    const registry = await commandRegistry(await configOf(await findLocal()));
     const found = registry.getTransportProtocols().map((protocol) => {
       const schemes = [...protocol.getSchemes()];
       return { name: protocol.getName(), schemes, urls: schemes.map((one) => `${helperPrefixFor(one)}${one}://`) };

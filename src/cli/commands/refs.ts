@@ -1,12 +1,5 @@
-import { DEFAULT_EXPIRY_MS } from "../../layouts/vault/upkeep/gc.js";
-import { readVault } from "../../layouts/vault/upkeep/open.js";
-import { restoreHead, setHead, setProtection } from "../../layouts/vault/upkeep/refs.js";
-import { DAY_MS } from "../../layouts/vault/upkeep/unlisted-parts.js";
-import { withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
-import { Vault } from "../../layouts/vault/vault.js";
-import { foreignHead } from "../../upkeep/compat-head.js";
 import type { Call, CommandSpec, Report } from "./command.js";
-import { openRemote, withSite } from "./remote.js";
+import { withUpkeep } from "./remote.js";
 
 export const head: CommandSpec = {
   name: "head",
@@ -15,29 +8,23 @@ export const head: CommandSpec = {
   description:
     "Show the remote's HEAD, or point it at a branch that exists there. It works on other tools' layouts too.",
   examples: ["head origin", "head origin main"],
-  async run(call: Call): Promise<Report> {
-    const [remote = "", branch] = call.operands;
-    await using transport = await openRemote(remote, call);
-    const site = await transport.openSite();
-    const data = (await foreignHead(transport, site, branch)) ?? (await vaultHead(new Vault(site), branch));
-    if (branch === undefined) return { data, lines: data.head === null ? [] : [data.head] };
-    return { data, lines: [`HEAD is ${data.changed ? "now" : "already"} ${data.head}.`] };
-  },
+  run: (call: Call): Promise<Report> =>
+    withUpkeep(call, async (upkeep) => {
+      const branch = call.operands[1];
+      const data = await upkeep.head(branch);
+      if (branch === undefined) return { data, lines: data.head === null ? [] : [data.head] };
+      return { data, lines: [`HEAD is ${data.changed ? "now" : "already"} ${data.head}.`] };
+    }),
 };
 
-async function vaultHead(vault: Vault, branch: string | undefined): Promise<{ head: string | null; changed: boolean }> {
-  if (branch === undefined) return { head: (await readVault(vault)).manifest.head, changed: false };
-  const { ref, changed } = await setHead(vault, branch);
-  return { head: ref, changed };
-}
-
 function changeProtection(call: Call, on: boolean): Promise<Report> {
-  return withSite(call.operands[0] ?? "", call, async (site) => {
-    const { ref, changed } = await setProtection(new Vault(site), call.operands[1] ?? "", on);
+  return withUpkeep(call, async (upkeep) => {
+    const data = await upkeep[on ? "protect" : "unprotect"](call.operands[1] ?? "");
+    const { ref, changed } = data;
     const line = on
       ? `${ref} is ${changed ? "now" : "already"} protected: clients refuse to force or delete it.`
       : `${ref} is ${changed ? "no longer" : "not"} protected.`;
-    return { data: { ref, protected: on, changed }, lines: [line] };
+    return { data, lines: [line] };
   });
 }
 
@@ -67,18 +54,13 @@ export const heads: CommandSpec = {
   summary: "list what force pushes and deletions displaced",
   description:
     "List the old values of forced and deleted refs, newest first. Each can be restored until gc expires it, by " +
-    `default after ${DEFAULT_EXPIRY_MS / DAY_MS} days.`,
+    "default after 30 days.",
   examples: ["heads origin"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const { displaced } = (await readVault(new Vault(site))).manifest;
-      const found = displaced.toReversed().map(({ id, name, reason, time }) => {
-        // Null for a time past the calendar's end.
-        const date: string | null = new Date(time * 1000).toJSON();
-        return { id, name, reason, time: date?.replace(".000", "") ?? null };
-      });
-      const lines = found.map(({ id, name, reason, time }) => `${id}  ${time}  ${reason.padEnd(7)}  ${name}`);
-      return { data: { heads: found }, lines };
+    withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.heads();
+      const lines = data.heads.map(({ id, name, reason, time }) => `${id}  ${time}  ${reason.padEnd(7)}  ${name}`);
+      return { data, lines };
     }),
 };
 
@@ -91,12 +73,8 @@ export const restore: CommandSpec = {
     "from. The ref's present value becomes a displaced head in turn. It works from any clone or none.",
   examples: ["restore origin 4f2a9c1", "restore origin 4f2a9c1 rescued"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const vault = new Vault(site);
-      const base = await readVault(vault);
-      const result = await withWorkspace(site, base.manifest.objectFormat, ({ local }) =>
-        restoreHead(vault, base, local, call.operands[1] ?? "", call.operands[2]),
-      );
+    withUpkeep(call, async (upkeep) => {
+      const result = await upkeep.restore(call.operands[1] ?? "", call.operands[2]);
       const { ref, id, previous, changed } = result;
       const line = changed
         ? `Restored ${ref} to ${id}${previous ? `; it was ${previous}` : ""}. Fetch to get it.`

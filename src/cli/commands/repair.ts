@@ -1,13 +1,6 @@
-import type { Site } from "../../layouts/shared/context.js";
-import { deleteRescued, type Rescue, rescueCopies, restoreParts } from "../../layouts/vault/conflicts/recover.js";
-import { scanConflicts, unresolvedCopies } from "../../layouts/vault/conflicts/report.js";
-import { type BundleRepair, repairBundles } from "../../layouts/vault/files/bundle/rebuild.js";
-import { readVault } from "../../layouts/vault/upkeep/open.js";
-import { findSuccessor, type ManifestFault, repairManifest } from "../../layouts/vault/upkeep/repair-manifest.js";
-import { withWorkspace } from "../../layouts/vault/upkeep/workspace.js";
-import { Vault } from "../../layouts/vault/vault.js";
+import type { RecoveredCopy, RepairResult } from "../../index.js";
 import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
-import { withSite } from "./remote.js";
+import { withUpkeep } from "./remote.js";
 
 export const repair: CommandSpec = {
   name: "repair",
@@ -23,51 +16,37 @@ export const repair: CommandSpec = {
   },
   examples: ["repair origin", "repair origin --accept-loss"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, (site) => run(site, call.options.acceptLoss === true)),
+    withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.repair({ acceptLoss: call.options.acceptLoss === true });
+      return { data, lines: describe(data), exitCode: data.whole ? EXIT.ok : EXIT.problem };
+    }),
 };
 
-async function run(site: Site, acceptLoss: boolean): Promise<Report> {
-  const vault = new Vault(site);
-  const scan = await scanConflicts(site);
-  const manifest = await repairManifest(vault, scan, acceptLoss);
-  const { objectFormat, sequence } = (await readVault(vault)).manifest;
-  const restoredParts = await restoreParts(vault, scan);
-  const copies = unresolvedCopies(scan).map((copy) => copy.manifest);
-  const { conflicts, bundles } = await withWorkspace(site, objectFormat, async (space) => ({
-    conflicts: await rescueCopies(vault, scan, space.local, acceptLoss),
-    // It comes last, so that it also reads back what was rescued.
-    bundles: await repairBundles(vault, space, { acceptLoss, copies }),
-  }));
-  const isSound = bundles.outcome !== "blocked" && bundles.otherFiles === 0;
-  // A copy may hold the only keys to what was given up, whose parts may yet arrive.
-  const deletedCopies = isSound && bundles.lost.length === 0 ? await deleteRescued(site, scan, conflicts) : [];
-  const whole = isSound && conflicts.every(({ obstacle }) => obstacle === null);
+function describe(result: RepairResult): string[] {
+  const { restoredParts, conflicts, deletedCopies } = result;
   const lines = [
-    ...describeManifest(manifest, sequence, findSuccessor(scan)?.file),
+    ...describeManifest(result),
     ...(restoredParts.length > 0 ? [`Put back ${count(restoredParts.length, "part")} from conflicted copies.`] : []),
-    ...conflicts.flatMap(describeRescue),
+    ...conflicts.flatMap(describeRecoveredCopy),
   ];
-  return {
-    data: { whole, manifest, ...bundles, restoredParts, conflicts, deletedCopies },
-    lines: [
-      ...lines,
-      ...describeBundles(bundles, lines.length + conflicts.length > 0),
-      ...deletedCopies.map((file) => `Deleted "${file}", whose history the vault now has.`),
-    ],
-    exitCode: whole ? EXIT.ok : EXIT.problem,
-  };
+  return [
+    ...lines,
+    ...describeBundles(result, lines.length + conflicts.length > 0),
+    ...deletedCopies.map((file) => `Deleted "${file}", whose history the vault now has.`),
+  ];
 }
 
-function describeManifest(fault: ManifestFault | null, sequence: number, copy: string | undefined): string[] {
-  if (!fault) return [];
-  const source = copy === undefined ? "the last that this clone saw" : `from "${copy}"`;
+function describeManifest({ manifest: fault, restoredManifest }: RepairResult): string[] {
+  if (!restoredManifest) return [];
+  const { sequence, copy } = restoredManifest;
+  const source = copy === null ? "the last that this clone saw" : `from "${copy}"`;
   return [
     `The manifest was ${fault}. Put back state ${sequence}, ${source}.`,
     "Have everyone fetch before anyone pushes: a clone that saw a later state is refused, and should run repair too.",
   ];
 }
 
-function describeRescue({ file, obstacle, refs, members, protected: guarded }: Rescue): string[] {
+function describeRecoveredCopy({ file, obstacle, refs, members, protected: guarded }: RecoveredCopy): string[] {
   if (obstacle !== null) return [obstacle];
   return [
     ...refs.map(({ name, id, original }) => `Added ${name} (${id}), which was ${original} in "${file}".`),
@@ -77,7 +56,7 @@ function describeRescue({ file, obstacle, refs, members, protected: guarded }: R
   ];
 }
 
-function describeBundles({ outcome, damage, lost, otherFiles }: BundleRepair, didMore: boolean): string[] {
+function describeBundles({ outcome, damage, lost, otherFiles }: RepairResult, didMore: boolean): string[] {
   const verb = outcome === "blocked" ? "cannot rebuild" : "dropped";
   const closing = {
     sound: didMore || otherFiles > 0 ? "Every bundle is sound." : "Nothing to repair: the vault is whole.",

@@ -1,10 +1,9 @@
-import { readStatus, type VaultStatus } from "../../layouts/vault/upkeep/status.js";
-import { Vault } from "../../layouts/vault/vault.js";
+import type { VaultStatus } from "../../index.js";
 import { formatBytes } from "../../support/text.js";
 import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
 import { parseExpiry } from "./gc.js";
 import { memberLine } from "./members.js";
-import { gitUrlOf, withSite } from "./remote.js";
+import { withUpkeep } from "./remote.js";
 
 const SHOWN_REFS = 20;
 
@@ -22,29 +21,23 @@ export const status: CommandSpec = {
   },
   examples: ["status origin", "status origin --expire=now", "status s3://bucket/project --download --json"],
   run(call: Call): Promise<Report> {
-    const options = {
-      now: Date.now,
-      expire: parseExpiry(call.options.expire),
-      download: call.options.download === true,
-    };
-    return withSite(call.operands[0] ?? "", call, async (site) => {
-      const found = await readStatus(new Vault(site), options);
-      const url = gitUrlOf(site.uri);
-      const lines = describe(url, found, call.options.verbose ? found.refs.length : SHOWN_REFS);
+    const options = { expire: parseExpiry(call.options.expire), download: call.options.download === true };
+    return withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.status(options);
       return {
-        data: { url, ...found },
-        lines,
-        exitCode: found.missingParts + found.conflicts.length > 0 ? EXIT.problem : EXIT.ok,
+        data,
+        lines: describe(data, call.options.verbose ? data.refs.length : SHOWN_REFS),
+        exitCode: data.missingParts + data.conflicts.length > 0 ? EXIT.problem : EXIT.ok,
       };
     });
   },
 };
 
-function describe(url: string, vault: VaultStatus, shownRefs: number): string[] {
+function describe(vault: VaultStatus, shownRefs: number): string[] {
   const { refs, members, missingParts } = vault;
   const hidden = refs.length - shownRefs;
   return [
-    `Vault:     ${url} (${vault.encrypted ? "encrypted" : "NOT encrypted"}, ${vault.objectFormat}, state ${vault.sequence})`,
+    `Vault:     ${vault.url} (${vault.encrypted ? "encrypted" : "NOT encrypted"}, ${vault.objectFormat}, state ${vault.sequence})`,
     `Size:      ${formatBytes(vault.bytes)} in ${count(vault.bundles, "bundle")}, ${count(vault.parts, "part")}`,
     `HEAD:      ${vault.head ?? "none"}`,
     `Refs:      ${refs.length}`,

@@ -1,9 +1,6 @@
-import { remoteLabel } from "../../layouts/shared/context.js";
-import { describeRecovery, reportConflicts } from "../../layouts/vault/conflicts/report.js";
-import { verifyVault } from "../../layouts/vault/upkeep/verify.js";
-import { formatBytes, shellWord } from "../../support/text.js";
+import { formatBytes } from "../../support/text.js";
 import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
-import { withSite } from "./remote.js";
+import { quoteRemote, withUpkeep } from "./remote.js";
 
 export const verify: CommandSpec = {
   name: "verify",
@@ -15,25 +12,23 @@ export const verify: CommandSpec = {
     "copy may hold something that the vault lacks.",
   examples: ["verify origin", "verify s3://bucket/project --json"],
   run: (call: Call): Promise<Report> =>
-    withSite(call.operands[0] ?? "", call, async (site) => {
-      const verdict = await verifyVault(site);
-      const { damage, notes, checked } = verdict;
-      const { conflicts, recovery } = await reportConflicts(site);
-      const whole = damage.length === 0 && !conflicts.some(({ unresolved }) => unresolved);
+    withUpkeep(call, async (upkeep) => {
+      const data = await upkeep.verify();
+      const { whole, damage, notes, checked, conflicts, recovery } = data;
       const lines = [
         ...notes.map((note) => `note: git fsck: ${note}`),
         ...damage.map(({ code, message }) => `damage: ${message} [${code}]`),
         ...conflicts.map(({ unresolved, message }) => `${unresolved ? "conflict" : "note"}: ${message}`),
       ];
-      if (recovery) lines.push(describeRecovery(recovery));
+      if (recovery) lines.push(`To bring that into the vault, wait until syncing has finished, then run: ${recovery}`);
       else if (checked && (whole || damage.length > 0)) {
         const { refs, displaced, parts, bytes } = checked;
         lines.push(
           whole
             ? `The vault is whole: ${count(refs, "ref")}, ${count(displaced, "displaced head")}, ${count(parts, "part")}, ${formatBytes(bytes)}.`
-            : `The vault is damaged. In a clone that has the history, run: git packhorse repair ${shellWord(remoteLabel(site))}`,
+            : `The vault is damaged. In a clone that has the history, run: git packhorse repair ${quoteRemote(upkeep)}`,
         );
       }
-      return { data: { whole, ...verdict, conflicts, recovery }, lines, exitCode: whole ? EXIT.ok : EXIT.problem };
+      return { data, lines, exitCode: whole ? EXIT.ok : EXIT.problem };
     }),
 };

@@ -5,6 +5,7 @@ import { readConfig, readUserConfig, USUAL_CONFIG } from "../../git/run.js";
 import { allFinished } from "../../support/async.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
+import { remoteNameOf } from "../../transport/remote/config.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/remote/helper-url.js";
 import { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
@@ -45,7 +46,7 @@ async function openTransport(remote: string, address: string, { signal, monitor 
     ? await allFinished([Repository.fromEnvironment(), readConfig({ env: process.env })])
     : [null, await readUserConfig(process.env)];
   local?.keepAnswers(config);
-  const remoteName = ["url", "pushurl"].some((key) => config.get(`remote.${remote}.${key}`)) ? remote : undefined;
+  const remoteName = remoteNameOf(config, remote);
   const registry = await commandRegistry(config);
   return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });
 }

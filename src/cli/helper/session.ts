@@ -4,7 +4,6 @@ import { packOnly } from "../../git/objects/packs.js";
 import type { PackLock } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
 import { requireLocal } from "../../git/repository.js";
-import type { StoredFetchConnection } from "../../layouts/shared/fetch-connection.js";
 import { UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
@@ -39,7 +38,7 @@ export class HelperSession implements AsyncDisposable {
       ...(peeledObjectId ? [`${peeledObjectId} ${name}^{}`] : []),
     ]);
     // A vault has a format even when it has no ref to show it.
-    const { storedObjectFormat } = this.#listedForFetch as Partial<StoredFetchConnection>;
+    const { storedObjectFormat } = this.#listedForFetch as { storedObjectFormat?: string };
     return [...this.#formatLine(refs, storedObjectFormat), ...lines];
   }
 

@@ -3,58 +3,58 @@ import { ContinuityError, hasCode, isPackhorseError, NotSupportedError, PolicyEr
 import type { PushObjectsOptions } from "../../transport/push/connection.js";
 import { pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
 import { settingName } from "../../transport/remote/settings.js";
-import { remoteLabel, type Site, warn } from "../shared/context.js";
+import { remoteLabel, type Store, type StoreContext, warn } from "../shared/context.js";
 
 export type CompatLayoutName = "bundles" | "walk";
 
 const ENCRYPTED_NOTE = "seen-encrypted";
 
 /** Warns that nobody vouches for what lies here, or refuses it if the user expects someone to. */
-export function admitUnsigned(site: Site, layout: CompatLayoutName, isPlain = false): void {
-  if (site.settings.trust?.length && site.settings.layout !== layout) {
+export function admitUnsigned(context: StoreContext, layout: CompatLayoutName, isPlain = false): void {
+  if (context.settings.trust?.length && context.settings.layout !== layout) {
     throw new PolicyError(
       "UNSIGNED_REFUSED",
-      `${site.uri} has the ${layout} layout, which is not signed, so the trust setting cannot be met. ` +
-        `To use it anyway, run: git config ${settingName(site.remoteName, "layout")} ${layout}`,
+      `${context.uri} has the ${layout} layout, which is not signed, so the trust setting cannot be met. ` +
+        `To use it anyway, run: git config ${settingName(context.remoteName, "layout")} ${layout}`,
     );
   }
   warn(
-    site,
-    `${site.uri} has the ${layout} layout, which is not signed${isPlain ? " or encrypted" : ""}: ` +
+    context,
+    `${context.uri} has the ${layout} layout, which is not signed${isPlain ? " or encrypted" : ""}: ` +
       "whoever can write there can change it. git packhorse migrate copies it to a vault.",
   );
 }
 
-export async function wasEncrypted(site: Site): Promise<boolean> {
+export async function wasEncrypted(context: StoreContext): Promise<boolean> {
   // The note has nothing to read, so one that is closed to this user counts too.
-  const own = await site.memory.read(ENCRYPTED_NOTE).catch((error: unknown) => {
+  const own = await context.memory.read(ENCRYPTED_NOTE).catch((error: unknown) => {
     if (hasCode(error, "EACCES")) return true;
     throw error;
   });
   if (own !== null) return true;
-  for (const note of (await site.memory.readOthers?.(ENCRYPTED_NOTE)) ?? [])
+  for (const note of (await context.memory.readOthers?.(ENCRYPTED_NOTE)) ?? [])
     if (await note.isOfThisPlace()) return true;
   return false;
 }
 
-export async function rememberEncrypted(site: Site): Promise<void> {
+export async function rememberEncrypted(context: StoreContext): Promise<void> {
   // A read-only clone can still fetch and push.
-  if (!(await site.memory.read(ENCRYPTED_NOTE).catch(() => null)))
-    await site.memory.write(ENCRYPTED_NOTE, "yes\n").catch(() => {});
-  await site.memory.confirmPlace?.();
+  if (!(await context.memory.read(ENCRYPTED_NOTE).catch(() => null)))
+    await context.memory.write(ENCRYPTED_NOTE, "yes\n").catch(() => {});
+  await context.memory.confirmPlace?.();
 }
 
 /** @param what is not encrypted, as the subject of a sentence */
-export function turnedPlain(site: Site, what: string): ContinuityError {
+export function turnedPlain(store: Store, what: string): ContinuityError {
   return new ContinuityError(
     "TURNED_PLAINTEXT",
-    `This clone knows ${site.uri} as encrypted, but ${what} is not. Find out who changed that. ` +
-      `If it is meant, run: git packhorse forget ${remoteLabel(site)}`,
+    `This clone knows ${store.uri} as encrypted, but ${what} is not. Find out who changed that. ` +
+      `If it is meant, run: git packhorse forget ${remoteLabel(store)}`,
   );
 }
 
 export function refuseAtomic(
-  site: Site,
+  store: Store,
   layout: CompatLayoutName,
   updates: readonly RemoteRefUpdate[],
   options: PushObjectsOptions,
@@ -62,7 +62,7 @@ export function refuseAtomic(
   if (!options.atomic || updates.length < 2) return;
   throw new NotSupportedError(
     "NOT_SUPPORTED",
-    `The ${layout} layout at ${site.uri} cannot change several refs as one, so nothing was pushed. ` +
+    `The ${layout} layout at ${store.uri} cannot change several refs as one, so nothing was pushed. ` +
       "Leave out --atomic, or copy it to a vault: git packhorse migrate",
   );
 }
@@ -92,11 +92,11 @@ export async function applyInTurn(
 }
 
 /** For tidying after a ref has changed: a failure must not make the push look failed. */
-export async function warnOnFailure(site: Site, task: string, work: () => Promise<void>): Promise<void> {
+export async function warnOnFailure(store: Store, task: string, work: () => Promise<void>): Promise<void> {
   try {
     await work();
   } catch (error) {
     if (!isPackhorseError(error) || hasCode(error, "ABORTED")) throw error;
-    warn(site, `Could not ${task}. ${error.message}`);
+    warn(store, `Could not ${task}. ${error.message}`);
   }
 }

@@ -4,7 +4,7 @@ import { hasCode, TRANSIENT, TransportError } from "../../support/errors.js";
 import { encodeText } from "../../support/text.js";
 import { isConditional } from "../../transport/storage/database.js";
 import { collectText, readText, showKey } from "../../transport/storage/files.js";
-import type { Site } from "../shared/context.js";
+import type { Store } from "../shared/context.js";
 
 const ATTEMPTS = 8;
 const MAX_FAILURES = 2;
@@ -15,7 +15,7 @@ export interface FileState {
   readonly version: string | null;
 }
 
-export async function readForUpdate({ database, signal }: Site, path: string): Promise<FileState> {
+export async function readForUpdate({ database, signal }: Store, path: string): Promise<FileState> {
   if (!isConditional(database)) return { text: await readText(database, path, { signal }), version: null };
   const file = await database.readVersioned(path, { signal });
   const text = file && (await collectText(database, path, file.content));
@@ -28,15 +28,15 @@ export async function readForUpdate({ database, signal }: Site, path: string): P
  * @returns false if it wrote without a condition
  */
 export async function updateFile(
-  site: Site,
+  store: Store,
   path: string,
   change: (text: string | null) => Promise<string | null> | string | null,
 ): Promise<boolean> {
-  const { database, signal } = site;
+  const { database, signal } = store;
   let failures = 0;
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     if (attempt > 1) await sleep(Math.random() * 25 * 2 ** attempt, signal);
-    const { text, version } = await readForUpdate(site, path);
+    const { text, version } = await readForUpdate(store, path);
     const next = await change(text);
     if (next === null || next === text) return true;
     const content = encodeText(next);
@@ -52,5 +52,5 @@ export async function updateFile(
     await database.writeFile(path, content, { signal });
     return false;
   }
-  throw new TransportError("REMOTE_BUSY", `${showKey(database, path)} at ${site.uri} keeps changing. Push again.`);
+  throw new TransportError("REMOTE_BUSY", `${showKey(database, path)} at ${store.uri} keeps changing. Push again.`);
 }

@@ -4,13 +4,12 @@ import { allFinished } from "../../support/async.js";
 import { TransportError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import { isClutter } from "../../transport/storage/clutter.js";
-import type { FileInfo } from "../../transport/storage/files.js";
-import { readText } from "../../transport/storage/files.js";
+import { type FileInfo, readText } from "../../transport/storage/files.js";
 import { belongsToBundles } from "../compat/bundles/catalog.js";
 import { parseBareHead } from "../compat/bundles/layout.js";
 import type { CompatLayoutName } from "../compat/rules.js";
 import { belongsToWalk } from "../compat/walk/layout.js";
-import type { Site } from "../shared/context.js";
+import type { Store } from "../shared/context.js";
 
 /** One page of an S3 listing. A mistyped URL may name millions of files. */
 const SAMPLE_SIZE = 1000;
@@ -25,19 +24,19 @@ export interface Identification {
   readonly head: string | null;
 }
 
-export async function identifyLayout(site: Site): Promise<Identification> {
-  const { database, signal } = site;
-  const first = await sample(site, "");
+export async function identifyLayout(store: Store): Promise<Identification> {
+  const { database, signal } = store;
+  const first = await sample(store, "");
   const isComplete = first.length < SAMPLE_SIZE;
   // What tells a layout may lie behind thousands of other files, such as those of Git LFS.
-  const more = isComplete ? [] : await allFinished([sample(site, "refs/"), sample(site, "objects/")]);
+  const more = isComplete ? [] : await allFinished([sample(store, "refs/"), sample(store, "objects/")]);
   const files = [first, ...more].flat();
   const mayHaveHead = !isComplete || files.some(({ path, size }) => path === "HEAD" && size < 4096);
   const head = mayHaveHead ? await readText(database, "../HEAD", { signal }) : null;
   return { layout: recognize(files, head), files, isComplete, head };
 }
 
-async function sample({ database, signal }: Site, folder: string): Promise<FileInfo[]> {
+async function sample({ database, signal }: Store, folder: string): Promise<FileInfo[]> {
   const files: FileInfo[] = [];
   for await (const file of database.list(`../${folder}`, { signal })) {
     // A recycle bin must not fill the sample.
@@ -54,11 +53,11 @@ function recognize(files: readonly FileInfo[], head: string | null): CompatLayou
 }
 
 /** @param advice what to do, if the URL is right */
-export function unrecognized(site: Site, files: readonly FileInfo[], advice = ""): TransportError {
+export function unrecognized(store: Store, files: readonly FileInfo[], advice = ""): TransportError {
   const examples = [...new Set(files.map(({ path }) => printable(path.slice(0, 100))))].slice(0, 3).join(", ");
   return new TransportError(
     "UNRECOGNIZED_LAYOUT",
-    `${site.uri} holds files (${examples}${files.length > 3 ? ", and more" : ""}), but no repository in a known layout. ` +
+    `${store.uri} holds files (${examples}${files.length > 3 ? ", and more" : ""}), but no repository in a known layout. ` +
       `Check the URL.${advice && ` ${advice}`}`,
   );
 }

@@ -1,22 +1,22 @@
 // A folder on a disk that is not mounted looks just like one that is yet to be made.
 import { asFolder, type FolderPlan } from "../../transport/storage/folder.js";
-import { type Site, warnUrgently } from "../shared/context.js";
+import { type Store, warnUrgently } from "../shared/context.js";
 
 const IF_UNMOUNTED = "If a disk or a share should be mounted there, it is not";
 
-/** Has the user warned if a write makes the site's folder where it may not be meant. */
-export function warnOfDoubtfulFolder(site: Site): void {
-  const folder = asFolder(site.database);
+/** Has the user warned if a write makes the store's folder where it may not be meant. */
+export function warnOfDoubtfulFolder(store: Store): void {
+  const folder = asFolder(store.database);
   if (!folder) return;
   folder.onCreated = (plan: FolderPlan): void => {
     const doubt = describeDoubt(folder.path, plan, "was created");
-    if (doubt) warnUrgently(site, `${doubt} ${IF_UNMOUNTED}, and this copy is on another disk.`);
+    if (doubt) warnUrgently(store, `${doubt} ${IF_UNMOUNTED}, and this copy is on another disk.`);
   };
 }
 
 /** The same warning beforehand; null if there is no cause for one. */
-export async function foreseeDoubtfulFolder(site: Site): Promise<string | null> {
-  const folder = asFolder(site.database);
+export async function foreseeDoubtfulFolder(store: Store): Promise<string | null> {
+  const folder = asFolder(store.database);
   const plan = await folder?.plan();
   const doubt = folder && plan && describeDoubt(folder.path, plan, "does not exist, and a push would create it");
   return doubt ? `${doubt} ${IF_UNMOUNTED}: mount it first.` : null;

@@ -6,67 +6,74 @@ import { Catalog } from "../compat/bundles/catalog.js";
 import { BundlesLayout, parseBareHead } from "../compat/bundles/layout.js";
 import { turnedPlain, wasEncrypted } from "../compat/rules.js";
 import { type Protection, WalkLayout } from "../compat/walk/layout.js";
-import { type Layout, type Site, warn } from "../shared/context.js";
+import { type Layout, type StoreContext, warn } from "../shared/context.js";
 import { VaultLayout } from "../vault/layout.js";
 import { identifyLayout, unrecognized } from "./identify.js";
 import { warnOfDoubtfulFolder } from "./new-folder.js";
 
-/** Finds out what lies at a site that has no manifest. */
-export async function detectWithoutManifest(site: Site, vault: VaultLayout): Promise<Layout> {
-  warnOfDoubtfulFolder(site);
-  const { layout, files, isComplete, head } = await identifyLayout(site);
-  const others = await VaultLayout.withoutLeftovers(site, files);
-  if (layout === "walk") return new WalkLayout(site);
+/** Finds out what lies in a store that has no manifest. */
+export async function detectWithoutManifest(context: StoreContext, vault: VaultLayout): Promise<Layout> {
+  warnOfDoubtfulFolder(context);
+  const { layout, files, isComplete, head } = await identifyLayout(context);
+  const others = await VaultLayout.withoutLeftovers(context, files);
+  if (layout === "walk") return new WalkLayout(context);
   if (layout === "bundles") {
-    return new BundlesLayout(site, isComplete ? new Catalog(files) : await Catalog.read(site), parseBareHead(head));
+    return new BundlesLayout(
+      context,
+      isComplete ? new Catalog(files) : await Catalog.read(context),
+      parseBareHead(head),
+    );
   }
-  const fresh = await newLayout(site, vault);
-  return others.length === 0 ? fresh : new OccupiedPlace(site, others, fresh);
+  const fresh = await newLayout(context, vault);
+  return others.length === 0 ? fresh : new OccupiedPlace(context, others, fresh);
 }
 
-export async function detectOnlyWalk(site: Site, protection: Protection): Promise<Layout> {
-  const { layout, files } = await identifyLayout(site);
+export async function detectOnlyWalk(context: StoreContext, protection: Protection): Promise<Layout> {
+  const { layout, files } = await identifyLayout(context);
   if (layout === "bundles" || files.some(({ path }) => path === "manifest")) {
-    throw unrecognized(site, files, "A vault, or the bundles of git-remote-s3, opens with an s3:// URL.");
+    throw unrecognized(context, files, "A vault, or the bundles of git-remote-s3, opens with an s3:// URL.");
   }
-  const walk = new WalkLayout(site, protection);
-  return layout === "walk" || files.length === 0 ? walk : new OccupiedPlace(site, files, walk);
+  const walk = new WalkLayout(context, protection);
+  return layout === "walk" || files.length === 0 ? walk : new OccupiedPlace(context, files, walk);
 }
 
-async function newLayout(site: Site, vault: VaultLayout): Promise<Layout> {
-  const { layout, gpg } = site.settings;
-  if (layout === "bundles") return new BundlesLayout(site, new Catalog([]), null);
-  if (layout === "walk") return new WalkLayout(site);
-  if (gpg === false && (await wasEncrypted(site)))
-    throw turnedPlain(site, "it has gone, and a new vault with gpg=false");
+async function newLayout(context: StoreContext, vault: VaultLayout): Promise<Layout> {
+  const { layout, gpg } = context.settings;
+  if (layout === "bundles") return new BundlesLayout(context, new Catalog([]), null);
+  if (layout === "walk") return new WalkLayout(context);
+  if (gpg === false && (await wasEncrypted(context)))
+    throw turnedPlain(context, "it has gone, and a new vault with gpg=false");
   return vault;
 }
 
 /** Files that are no repository. A mistyped URL must neither clone as empty nor scatter a push among them. */
 class OccupiedPlace implements Layout {
-  readonly #site: Site;
+  readonly #context: StoreContext;
   readonly #files: readonly FileInfo[];
   readonly #fresh: Layout;
 
-  constructor(site: Site, files: readonly FileInfo[], fresh: Layout) {
-    this.#site = site;
+  constructor(context: StoreContext, files: readonly FileInfo[], fresh: Layout) {
+    this.#context = context;
     this.#files = files;
     this.#fresh = fresh;
   }
 
   async openFetch(): Promise<FetchConnection> {
-    throw unrecognized(this.#site, this.#files);
+    throw unrecognized(this.#context, this.#files);
   }
 
   async openPush(): Promise<PushConnection> {
-    const { uri, settings, remoteName } = this.#site;
+    const { uri, settings, remoteName } = this.#context;
     if (settings.layout !== undefined) return this.#fresh.openPush();
     // The root of a bucket commonly holds other things.
     if (uri.isRemote() && /^\/*$/.test(uri.path)) {
-      warn(this.#site, `${uri} holds other files, and the repository goes among them. A prefix would keep it apart.`);
+      warn(
+        this.#context,
+        `${uri} holds other files, and the repository goes among them. A prefix would keep it apart.`,
+      );
       return this.#fresh.openPush();
     }
     const choice = `${settingName(remoteName, "layout")} ${this.#fresh instanceof WalkLayout ? "walk" : "vault"}`;
-    throw unrecognized(this.#site, this.#files, `To create one among them, run: git config ${choice}`);
+    throw unrecognized(this.#context, this.#files, `To create one among them, run: git config ${choice}`);
   }
 }

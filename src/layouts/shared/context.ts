@@ -10,16 +10,18 @@ import { waiverCommand } from "../../transport/remote/settings.js";
 import { URIish } from "../../transport/remote/uri.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 
-/** What a layout works with: a database, this side's context, and the operation under way. */
-export interface Site extends RemoteContext {
+/** A store, as one operation reads and writes it. Code that only moves files takes this. */
+export interface Store extends Pick<RemoteContext, "uri" | "remoteName"> {
   readonly database: WalkRemoteObjectDatabase;
-  readonly memory: PlaceRecord;
   readonly signal: AbortSignal;
   readonly monitor: ProgressMonitor | undefined;
   /** Every warning so far, for a connection's messages. */
   readonly warnings: Set<string>;
-  /** A hint, so that what a push needs can be loaded early. */
-  readonly isForPush?: boolean;
+}
+
+/** A store together with this side of the remote: the repository, settings, keys and the clone's record. */
+export interface StoreContext extends Store, RemoteContext {
+  readonly memory: PlaceRecord;
 }
 
 /** A repository that lies in a database in some way, or that a push may create there. */
@@ -28,46 +30,47 @@ export interface Layout {
   openPush(): Promise<PushConnection>;
 }
 
-export function createSite(
-  context: RemoteContext,
+export function createStoreContext(
+  remote: RemoteContext,
   database: WalkRemoteObjectDatabase,
   options: OperationOptions,
-): Site {
-  const uri = URIish.forDisplay(context.uri);
-  return during({ ...context, uri, database, signal: anySignal(), monitor: undefined, warnings: new Set() }, options);
+): StoreContext {
+  const uri = URIish.forDisplay(remote.uri);
+  return during({ ...remote, uri, database, signal: anySignal(), monitor: undefined, warnings: new Set() }, options);
 }
 
-/** The site as one operation sees it. Its repository obeys the signal too. */
-export function during(site: Site, options: OperationOptions): Site {
-  const signal = anySignal(site.signal, options.signal);
-  return { ...site, signal, monitor: options.monitor ?? site.monitor, local: site.local?.with({ signal }) ?? null };
+/** The context as one operation sees it. Its repository obeys the signal too. */
+export function during(context: StoreContext, options: OperationOptions): StoreContext {
+  const signal = anySignal(context.signal, options.signal);
+  const local = context.local?.with({ signal }) ?? null;
+  return { ...context, signal, local, monitor: options.monitor ?? context.monitor };
 }
 
 /** Tells the user once. */
-export function warn(site: Site, text: string): void {
-  if (site.warnings.has(text)) return;
-  site.warnings.add(text);
-  site.monitor?.warning?.(text);
+export function warn(store: Store, text: string): void {
+  if (store.warnings.has(text)) return;
+  store.warnings.add(text);
+  store.monitor?.warning?.(text);
 }
 
 /** Tells the user once that data is at risk, even in a quiet run: that is how a nightly backup is made. */
-export function warnUrgently(site: Site, text: string): void {
-  if (site.warnings.has(text)) return;
-  site.warnings.add(text);
-  reportUrgently(site.monitor, text);
+export function warnUrgently(store: Store, text: string): void {
+  if (store.warnings.has(text)) return;
+  store.warnings.add(text);
+  reportUrgently(store.monitor, text);
 }
 
 /** How to name this remote in a command that a message suggests. */
-export function remoteLabel(site: RemoteContext): string {
-  return site.remoteName ?? site.uri.toString();
+export function remoteLabel({ remoteName, uri }: Pick<Store, "uri" | "remoteName">): string {
+  return remoteName ?? uri.toString();
 }
 
 /** Plaintext leaves only on request. */
-export function requirePlaintextAllowed(site: Site): void {
-  if (site.settings.gpg === false) return;
+export function requirePlaintextAllowed(context: StoreContext): void {
+  if (context.settings.gpg === false) return;
   throw new PolicyError(
     "PLAINTEXT_REFUSED",
-    `${site.uri} is not encrypted, so nothing was sent. To push plaintext there, run: ` +
-      waiverCommand(site.remoteName, "gpg", false),
+    `${context.uri} is not encrypted, so nothing was sent. To push plaintext there, run: ` +
+      waiverCommand(context.remoteName, "gpg", false),
   );
 }

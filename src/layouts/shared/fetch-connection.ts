@@ -12,8 +12,7 @@ import type { IndexOptions } from "../../git/objects/packs.js";
 import { hasPromisedObjects, isPromisor } from "../../git/objects/partial-clone.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
-import type { Repository } from "../../git/repository.js";
-import { requireLocal } from "../../git/repository.js";
+import { type Repository, requireLocal } from "../../git/repository.js";
 import type { Deepening } from "../../git/shallow/boundary.js";
 import { readShallow, writeShallow } from "../../git/shallow/shallow-file.js";
 import { createTemporaryGitDir } from "../../git/temporary/git-dir.js";
@@ -22,11 +21,11 @@ import { hasCode } from "../../support/errors.js";
 import { relayGitProgress } from "../../support/progress.js";
 import { joinLines } from "../../support/text.js";
 import { FetchConnection, type FetchObjectsOptions } from "../../transport/fetch/connection.js";
-import { during, type Site, warn } from "./context.js";
+import { during, type StoreContext, warn } from "./context.js";
 import { deepeningOf, planShallowFetch, selectObjects } from "./select-objects.js";
 
 interface Request {
-  readonly site: Site;
+  readonly context: StoreContext;
   readonly local: Repository;
   readonly want: readonly string[];
   readonly deepening: Deepening | null;
@@ -46,20 +45,20 @@ interface Request {
 export abstract class StoredFetchConnection extends FetchConnection {
   /** @internal */
   readonly storedObjectFormat: ObjectFormat;
-  readonly #site: Site;
+  readonly #context: StoreContext;
   #includedTags = false;
   #testedConnectivity = false;
   /** Whether {@link download} adds only packs, each after all that it builds on. */
   protected readonly addsPacksInOrder: boolean = false;
 
-  constructor(site: Site, objectFormat: ObjectFormat, refs: Iterable<Ref>) {
+  constructor(context: StoreContext, objectFormat: ObjectFormat, refs: Iterable<Ref>) {
     super(refs);
-    this.#site = site;
+    this.#context = context;
     this.storedObjectFormat = objectFormat;
   }
 
   override getMessages(): string {
-    return joinLines(this.#site.warnings);
+    return joinLines(this.#context.warnings);
   }
 
   override didFetchIncludeTags(): boolean {
@@ -71,26 +70,26 @@ export abstract class StoredFetchConnection extends FetchConnection {
   }
 
   /** Adds to the quarantine whatever makes `want` whole there. More is fine. It may be called again for more ids. */
-  protected abstract download(want: readonly string[], into: Quarantine, site: Site): Promise<void>;
+  protected abstract download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void>;
 
   protected async fetchObjects(
     want: readonly string[],
     _have: readonly string[],
     options: FetchObjectsOptions,
   ): Promise<void> {
-    const site = during(this.#site, options);
-    const local = (await withObjectFormat(requireLocal(site.local), this.storedObjectFormat)).with({
-      signal: site.signal,
+    const context = during(this.#context, options);
+    const local = (await withObjectFormat(requireLocal(context.local), this.storedObjectFormat)).with({
+      signal: context.signal,
     });
     const request: Request = {
-      site,
+      context,
       local,
       want,
       deepening: deepeningOf(options, this),
       includeTags: options.includeTags === true,
       refetch: options.refetch === true,
-      isPromisor: isPromisor(site.config, site.remoteName),
-      checks: await fsckOptions(local, site.config, (text) => warn(site, text)),
+      isPromisor: isPromisor(context.config, context.remoteName),
+      checks: await fsckOptions(local, context.config, (text) => warn(context, text)),
     };
     if (request.refetch) await this.#fetchDistrustingRefs(request);
     else if (request.isPromisor && (await hasPromisedObjects(local)))
@@ -109,8 +108,8 @@ export abstract class StoredFetchConnection extends FetchConnection {
 
   /** Works in a temporary git directory that has no refs and is no partial clone: git takes nothing for granted there, nor asks a server. */
   async #fetchDistrustingRefs(request: Request): Promise<void> {
-    const { site, local } = request;
-    const shared = site.config.get("core.sharedRepository");
+    const { context, local } = request;
+    const shared = context.config.get("core.sharedRepository");
     await using gitDir = await createTemporaryGitDir(local, {
       ownConfig: true,
       shallow: await readShallow(local),
@@ -120,7 +119,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
   }
 
   async #fetch(request: Request): Promise<void> {
-    const { site, local, want, deepening, checks } = request;
+    const { context, local, want, deepening, checks } = request;
     // In a repository that starts empty, sound links in every pack prove every object whole, at far less cost than a walk.
     const checkLinks = this.addsPacksInOrder && !deepening && (await hasNoObjects(local));
     try {
@@ -129,7 +128,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
     } catch (error) {
       if (!hasCode(error, "GIT_FAILED") || !(checkLinks || checks.flags)) throw error;
       // What git refused may only share a pack with what is wanted, as the commits of a deleted branch do.
-      site.monitor?.detail?.("git refused a pack; downloading again, to check only the wanted objects");
+      context.monitor?.detail?.("git refused a pack; downloading again, to check only the wanted objects");
       await this.#receive(request, { afterSelection: checks }).catch((again: unknown) => {
         throw hasCode(again, "GIT_FAILED") ? error : again;
       });
@@ -137,16 +136,16 @@ export abstract class StoredFetchConnection extends FetchConnection {
   }
 
   async #receive(request: Request, checks: { onArrival?: IndexOptions; afterSelection?: IndexOptions }): Promise<void> {
-    const { site, local, want, deepening } = request;
+    const { context, local, want, deepening } = request;
     const shallow = await readShallow(local);
     // A lazy fetch from in here would start this helper again, and might never end.
     await using quarantine = await Quarantine.create(request.isPromisor ? local.with({ env: LOCAL_ONLY }) : local, {
       ...checks.onArrival,
       unshallow: deepening !== null,
       empty: request.refetch,
-      onProgress: relayGitProgress(site.monitor),
+      onProgress: relayGitProgress(context.monitor),
     });
-    const download = (ids: readonly string[]): Promise<void> => this.download(ids, quarantine, site);
+    const download = (ids: readonly string[]): Promise<void> => this.download(ids, quarantine, context);
     await download([...want, ...(deepening?.exclude ?? [])]);
 
     const tips = this.getRefs().map((ref) => ref.objectId);

@@ -9,7 +9,7 @@ import {
   isConditional,
   type WalkRemoteObjectDatabase,
 } from "../../transport/storage/database.js";
-import type { Site } from "./context.js";
+import type { Store, StoreContext } from "./context.js";
 
 export const PROBE_PATH = "../probe";
 const ATTEMPTS = 4;
@@ -32,8 +32,8 @@ export interface ProbeResult {
  * Tries conditional writes on the probe file. Many clones may do so at once: the file is never deleted and never gets
  * the same content twice, so a version that has once been replaced must fail for ever.
  */
-export async function probeConditions(site: Site): Promise<ProbeResult> {
-  const { database, signal } = site;
+export async function probeConditions(store: Store): Promise<ProbeResult> {
+  const { database, signal } = store;
   if (!isConditional(database)) return { conditions: "rejected", quote: "" };
   try {
     return { conditions: await tryConditions(database, signal), quote: "" };
@@ -68,20 +68,20 @@ async function tryConditions(database: ConditionalDatabase, signal: AbortSignal)
  * Whether to write conditionally. It probes before a clone's first write and remembers the answer; a store that cannot
  * keep racing pushes apart is refused unless `singleWriter` is set.
  */
-export async function requireSafeWrites(site: Site): Promise<boolean> {
-  const { memory, settings } = site;
-  const note = await noteFor(site.database);
+export async function requireSafeWrites(context: StoreContext): Promise<boolean> {
+  const { memory, settings } = context;
+  const note = await noteFor(context.database);
   const remembered = (await memory.read(note))?.toString();
   // A refusal is not remembered against the user: the store may have been mended since.
   const usable = remembered === "honoured" || (remembered !== undefined && settings.singleWriter);
-  const { conditions, quote } = usable ? { conditions: remembered, quote: "" } : await probeConditions(site);
-  if (!usable) site.monitor?.detail?.(`Conditional writes are ${conditions} by this store`);
+  const { conditions, quote } = usable ? { conditions: remembered, quote: "" } : await probeConditions(context);
+  if (!usable) context.monitor?.detail?.(`Conditional writes are ${conditions} by this store`);
   if (conditions !== "honoured" && !settings.singleWriter) {
     throw new StorageError(
       "NO_CONDITIONAL_WRITES",
-      `The store at ${site.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes${quote}, ` +
+      `The store at ${context.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes${quote}, ` +
         "so of two pushes at once one could be lost. Nothing was pushed. If pushes there never overlap, run: " +
-        waiverCommand(site.remoteName, "singleWriter", true),
+        waiverCommand(context.remoteName, "singleWriter", true),
     );
   }
   // A read-only clone can still push; it probes each time.

@@ -4,32 +4,36 @@ import { NotSupportedError } from "../../support/errors.js";
 import { joinLines } from "../../support/text.js";
 import { PushConnection, type PushObjectsOptions } from "../../transport/push/connection.js";
 import type { RemoteRefUpdate } from "../../transport/push/ref-update.js";
-import { during, type Site } from "./context.js";
+import { during, type StoreContext } from "./context.js";
 
 /** What pushing to any layout has in common. */
 export abstract class StoredPushConnection extends PushConnection {
-  readonly #site: Site;
+  readonly #context: StoreContext;
 
   /** @param refs without HEAD */
-  constructor(site: Site, refs: Iterable<Ref>) {
-    super(requireLocal(site.local), refs);
-    this.#site = site;
+  constructor(context: StoreContext, refs: Iterable<Ref>) {
+    super(requireLocal(context.local), refs);
+    this.#context = context;
   }
 
   override getMessages(): string {
-    return joinLines(this.#site.warnings);
+    return joinLines(this.#context.warnings);
   }
 
   /** Sets each update's status, as {@link PushConnection.send} does. */
-  protected abstract store(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions, site: Site): Promise<void>;
+  protected abstract store(
+    updates: readonly RemoteRefUpdate[],
+    options: PushObjectsOptions,
+    context: StoreContext,
+  ): Promise<void>;
 
   protected async send(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions): Promise<void> {
     if (options.pushOptions?.length) {
       throw new NotSupportedError(
         "NOT_SUPPORTED",
-        `${this.#site.uri} runs no hooks, so it takes no push options. Leave them out.`,
+        `${this.#context.uri} runs no hooks, so it takes no push options. Leave them out.`,
       );
     }
-    await this.store(updates, options, during(this.#site, options));
+    await this.store(updates, options, during(this.#context, options));
   }
 }

@@ -7,7 +7,7 @@ import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection, PushObjectsOptions } from "../../transport/push/connection.js";
 import type { RemoteRefUpdate } from "../../transport/push/ref-update.js";
 import type { FileInfo } from "../../transport/storage/files.js";
-import type { Layout, Site } from "../shared/context.js";
+import type { Layout, Store, StoreContext } from "../shared/context.js";
 import { StoredFetchConnection } from "../shared/fetch-connection.js";
 import { isProbe } from "../shared/probe.js";
 import { StoredPushConnection } from "../shared/push-connection.js";
@@ -17,44 +17,46 @@ import { bundleSink, gitHistory } from "./git-history.js";
 import { RESTORE_MANIFEST } from "./manifest/errors.js";
 import { advertisedRefs, isEncrypted, type Manifest } from "./manifest/manifest.js";
 import { pushToVault } from "./push.js";
-import { type Snapshot, Vault } from "./vault.js";
+import { type Snapshot, Vault, type VaultOptions } from "./vault.js";
 
 /** A vault, or the empty place where a push would create one. */
 export class VaultLayout implements Layout {
-  readonly #site: Site;
+  readonly #context: StoreContext;
   readonly #snapshot: Snapshot | null;
 
-  private constructor(site: Site, snapshot: Snapshot | null) {
-    this.#site = site;
+  private constructor(context: StoreContext, snapshot: Snapshot | null) {
+    this.#context = context;
     this.#snapshot = snapshot;
   }
 
-  static async read(site: Site): Promise<VaultLayout> {
-    const snapshot = await new Vault(site).read();
+  static async read(context: StoreContext, options?: VaultOptions): Promise<VaultLayout> {
+    const snapshot = await new Vault(context, options).read();
     if (snapshot) {
       const { sequence, refs, files } = snapshot.manifest;
-      site.monitor?.detail?.(`Vault at ${site.uri}: state ${sequence}, ${refs.length} refs, ${files.length} bundles`);
+      context.monitor?.detail?.(
+        `Vault at ${context.uri}: state ${sequence}, ${refs.length} refs, ${files.length} bundles`,
+      );
     }
-    return new VaultLayout(site, snapshot);
+    return new VaultLayout(context, snapshot);
   }
 
   /**
    * For a place without a manifest: its files, less those that an unfinished first push leaves.
    * Later parts mean that a manifest was there, and a new vault must not bury them.
    */
-  static async withoutLeftovers(site: Site, files: readonly FileInfo[]): Promise<FileInfo[]> {
+  static async withoutLeftovers(context: StoreContext, files: readonly FileInfo[]): Promise<FileInfo[]> {
     const sequenceOf = ({ path }: FileInfo): number | null =>
       path.startsWith("objects/") ? sequenceOfPart(path.slice(8)) : null;
     const copy = files.find(({ path }) => /^\.?manifest[^/]+$/.test(path) && !/\.(?:json|xml|ya?ml|txt)$/.test(path));
     const hasParts = files.some((file) => (copy ? sequenceOf(file) !== null : sequenceOf(file)));
     // Racing pushes may have made the manifest just now. A listing is no snapshot, and can show only their later parts.
-    if (hasParts && !(await new Vault(site).readStored())) {
+    if (hasParts && !(await new Vault(context).readStored())) {
       const advice = copy
         ? `"${printable(copy.path)}" seems to be a conflicted copy of it: git packhorse verify tells more.`
         : RESTORE_MANIFEST;
       throw new IntegrityError(
         "MANIFEST_MISSING",
-        `${site.uri} holds the parts of a vault, but its manifest is gone. ${advice}`,
+        `${context.uri} holds the parts of a vault, but its manifest is gone. ${advice}`,
       );
     }
     return files.filter((file) => sequenceOf(file) === null && !isProbe(file.path) && file.path !== "manifest");
@@ -69,19 +71,19 @@ export class VaultLayout implements Layout {
   }
 
   async openFetch(): Promise<FetchConnection> {
-    if (!this.#snapshot) throw noRepository(this.#site);
-    return new VaultFetchConnection(this.#site, this.#snapshot);
+    if (!this.#snapshot) throw noRepository(this.#context);
+    return new VaultFetchConnection(this.#context, this.#snapshot);
   }
 
   async openPush(): Promise<PushConnection> {
-    return new VaultPushConnection(this.#site, this.#snapshot);
+    return new VaultPushConnection(this.#context, this.#snapshot);
   }
 }
 
-export function noRepository(site: Site): TransportError {
+export function noRepository(store: Store): TransportError {
   return new TransportError(
     "NO_REMOTE_REPOSITORY",
-    `There is no repository at ${site.uri}. Check the URL; only a push creates one.`,
+    `There is no repository at ${store.uri}. Check the URL; only a push creates one.`,
   );
 }
 
@@ -89,28 +91,37 @@ class VaultFetchConnection extends StoredFetchConnection {
   protected override readonly addsPacksInOrder = true;
   readonly #snapshot: Snapshot;
 
-  constructor(site: Site, snapshot: Snapshot) {
-    super(site, snapshot.manifest.objectFormat, withHead(snapshot.manifest));
+  constructor(context: StoreContext, snapshot: Snapshot) {
+    super(context, snapshot.manifest.objectFormat, withHead(snapshot.manifest));
     this.#snapshot = snapshot;
   }
 
-  protected download(want: readonly string[], into: Quarantine, site: Site): Promise<void> {
-    return downloadHistory(new Vault(site, { known: this.#snapshot }), this.#snapshot.manifest, want, bundleSink(into));
+  protected download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> {
+    return downloadHistory(
+      new Vault(context, { known: this.#snapshot }),
+      this.#snapshot.manifest,
+      want,
+      bundleSink(into),
+    );
   }
 }
 
 class VaultPushConnection extends StoredPushConnection {
   readonly #snapshot: Snapshot | null;
 
-  constructor(site: Site, snapshot: Snapshot | null) {
-    super(site, snapshot ? advertisedRefs(snapshot.manifest) : []);
+  constructor(context: StoreContext, snapshot: Snapshot | null) {
+    super(context, snapshot ? advertisedRefs(snapshot.manifest) : []);
     this.#snapshot = snapshot;
   }
 
-  protected async store(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions, site: Site): Promise<void> {
-    const history = await gitHistory(requireLocal(site.local), site.monitor);
+  protected async store(
+    updates: readonly RemoteRefUpdate[],
+    options: PushObjectsOptions,
+    context: StoreContext,
+  ): Promise<void> {
+    const history = await gitHistory(requireLocal(context.local), context.monitor);
     await pushToVault(
-      new Vault(site, { known: this.#snapshot ?? undefined }),
+      new Vault(context, { known: this.#snapshot ?? undefined }),
       this.#snapshot,
       history,
       updates,

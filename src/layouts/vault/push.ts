@@ -4,11 +4,12 @@ import { allFinished } from "../../support/async.js";
 import type { PushObjectsOptions } from "../../transport/push/connection.js";
 import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
 import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push/rules.js";
-import { requirePlaintextAllowed } from "../shared/context.js";
+import { requirePlaintextAllowed, warn } from "../shared/context.js";
 import { downloadHistory } from "./files/bundle/download.js";
 import { withInnerIds } from "./files/bundle/inner-ids.js";
 import { mergeSmallBundles } from "./files/bundle/merge.js";
-import { type BundleUpload, isListable, startUpload } from "./files/bundle/upload.js";
+import { type BundleUpload, startUpload } from "./files/bundle/upload.js";
+import { isListable } from "./files/parts.js";
 import type { BundlePlan, History } from "./history.js";
 import {
   bundlesOf,
@@ -19,7 +20,7 @@ import {
   type StoredBundle,
 } from "./manifest/manifest.js";
 import { membersOf } from "./members/roster.js";
-import { warnAboutMembers } from "./members/signer.js";
+import { findMemberProblems } from "./members/signer.js";
 import type { Snapshot, Vault } from "./vault.js";
 
 /** Pushes the pending updates and sets their statuses. Where there is no vault, it creates one. */
@@ -59,7 +60,7 @@ class VaultPush implements AsyncDisposable {
   }
 
   rehearse(current: Manifest | null): void {
-    if (current && !isEncrypted(current)) requirePlaintextAllowed(this.#vault.site);
+    if (current && !isEncrypted(current)) requirePlaintextAllowed(this.#vault.context);
     this.#judge(current ?? emptyManifest(this.#history.objectFormat));
   }
 
@@ -68,7 +69,7 @@ class VaultPush implements AsyncDisposable {
     if (!this.#judge(before)) return null;
     // The bundle is made while keys are found and the store is probed; nothing is sent until that has gone well.
     const prepared = this.#prepare(current);
-    const encrypted = current ? isEncrypted(current) : this.#vault.site.settings.gpg !== false;
+    const encrypted = current ? isEncrypted(current) : this.#vault.context.settings.gpg !== false;
     const [manifest, branch, bundle] = await allFinished([
       prepared,
       before.head === null && this.#updates.length > 1 ? this.#history.currentBranch() : null,
@@ -97,7 +98,7 @@ class VaultPush implements AsyncDisposable {
     if (plan.tips.size === 0) return null;
     const earlier = await this.#upload?.file;
     if (earlier && isListable(earlier, await permitted) && fulfils(earlier, plan)) return earlier;
-    this.#upload = startUpload(this.#vault.site, this.#history, plan, {
+    this.#upload = startUpload(this.#vault.context, this.#history, plan, {
       sequence: before.sequence,
       encrypted,
       permitted,
@@ -124,12 +125,12 @@ class VaultPush implements AsyncDisposable {
 
   /** The manifest to build on, once it is clear that we can sign and swap it. */
   async #prepare(current: Manifest | null): Promise<Manifest> {
-    const { site } = this.#vault;
+    const { context } = this.#vault;
     const manifest = current ?? (await this.#vault.initialManifest(this.#history.objectFormat));
-    await allFinished([
-      this.#vault.prepareToWrite(manifest),
-      isEncrypted(manifest) && membersOf(manifest).then((members) => warnAboutMembers(site, members)),
-    ]);
+    const warnAboutMembers = async (): Promise<void> => {
+      for (const text of await findMemberProblems(context, await membersOf(manifest))) warn(context, text);
+    };
+    await allFinished([this.#vault.prepareToWrite(manifest), isEncrypted(manifest) && warnAboutMembers()]);
     return manifest;
   }
 

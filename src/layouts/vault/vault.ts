@@ -12,7 +12,7 @@ import {
   TransportError,
 } from "../../support/errors.js";
 import { isConditional } from "../../transport/storage/database.js";
-import { requirePlaintextAllowed, type Site, warn } from "../shared/context.js";
+import { requirePlaintextAllowed, type StoreContext, warn } from "../shared/context.js";
 import { requireSafeWrites } from "../shared/probe.js";
 import { MANIFEST_LIMIT } from "./manifest/codec.js";
 import {
@@ -56,8 +56,16 @@ export type Change = (current: Manifest | null) => Promise<Manifest | null>;
 
 type PartsSent = () => Promise<void>;
 
-/** Waits before another attempt. The simulation of races puts its own in. */
-export type Pause = (milliseconds: number, signal: AbortSignal) => Promise<void>;
+export interface VaultOptions {
+  /** What to check against, in place of the clone's record. */
+  readonly known?: KnownManifest;
+  /** A hint, so that what a push needs can be loaded early. */
+  readonly forPush?: boolean;
+  /** False keeps reading from changing the clone's record. */
+  readonly record?: boolean;
+  /** Waits before another attempt. The simulation of races puts its own in. */
+  readonly pause?: typeof sleep;
+}
 
 const MAX_LOST_RACES = 100;
 /** Swaps that fail though nobody else has written. The database has retried each already. */
@@ -65,45 +73,45 @@ const MAX_STALLS = 2;
 const MAX_PAUSE_MS = 8000;
 /** The one commit point: reads the manifest with every check, and replaces it by compare-and-swap. */
 export class Vault {
-  readonly site: Site;
-  readonly #pause: Pause;
+  readonly context: StoreContext;
+  readonly #options: VaultOptions;
   readonly #mayWriteConditionally: () => Promise<boolean>;
   #known: KnownManifest | null | undefined;
   #signer: Signer | undefined;
 
-  /** @param known what to check against, in place of the clone's memory */
-  constructor(site: Site, { known, pause = sleep }: { known?: KnownManifest; pause?: Pause } = {}) {
-    this.site = site;
-    this.#known = known;
-    this.#pause = pause;
-    this.#mayWriteConditionally = once(() => requireSafeWrites(site));
+  constructor(context: StoreContext, options: VaultOptions = {}) {
+    this.context = context;
+    this.#known = options.known;
+    this.#options = options;
+    this.#mayWriteConditionally = once(() => requireSafeWrites(context));
   }
 
   /** Null if there is no manifest and this clone has never seen one. */
   async read(): Promise<Snapshot | null> {
-    const { site } = this;
-    // Memory first: what another process records after our download must not look like a rollback.
-    const known = this.#known ?? (await readLastAccepted(site));
-    const needsOpenPgp = known ? site.isForPush && isEncrypted(known.manifest) : site.settings.gpg !== false;
+    const { context } = this;
+    // The record comes first: what another process records after our download must not look like a rollback.
+    const known = this.#known ?? (await readLastAccepted(context));
+    const needsOpenPgp = known ? this.#options.forPush && isEncrypted(known.manifest) : context.settings.gpg !== false;
     if (needsOpenPgp) preloadOpenPgp();
     const file = await this.readStored();
     if (!file && known)
-      throw discontinuity(site, "VANISHED", "is gone, though this clone has seen it; perhaps a disk is not mounted");
+      throw discontinuity(context, "VANISHED", "is gone, though this clone has seen it; perhaps a disk is not mounted");
     if (!file) return null;
     const digest = sha256(file.bytes);
-    const opened = digest === known?.digest ? null : await openManifest(site, file.bytes, known?.manifest ?? null);
+    const opened = digest === known?.digest ? null : await openManifest(context, file.bytes, known?.manifest ?? null);
     const snapshot = { manifest: (opened ?? (known as KnownManifest)).manifest, digest, version: file.version };
-    if (!isEncrypted(snapshot.manifest)) acceptPlaintext(site);
-    await warnOfStaleCopy(site, snapshot.manifest, !known);
+    if (!isEncrypted(snapshot.manifest)) acceptPlaintext(context);
+    await warnOfStaleCopy(context, snapshot.manifest, !known);
     // Each spelling needs a record of its own, for the day on which it leads elsewhere.
     const unrecorded = opened?.signed ?? known?.borrowed;
-    await (unrecorded ? recordAccepted(site, snapshot, unrecorded) : site.memory.confirmPlace?.());
+    if (this.#options.record !== false)
+      await (unrecorded ? recordAccepted(context, snapshot, unrecorded) : context.memory.confirmPlace?.());
     this.#known = snapshot;
     return snapshot;
   }
 
   async readStored(): Promise<StoredManifest | null> {
-    const { database, signal } = this.site;
+    const { database, signal } = this.context;
     if (isConditional(database)) {
       const file = await database.readVersioned(MANIFEST_PATH, { signal });
       return file && { bytes: await collect(file.content, MANIFEST_LIMIT), version: file.version };
@@ -115,23 +123,23 @@ export class Vault {
 
   /** The state before a new vault's first commit: no refs, and unless `gpg` is false, a first roster. */
   async initialManifest(objectFormat: ObjectFormat): Promise<Manifest> {
-    const { site } = this;
+    const { context } = this;
     const empty = emptyManifest(objectFormat);
-    if (site.settings.gpg === false) {
-      warn(site, `The new vault at ${site.uri} is not encrypted, because gpg is set to false.`);
+    if (context.settings.gpg === false) {
+      warn(context, `The new vault at ${context.uri} is not encrypted, because gpg is set to false.`);
       return empty;
     }
-    this.#signer = await findCreatorKey(site);
-    return withFirstRoster(site, empty, this.#signer);
+    this.#signer = await findCreatorKey(context);
+    return withFirstRoster(context, empty, this.#signer);
   }
 
   /** Finds out, before anything is uploaded, whether this user can commit here. Null is the signer of a plaintext vault. */
   async prepareToWrite(manifest: Manifest): Promise<Signer | null> {
     requireFeatures(manifest, "write");
     const members = memberFingerprints(manifest);
-    if (!isEncrypted(manifest)) requirePlaintextAllowed(this.site);
+    if (!isEncrypted(manifest)) requirePlaintextAllowed(this.context);
     else if (!members.includes(this.#signer?.fingerprint ?? ""))
-      this.#signer = await findMemberSigner(this.site, members);
+      this.#signer = await findMemberSigner(this.context, members);
     await this.#mayWriteConditionally();
     return isEncrypted(manifest) ? (this.#signer ?? null) : null;
   }
@@ -154,11 +162,11 @@ export class Vault {
       const winner = await this.#race(current, next, lost, partsSent);
       if (!winner) return next;
       current = winner;
-      this.site.monitor?.detail?.("Another write came first; trying again");
+      this.context.monitor?.detail?.("Another write came first; trying again");
     }
     throw new TransportError(
       "REMOTE_BUSY",
-      `${this.site.uri} is too busy: ${MAX_LOST_RACES} other writes came first. Nothing changed; try again.`,
+      `${this.context.uri} is too busy: ${MAX_LOST_RACES} other writes came first. Nothing changed; try again.`,
     );
   }
 
@@ -173,7 +181,7 @@ export class Vault {
       if (landed) return null;
 
       const longest = Math.min(MAX_PAUSE_MS, Math.max(50, Date.now() - started) * 2 ** (lost + stalls + 1));
-      await this.#pause(Math.random() * longest, this.site.signal);
+      await (this.#options.pause ?? sleep)(Math.random() * longest, this.context.signal);
       const after = await this.#readAfterFailure(error);
       if (after && after.digest !== current?.digest) {
         const winner = commitIdAt(after.manifest, next.sequence);
@@ -191,7 +199,7 @@ export class Vault {
     manifest: Manifest,
     partsSent?: PartsSent,
   ): Promise<{ landed: boolean; error?: unknown }> {
-    const { signed, stored } = await sealManifest(this.site, manifest, await this.prepareToWrite(manifest));
+    const { signed, stored } = await sealManifest(this.context, manifest, await this.prepareToWrite(manifest));
     await partsSent?.();
     try {
       if (!(await this.#swap(version, stored))) return { landed: false };
@@ -200,12 +208,12 @@ export class Vault {
       return { landed: false, error };
     }
     this.#known = { manifest, digest: sha256(stored) };
-    await recordAccepted(this.site, this.#known, signed);
+    await recordAccepted(this.context, this.#known, signed);
     return { landed: true };
   }
 
   async #swap(version: string | null, stored: Buffer): Promise<boolean> {
-    const { database, signal } = this.site;
+    const { database, signal } = this.context;
     if ((await this.#mayWriteConditionally()) && isConditional(database)) {
       return database.compareAndSwap(MANIFEST_PATH, version, stored, { signal });
     }
@@ -228,7 +236,7 @@ export class Vault {
 
   #inDoubt(cause: unknown): StorageError {
     const message =
-      `It is not known whether the change reached ${this.site.uri}: ${messageOf(cause).replace(/\.$/, "")}. ` +
+      `It is not known whether the change reached ${this.context.uri}: ${messageOf(cause).replace(/\.$/, "")}. ` +
       "The vault is whole either way. Fetch to see its state, then try again.";
     return new StorageError("OUTCOME_UNKNOWN", message, { cause });
   }

@@ -1,6 +1,6 @@
 import type { Repository } from "../../git/repository.js";
 import { detectWalkLayout } from "../../layouts/detect/detect.js";
-import { type Layout, type Site, warn } from "../../layouts/shared/context.js";
+import { type Layout, type StoreContext, warn } from "../../layouts/shared/context.js";
 import { UsageError } from "../../support/errors.js";
 import type { TransportOptions } from "../../transport/options.js";
 import type { URIishField } from "../../transport/protocol.js";
@@ -61,13 +61,13 @@ export class AmazonS3Protocol extends StorageProtocol {
 }
 
 class AmazonS3Transport extends StorageTransport {
-  protected override openLayout(site: Site): Promise<Layout> {
-    if (!(site.database as AmazonS3Database).isEncrypted) return detectWalkLayout(site, "waived");
+  override openLayout(context: StoreContext): Promise<Layout> {
+    if (!(context.database as AmazonS3Database).isEncrypted) return detectWalkLayout(context, "waived");
     warn(
-      site,
+      context,
       "JGit's password encryption is weak: a password can be guessed offline, changes go unnoticed, and ref names " +
         "show. git packhorse migrate copies the repository to a vault.",
     );
-    return detectWalkLayout(site, "encrypted");
+    return detectWalkLayout(context, "encrypted");
   }
 }

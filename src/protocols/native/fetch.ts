@@ -3,8 +3,7 @@ import { inspectObjects, isConnected, withObjectFormat } from "../../git/objects
 import { packLooseObjects } from "../../git/objects/pack-loose.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
 import { listRefs } from "../../git/refs/refs.js";
-import type { Repository } from "../../git/repository.js";
-import { requireLocal } from "../../git/repository.js";
+import { type Repository, requireLocal } from "../../git/repository.js";
 import { readShallow, writeShallow } from "../../git/shallow/shallow-file.js";
 import { createTemporaryGitDir } from "../../git/temporary/git-dir.js";
 import { TransportError } from "../../support/errors.js";

@@ -35,8 +35,16 @@ export interface ResolvedRemote {
 
 /** Reads `remote` as git does: as a remote's name if it has a URL in the config, else as a URL. */
 export function resolveRemote(config: GitConfig, remote: string): ResolvedRemote {
-  const isNamed = ["url", "pushurl"].some((key) => listOf(config, `remote.${remote}.${key}`).length > 0);
-  return { config: isNamed ? readRemoteConfig(config, remote) : NO_REMOTE_CONFIG, ...resolveUrls(config, remote) };
+  const name = remoteNameOf(config, remote);
+  return {
+    config: name === undefined ? NO_REMOTE_CONFIG : readRemoteConfig(config, name),
+    ...resolveUrls(config, remote),
+  };
+}
+
+/** Undefined unless git config gives `remote` a URL. */
+export function remoteNameOf(config: GitConfig, remote: string): string | undefined {
+  return ["url", "pushurl"].some((key) => listOf(config, `remote.${remote}.${key}`).length > 0) ? remote : undefined;
 }
 
 export function resolveUrls(config: GitConfig, remote: string): Omit<ResolvedRemote, "config"> {

@@ -34,7 +34,7 @@ export async function createRemoteContext(
   options: TransportOptions,
 ): Promise<RemoteContext> {
   const env = environmentOf(local, options);
-  const config = await (local ? local.getConfig() : readUserConfig(env));
+  const config = await configOf(local, options);
   const settings = resolveSettings(config, remoteName, options);
   return {
     uri,
@@ -63,4 +63,9 @@ export function baseFolderOf(local: Repository | null): string {
 
 export function environmentOf(local: Repository | null, options: TransportOptions): Environment {
   return options.env ?? local?.getEnvironment() ?? process.env;
+}
+
+/** The repository's config, or outside one the user's. */
+export function configOf(local: Repository | null, options: TransportOptions = {}): Promise<GitConfig> {
+  return local ? local.getConfig() : readUserConfig(environmentOf(local, options));
 }

@@ -6,6 +6,9 @@ import { URIish } from "./uri.js";
 
 export const HELPER_PREFIX = "packhorse::";
 
+/** The schemes that git finds a helper for by itself. */
+const HELPER_SCHEMES = ["s3", "amazon-s3"];
+
 /** What git or the SDK would carry as it is. */
 const PLAIN_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file|bundle)$/i;
 
@@ -30,4 +33,18 @@ export function unwrapHelperUrl(text: string, baseFolder: string, home: string =
     `${HELPER_PREFIX}${URIish.forDisplay(uri)} would not be encrypted: git's own transports carry plaintext. ` +
       `Use s3://, a folder or a plug-in's URL, or drop ${HELPER_PREFIX} for an ordinary remote.`,
   );
+}
+
+/** A store's URL as git takes it. */
+export function gitUrlOf(uri: URIish): string {
+  return `${helperPrefixFor(uri.scheme ?? "")}${uri}`;
+}
+
+export function helperPrefixFor(scheme: string): string {
+  return HELPER_SCHEMES.includes(scheme) ? "" : HELPER_PREFIX;
+}
+
+/** Whether git hands this URL to one of our helpers. */
+export function isHelperUrl(url: string): boolean {
+  return url.startsWith(HELPER_PREFIX) || HELPER_SCHEMES.some((scheme) => url.startsWith(`${scheme}://`));
 }

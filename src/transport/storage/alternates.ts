@@ -2,8 +2,7 @@ import { posix } from "node:path";
 import { randomId } from "../../support/bytes.js";
 import { UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
-import type { FileReader, StorageOptions } from "./files.js";
-import { readText } from "./files.js";
+import { type FileReader, readText, type StorageOptions } from "./files.js";
 
 const ALTERNATES_PATH = "info/alternates";
 

@@ -6,8 +6,7 @@ import { hasCode, NotSupportedError, UsageError } from "../../support/errors.js"
 import { printable } from "../../support/text.js";
 import type { URIish } from "../remote/uri.js";
 import { absoluteKeyIn, locateAlternate, pathOfAbsoluteKey, readAlternateLocations } from "./alternates.js";
-import type { FileInfo, StorageOptions } from "./files.js";
-import { listPackNames } from "./files.js";
+import { type FileInfo, listPackNames, type StorageOptions } from "./files.js";
 import { readStoredRefs } from "./refs.js";
 
 /** A file's content, and a token for exactly that content. */

@@ -4,8 +4,7 @@ import type { Ref } from "../../git/refs/refs.js";
 import { allFinished, mapAhead } from "../../support/async.js";
 import { hasCode, NotSupportedError } from "../../support/errors.js";
 import { isClutter } from "./clutter.js";
-import type { FileReader, StorageOptions } from "./files.js";
-import { collectText, damagedFile, readText } from "./files.js";
+import { collectText, damagedFile, type FileReader, readText, type StorageOptions } from "./files.js";
 
 export const PACKED_REFS_PATH = "../packed-refs";
 const READ_AHEAD = 16;

@@ -38,7 +38,7 @@ class Client {
       job.attempts++;
       world.count(`races lost by ${kind}`);
     };
-    const site = {
+    const context = {
       uri: URI,
       settings: { gpg: false },
       memory: this.memory,
@@ -47,7 +47,7 @@ class Client {
       monitor: { detail },
       warnings: new Set(),
     };
-    const vault = new Vault(site, { pause: async () => world.turn(job) });
+    const vault = new Vault(context, { pause: async () => world.turn(job) });
     const work = async () => {
       const snapshot = await vault.read();
       if (snapshot || kind === "push") await this[kind](job, vault, snapshot, options);
@@ -104,8 +104,9 @@ class Client {
   async gc(_job, vault) {
     const { dice, graph } = this.world;
     const skew = dice.pick([0, 0, 50 * DAY, -50 * DAY]);
-    const options = { now: () => Date.now() + skew, expire: dice.pick(["now", "now", 0, undefined]) };
-    const result = await collectGarbage(vault, { local: this.repo, blank: new ModelRepository(graph) }, options);
+    const options = { expire: dice.pick(["now", "now", 0, undefined]) };
+    const workspace = { local: this.repo, blank: new ModelRepository(graph) };
+    const result = await collectGarbage(vault, workspace, options, () => Date.now() + skew);
     if (result.rewritten) this.world.count("rewrites by gc");
     if (result.racingBundles > 0) this.world.count("gcs that kept racing bundles");
   }

@@ -12,7 +12,7 @@ import type { ByteSource } from "../../../support/bytes.js";
 import { hasCode, KeyError, messageOf } from "../../../support/errors.js";
 import { meterBytes } from "../../../support/progress.js";
 import { damagedFile, showKey } from "../../../transport/storage/files.js";
-import type { Site } from "../../shared/context.js";
+import type { Store, StoreContext } from "../../shared/context.js";
 import { metered, type Peeked, peek } from "../streams.js";
 import { type Head, pathOf } from "./catalog.js";
 
@@ -26,8 +26,8 @@ export interface BundleFile extends Peeked {
 }
 
 /** Null if the file has gone since it was listed. */
-export async function openBundle(site: Site, head: Head): Promise<BundleFile | null> {
-  const stream = await site.database.open(pathOf(head), { signal: site.signal });
+export async function openBundle(store: Store, head: Head): Promise<BundleFile | null> {
+  const stream = await store.database.open(pathOf(head), { signal: store.signal });
   if (!stream) return null;
   const peeked = await peek(stream, PEEKED_BYTES);
   const isPlain = /^# v\d git bundle\n/.test(peeked.start.toString("latin1", 0, 32));
@@ -39,19 +39,19 @@ export function isEncrypted({ form }: BundleFile): boolean {
 }
 
 /** Adds a bundle's objects to the quarantine. Whatever is wrong with the file is reported with its key. */
-export async function unpackBundle(site: Site, file: BundleFile, into: Quarantine): Promise<void> {
-  const { database } = site;
+export async function unpackBundle(context: StoreContext, file: BundleFile, into: Quarantine): Promise<void> {
+  const { database } = context;
   const path = pathOf(file.head);
   if (file.form === null) throw damagedFile(database, path, "it is neither a git bundle nor an encrypted message");
-  const meter = meterBytes(site.monitor, "Receiving bundle", file.head.size);
+  const meter = meterBytes(context.monitor, "Receiving bundle", file.head.size);
   const content = metered(file.content, meter);
   try {
     if (file.form === "plain") await unpack(content, into);
-    else await decryptAndUnpack(site, file.form === "armored" ? dearmor(content) : content, into);
+    else await decryptAndUnpack(context, file.form === "armored" ? dearmor(content) : content, into);
   } catch (cause) {
     if (hasCode(cause, "CANNOT_DECRYPT")) {
       const advice = lacksKey(cause) ? " Whoever pushes there must list your key in gpgRecipients." : "";
-      const message = `${showKey(database, path)} at ${site.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
+      const message = `${showKey(database, path)} at ${context.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
       throw new KeyError("CANNOT_DECRYPT", message, { cause });
     }
     if (hasCode(cause, "MESSAGE_DAMAGED")) throw damagedFile(database, path, "it does not decrypt", { cause });
@@ -61,12 +61,12 @@ export async function unpackBundle(site: Site, file: BundleFile, into: Quarantin
 }
 
 /** Decryption knows only at its end that nothing was changed, so git sees none of the content before that. */
-async function decryptAndUnpack(site: Site, message: ByteSource, into: Quarantine): Promise<void> {
+async function decryptAndUnpack(context: StoreContext, message: ByteSource, into: Quarantine): Promise<void> {
   // Beside the objects, since the system's temporary folder may be small, or in memory.
-  await using folder = await createTemporaryFolder(site.env, into.repository.objectDir);
+  await using folder = await createTemporaryFolder(context.env, into.repository.objectDir);
   const spool = join(folder.path, "bundle");
-  const keyring = await site.getKeyring();
-  const content = decryptStored(keyring, message, { signal: site.signal, monitor: site.monitor });
+  const keyring = await context.getKeyring();
+  const content = decryptStored(keyring, message, { signal: context.signal, monitor: context.monitor });
   await writeFile(spool, content, { mode: 0o600 });
   await unpack(createReadStream(spool), into);
 }

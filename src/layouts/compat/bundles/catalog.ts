@@ -4,9 +4,8 @@ import type { Ref } from "../../../git/refs/refs.js";
 import { toArray } from "../../../support/async.js";
 import { printable } from "../../../support/text.js";
 import { HELPER_PREFIX } from "../../../transport/remote/helper-url.js";
-import type { FileInfo } from "../../../transport/storage/files.js";
-import { newestFirst } from "../../../transport/storage/files.js";
-import { type Site, warn } from "../../shared/context.js";
+import { type FileInfo, newestFirst } from "../../../transport/storage/files.js";
+import { type Store, warn } from "../../shared/context.js";
 
 export const LOCK_FILE = "LOCK#.lock";
 export const PROTECTED_FILE = "PROTECTED#";
@@ -62,8 +61,8 @@ export class Catalog {
   }
 
   /** Lists all refs, or one. */
-  static async read(site: Site, folder = "refs"): Promise<Catalog> {
-    const files = await toArray(site.database.list(`../${folder}/`, { signal: site.signal }));
+  static async read(store: Store, folder = "refs"): Promise<Catalog> {
+    const files = await toArray(store.database.list(`../${folder}/`, { signal: store.signal }));
     return new Catalog(files.map((file) => ({ ...file, path: `${folder}/${file.path}` })));
   }
 
@@ -119,14 +118,14 @@ export class Catalog {
   }
 }
 
-export function warnOfSeveralHeads(site: Site, catalog: Catalog, ref: string): void {
+export function warnOfSeveralHeads(store: Store, catalog: Catalog, ref: string): void {
   const older = catalog.olderNamesOf(ref);
   if (older.length === 0) return;
   // These are git's commands, and git reaches a folder or a plug-in only through the prefix.
-  const remote = site.remoteName ?? `${HELPER_PREFIX}${site.uri}`;
+  const remote = store.remoteName ?? `${HELPER_PREFIX}${store.uri}`;
   const merge = isBranchName(ref) ? `To merge them, run git pull --no-rebase ${remote} NAME for each, and push. ` : "";
   warn(
-    site,
+    store,
     printable(
       `${ref} has ${older.length + 1} heads; the newest counts, and the others are ${older.join(", ")}. ` +
         `${merge}To discard one: git push ${remote} :${older[0]}`,

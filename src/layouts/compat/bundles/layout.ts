@@ -4,7 +4,7 @@ import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Ref } from "../../../git/refs/refs.js";
 import type { FetchConnection } from "../../../transport/fetch/connection.js";
 import type { PushConnection } from "../../../transport/push/connection.js";
-import type { Layout, Site } from "../../shared/context.js";
+import type { Layout, StoreContext } from "../../shared/context.js";
 import { StoredFetchConnection } from "../../shared/fetch-connection.js";
 import { noRepository } from "../../vault/layout.js";
 import { admitUnsigned } from "../rules.js";
@@ -19,31 +19,31 @@ export function parseBareHead(text: string | null): string | null {
 }
 
 export class BundlesLayout implements Layout {
-  readonly #site: Site;
+  readonly #context: StoreContext;
   readonly #catalog: Catalog;
   readonly #head: string | null;
 
   /** @param head what awslabs' HEAD file names, if there is one */
-  constructor(site: Site, catalog: Catalog, head: string | null) {
-    this.#site = site;
+  constructor(context: StoreContext, catalog: Catalog, head: string | null) {
+    this.#context = context;
     this.#catalog = catalog;
     this.#head = head;
   }
 
   async openFetch(): Promise<FetchConnection> {
-    if (this.#catalog.heads.length === 0 && this.#head === null) throw noRepository(this.#site);
+    if (this.#catalog.heads.length === 0 && this.#head === null) throw noRepository(this.#context);
     this.#admit();
-    return new BundlesFetchConnection(this.#site, this.#catalog, this.#headRef());
+    return new BundlesFetchConnection(this.#context, this.#catalog, this.#headRef());
   }
 
   async openPush(): Promise<PushConnection> {
     this.#admit();
-    return new BundlesPushConnection(this.#site, this.#catalog, this.#head);
+    return new BundlesPushConnection(this.#context, this.#catalog, this.#head);
   }
 
   #admit(): void {
-    admitUnsigned(this.#site, "bundles");
-    for (const ref of this.#catalog.refsWithSeveralHeads()) warnOfSeveralHeads(this.#site, this.#catalog, ref);
+    admitUnsigned(this.#context, "bundles");
+    for (const ref of this.#catalog.refsWithSeveralHeads()) warnOfSeveralHeads(this.#context, this.#catalog, ref);
   }
 
   #headRef(): Ref[] {
@@ -58,12 +58,12 @@ export class BundlesLayout implements Layout {
 class BundlesFetchConnection extends StoredFetchConnection {
   readonly #catalog: Catalog;
 
-  constructor(site: Site, catalog: Catalog, head: readonly Ref[]) {
-    super(site, catalog.objectFormat ?? "sha1", [...head, ...catalog.refs()]);
+  constructor(context: StoreContext, catalog: Catalog, head: readonly Ref[]) {
+    super(context, catalog.objectFormat ?? "sha1", [...head, ...catalog.refs()]);
     this.#catalog = catalog;
   }
 
-  protected download(want: readonly string[], into: Quarantine, site: Site): Promise<void> {
-    return downloadBundles(site, this.#catalog, want, into);
+  protected download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> {
+    return downloadBundles(context, this.#catalog, want, into);
   }
 }

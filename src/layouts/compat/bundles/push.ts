@@ -5,7 +5,7 @@ import { requireLocal } from "../../../git/repository.js";
 import type { PushObjectsOptions } from "../../../transport/push/connection.js";
 import { pending, type RemoteRefUpdate, reject } from "../../../transport/push/ref-update.js";
 import { chooseHead, judgeAgainstRemote } from "../../../transport/push/rules.js";
-import type { Site } from "../../shared/context.js";
+import type { Store, StoreContext } from "../../shared/context.js";
 import { StoredPushConnection } from "../../shared/push-connection.js";
 import { openPushSource } from "../push-source.js";
 import { applyInTurn, refuseAtomic, rejectUnstorableNames, rememberEncrypted, warnOnFailure } from "../rules.js";
@@ -20,8 +20,8 @@ export class BundlesPushConnection extends StoredPushConnection {
   readonly #head: string | null;
 
   /** @param head what awslabs' HEAD file names, if there is one */
-  constructor(site: Site, catalog: Catalog, head: string | null) {
-    super(site, catalog.refs());
+  constructor(context: StoreContext, catalog: Catalog, head: string | null) {
+    super(context, catalog.refs());
     this.#catalog = catalog;
     this.#head = head;
   }
@@ -31,19 +31,23 @@ export class BundlesPushConnection extends StoredPushConnection {
     return super.getRefs().filter(({ name }) => !this.#catalog.olderHead(name));
   }
 
-  protected async store(updates: readonly RemoteRefUpdate[], options: PushObjectsOptions, site: Site): Promise<void> {
+  protected async store(
+    updates: readonly RemoteRefUpdate[],
+    options: PushObjectsOptions,
+    context: StoreContext,
+  ): Promise<void> {
     const catalog = this.#catalog;
-    const local = requireLocal(site.local);
+    const local = requireLocal(context.local);
     await withObjectFormat(local, catalog.objectFormat ?? local.objectFormat);
-    refuseAtomic(site, "bundles", updates, options);
+    refuseAtomic(context, "bundles", updates, options);
     const looksLikeAwslabs = this.#head !== null || catalog.hasMarkers;
     const names = updates.map((update) => update.remoteName);
-    const encryption = await decideEncryption(site, catalog, names, looksLikeAwslabs);
+    const encryption = await decideEncryption(context, catalog, names, looksLikeAwslabs);
     const oneHead = !encryption.isEncrypted && (looksLikeAwslabs || catalog.heads.length === 0);
     this.#judge(updates);
     const isWrite = (update: RemoteRefUpdate): boolean => update.newObjectId !== null;
     const recipients =
-      encryption.isEncrypted && pending(updates).some(isWrite) ? await findRecipients(site, encryption) : null;
+      encryption.isEncrypted && pending(updates).some(isWrite) ? await findRecipients(context, encryption) : null;
     if (options.dryRun) {
       for (const update of pending(updates)) update.status = "OK";
       return;
@@ -52,16 +56,16 @@ export class BundlesPushConnection extends StoredPushConnection {
     await using source = await openPushSource(local, updates, {
       tips: catalog.heads.map((head) => head.objectId),
       isShared: false,
-      download: (tip: string, into: Quarantine): Promise<void> => downloadBundles(site, catalog, [tip], into),
+      download: (tip: string, into: Quarantine): Promise<void> => downloadBundles(context, catalog, [tip], into),
     });
-    const writer = new RefWriter(site, { source: source.repository, advertised: catalog, recipients, oneHead });
+    const writer = new RefWriter(context, { source: source.repository, advertised: catalog, recipients, oneHead });
     // Deletions go last: if a branch is being renamed and its upload fails, the old name must still hold it.
     const inOrder = [...updates.filter(isWrite), ...updates.filter((update) => !isWrite(update))];
     await applyInTurn(inOrder, (update) => writer.apply(update));
 
     const done = updates.filter((update) => update.status === "OK");
-    if (encryption.isEncrypted && done.length > 0) await rememberEncrypted(site);
-    if (oneHead && this.#head === null) await writeHead(site, chooseHead(done, await readCurrentBranch(local)));
+    if (encryption.isEncrypted && done.length > 0) await rememberEncrypted(context);
+    if (oneHead && this.#head === null) await writeHead(context, chooseHead(done, await readCurrentBranch(local)));
   }
 
   #judge(updates: readonly RemoteRefUpdate[]): void {
@@ -88,9 +92,9 @@ function keepOneBranch(catalog: Catalog, updates: readonly RemoteRefUpdate[]): v
   if (last) reject(last, "deletion of the last branch prohibited", "REJECTED_NODELETE");
 }
 
-async function writeHead(site: Site, branch: string | null): Promise<void> {
+async function writeHead(store: Store, branch: string | null): Promise<void> {
   if (branch === null) return;
-  await warnOnFailure(site, "record the default branch", async () => {
-    await updateFile(site, "../HEAD", (text) => (text === null ? branch : null));
+  await warnOnFailure(store, "record the default branch", async () => {
+    await updateFile(store, "../HEAD", (text) => (text === null ? branch : null));
   });
 }

@@ -9,7 +9,7 @@ import { meterBytes } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
 import { type RemoteRefUpdate, reject } from "../../../transport/push/ref-update.js";
 import { judgeAgainstRemote } from "../../../transport/push/rules.js";
-import { type Site, warn } from "../../shared/context.js";
+import { type StoreContext, warn } from "../../shared/context.js";
 import { warnOnFailure } from "../rules.js";
 import { metered } from "../streams.js";
 import { ARCHIVE_FILE, bundlePath, Catalog, type Head, PROTECTED_FILE, pathOf, warnOfSeveralHeads } from "./catalog.js";
@@ -31,11 +31,11 @@ export interface RefWriterOptions {
 
 /** Carries out one ref's update. A new bundle is always stored before any old one goes. */
 export class RefWriter {
-  readonly #site: Site;
+  readonly #context: StoreContext;
   readonly #options: RefWriterOptions;
 
-  constructor(site: Site, options: RefWriterOptions) {
-    this.#site = site;
+  constructor(context: StoreContext, options: RefWriterOptions) {
+    this.#context = context;
     this.#options = options;
   }
 
@@ -43,7 +43,7 @@ export class RefWriter {
     const older = this.#options.advertised.olderHead(update.remoteName);
     const ref = older?.ref ?? update.remoteName;
     const work = async (): Promise<void> => {
-      const now = await Catalog.read(this.#site, ref);
+      const now = await Catalog.read(this.#context, ref);
       const isProtected = (): boolean => now.fileOf(ref, PROTECTED_FILE) !== undefined;
       judgeAgainstRemote([update], { refs: idsByName(now), isProtected });
       if (update.status !== "NOT_ATTEMPTED") return;
@@ -51,7 +51,7 @@ export class RefWriter {
       else await this.#delete(update, older ? [older] : this.#options.advertised.headsOf(ref));
     };
     if (!this.#options.oneHead) await work();
-    else if (!(await withRefLock(this.#site, ref, work)))
+    else if (!(await withRefLock(this.#context, ref, work)))
       reject(update, "locked by another push; try again in a minute");
   }
 
@@ -61,12 +61,15 @@ export class RefWriter {
     update.status = "OK";
     const others = heads.slice(1).map((head) => head.objectId);
     if (others.length > 0) {
-      warn(this.#site, `The older heads of ${printable(update.remoteName)} were deleted with it: ${others.join(", ")}`);
+      warn(
+        this.#context,
+        `The older heads of ${printable(update.remoteName)} were deleted with it: ${others.join(", ")}`,
+      );
     }
   }
 
   async #write(update: RemoteRefUpdate, objectId: string, before: Catalog): Promise<void> {
-    const site = this.#site;
+    const context = this.#context;
     const ref = update.remoteName;
     const others = before.headsOf(ref).filter((head) => head.objectId !== objectId);
     const contained = await findContained(this.#options.source, others, objectId);
@@ -74,23 +77,24 @@ export class RefWriter {
     const obsolete = others.filter((head) => contained.has(head.objectId) || isReplaced(head));
 
     await this.#upload(ref, objectId);
-    await warnOnFailure(site, `delete the old bundle of ${printable(ref)}`, () => this.#deleteHeads(obsolete));
-    let after = await Catalog.read(site, ref);
+    await warnOnFailure(context, `delete the old bundle of ${printable(ref)}`, () => this.#deleteHeads(obsolete));
+    let after = await Catalog.read(context, ref);
     const isOutranked = (): boolean => others.some((head) => head.objectId === after.headsOf(ref)[0]?.objectId);
     for (const wait of WAITS_FOR_CLOCK_MS) {
       if (!isOutranked()) break;
-      await sleep(wait, site.signal);
+      await sleep(wait, context.signal);
       await this.#upload(ref, objectId);
-      after = await Catalog.read(site, ref);
+      after = await Catalog.read(context, ref);
     }
     if (isOutranked()) reject(update, "stored as an older head: another bundle has a later date; check the clocks");
     else update.status = "OK";
-    warnOfSeveralHeads(site, after, ref);
-    if (after.fileOf(ref, ARCHIVE_FILE)) warn(site, `${printable(ref)}/${ARCHIVE_FILE} is not renewed by this push.`);
+    warnOfSeveralHeads(context, after, ref);
+    if (after.fileOf(ref, ARCHIVE_FILE))
+      warn(context, `${printable(ref)}/${ARCHIVE_FILE} is not renewed by this push.`);
   }
 
   async #upload(ref: string, objectId: string): Promise<void> {
-    const { database, signal, monitor } = this.#site;
+    const { database, signal, monitor } = this.#context;
     const { source, recipients } = this.#options;
     const writer = new BundleWriter(source);
     writer.include(ref, objectId);
@@ -101,7 +105,7 @@ export class RefWriter {
   }
 
   async #deleteHeads(heads: readonly Head[]): Promise<void> {
-    const { database, signal } = this.#site;
+    const { database, signal } = this.#context;
     for (const head of heads) await database.deleteFile(pathOf(head), { signal });
   }
 }

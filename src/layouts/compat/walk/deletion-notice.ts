@@ -4,7 +4,7 @@
 import { sleep } from "../../../support/async.js";
 import { sha256 } from "../../../support/bytes.js";
 import { readText } from "../../../transport/storage/files.js";
-import type { Site } from "../../shared/context.js";
+import type { Store } from "../../shared/context.js";
 import { warnOnFailure } from "../rules.js";
 
 /** After this a notice is taken for the leftover of a crash. */
@@ -15,18 +15,18 @@ function noticePath(ref: string): string {
   return `../deleting/${sha256(ref).slice(0, 32)}`;
 }
 
-export async function withDeletionNotice(site: Site, ref: string, work: () => Promise<void>): Promise<void> {
-  const { database, signal } = site;
+export async function withDeletionNotice(store: Store, ref: string, work: () => Promise<void>): Promise<void> {
+  const { database, signal } = store;
   await database.writeFile(noticePath(ref), Buffer.from(`${Date.now()}\n`), { signal });
   try {
     await work();
   } finally {
-    await warnOnFailure(site, "remove a deletion's notice", () => database.deleteFile(noticePath(ref), { signal }));
+    await warnOnFailure(store, "remove a deletion's notice", () => database.deleteFile(noticePath(ref), { signal }));
   }
 }
 
 /** Waits briefly for a deletion of the ref to end, and tells whether one is still under way. */
-export async function isBeingDeleted({ database, signal }: Site, ref: string): Promise<boolean> {
+export async function isBeingDeleted({ database, signal }: Store, ref: string): Promise<boolean> {
   for (const wait of WAITS_MS) {
     await sleep(wait, signal);
     const notice = await readText(database, noticePath(ref), { signal });

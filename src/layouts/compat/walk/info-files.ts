@@ -5,7 +5,7 @@ import type { Ref } from "../../../git/refs/refs.js";
 import type { Repository } from "../../../git/repository.js";
 import { joinLines } from "../../../support/text.js";
 import { readText } from "../../../transport/storage/files.js";
-import type { Site } from "../../shared/context.js";
+import type { Store } from "../../shared/context.js";
 import { warnOnFailure } from "../rules.js";
 import { updateFile } from "../update-file.js";
 
@@ -19,7 +19,7 @@ function parsePeeledIds(infoRefs: string | null): Map<string, string> {
 }
 
 /** A loose ref does not say what its tag points to, and git follows no tag without knowing that. */
-export async function withPeeledTags({ database, signal }: Site, refs: readonly Ref[]): Promise<Ref[]> {
+export async function withPeeledTags({ database, signal }: Store, refs: readonly Ref[]): Promise<Ref[]> {
   const isUnknown = (ref: Ref): boolean => ref.name.startsWith("refs/tags/") && !ref.peeledObjectId;
   const peeled = parsePeeledIds(refs.some(isUnknown) ? await readText(database, INFO_REFS_PATH, { signal }) : null);
   return refs.map((ref) => {
@@ -28,18 +28,18 @@ export async function withPeeledTags({ database, signal }: Site, refs: readonly 
   });
 }
 
-export function updateInfoPacks(site: Site): Promise<void> {
-  return warnOnFailure(site, "update objects/info/packs", async () => {
-    await updateFile(site, "info/packs", async () => {
-      const names = await site.database.getPackNames({ signal: site.signal });
+export function updateInfoPacks(store: Store): Promise<void> {
+  return warnOnFailure(store, "update objects/info/packs", async () => {
+    await updateFile(store, "info/packs", async () => {
+      const names = await store.database.getPackNames({ signal: store.signal });
       return joinLines(names.map((name) => `P ${name}`));
     });
   });
 }
 
-export function updateInfoRefs(site: Site, local: Repository): Promise<void> {
+export function updateInfoRefs(store: Store, local: Repository): Promise<void> {
   const describe = async (previous: string | null): Promise<string> => {
-    const all = await site.database.readAdvertisedRefs({ signal: site.signal });
+    const all = await store.database.readAdvertisedRefs({ signal: store.signal });
     const refs = [...all.values()].filter(({ name }) => name !== "HEAD");
     const known = parsePeeledIds(previous);
     const ids = refs.map((ref) => ref.objectId);
@@ -53,7 +53,7 @@ export function updateInfoRefs(site: Site, local: Repository): Promise<void> {
       ]),
     );
   };
-  return warnOnFailure(site, "update info/refs", async () => {
-    await updateFile(site, INFO_REFS_PATH, describe);
+  return warnOnFailure(store, "update info/refs", async () => {
+    await updateFile(store, INFO_REFS_PATH, describe);
   });
 }

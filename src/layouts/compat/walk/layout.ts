@@ -7,7 +7,7 @@ import type { FetchConnection } from "../../../transport/fetch/connection.js";
 import type { PushConnection } from "../../../transport/push/connection.js";
 import type { FileInfo } from "../../../transport/storage/files.js";
 import { readLooseRef } from "../../../transport/storage/refs.js";
-import { type Layout, requirePlaintextAllowed, type Site } from "../../shared/context.js";
+import { type Layout, requirePlaintextAllowed, type Store, type StoreContext } from "../../shared/context.js";
 import { StoredFetchConnection } from "../../shared/fetch-connection.js";
 import { noRepository } from "../../vault/layout.js";
 import { admitUnsigned, rememberEncrypted, turnedPlain, wasEncrypted } from "../rules.js";
@@ -30,59 +30,59 @@ export type Protection =
   | "encrypted";
 
 export class WalkLayout implements Layout {
-  readonly #site: Site;
+  readonly #context: StoreContext;
   readonly #protection: Protection;
 
-  constructor(site: Site, protection: Protection = "none") {
-    this.#site = site;
+  constructor(context: StoreContext, protection: Protection = "none") {
+    this.#context = context;
     this.#protection = protection;
   }
 
   async openFetch(): Promise<FetchConnection> {
-    const site = this.#site;
+    const context = this.#context;
     const refs = await this.#readRefs();
-    if (refs.length === 0) await requireEmptyRepository(site);
-    return new WalkFetchConnection(site, await withPeeledTags(site, refs));
+    if (refs.length === 0) await requireEmptyRepository(context);
+    return new WalkFetchConnection(context, await withPeeledTags(context, refs));
   }
 
   async openPush(): Promise<PushConnection> {
     const requireAllowed = this.#protection === "none" ? requirePlaintextAllowed : (): void => {};
-    return new WalkPushConnection(this.#site, await this.#readRefs(), requireAllowed);
+    return new WalkPushConnection(this.#context, await this.#readRefs(), requireAllowed);
   }
 
   async #readRefs(): Promise<Ref[]> {
-    const site = this.#site;
-    const refs = await site.database.readAdvertisedRefs({ signal: site.signal });
-    if (this.#protection === "encrypted") await rememberEncrypted(site);
-    else if (await wasEncrypted(site)) throw turnedPlain(site, "the walk layout there");
-    admitUnsigned(site, "walk", this.#protection !== "encrypted");
+    const context = this.#context;
+    const refs = await context.database.readAdvertisedRefs({ signal: context.signal });
+    if (this.#protection === "encrypted") await rememberEncrypted(context);
+    else if (await wasEncrypted(context)) throw turnedPlain(context, "the walk layout there");
+    admitUnsigned(context, "walk", this.#protection !== "encrypted");
     return [...refs.values()];
   }
 }
 
 /** Without refs, only a HEAD with no objects is a repository that is really empty. */
-async function requireEmptyRepository(site: Site): Promise<void> {
-  const { database, signal } = site;
+async function requireEmptyRepository(store: Store): Promise<void> {
+  const { database, signal } = store;
   for await (const { path } of database.list("./", { signal })) {
     if (!OBJECT_FILE.test(`objects/${path}`)) continue;
     throw new TransportError(
       "NO_REMOTE_REPOSITORY",
-      `${site.uri} holds git objects, but no ref. Finish the copy or the push that wrote them.`,
+      `${store.uri} holds git objects, but no ref. Finish the copy or the push that wrote them.`,
     );
   }
-  if (!(await readLooseRef(database, "HEAD", { signal }))) throw noRepository(site);
+  if (!(await readLooseRef(database, "HEAD", { signal }))) throw noRepository(store);
 }
 
 class WalkFetchConnection extends StoredFetchConnection {
   readonly #download: ReturnType<typeof createDownloader>;
 
-  constructor(site: Site, refs: readonly Ref[]) {
-    super(site, formatOfId(refs[0]?.objectId ?? ""), refs);
+  constructor(context: StoreContext, refs: readonly Ref[]) {
+    super(context, formatOfId(refs[0]?.objectId ?? ""), refs);
     const unpeeled = refs.filter((ref) => isTagName(ref.name) && !ref.peeledObjectId);
     this.#download = createDownloader(unpeeled.map((ref) => ref.objectId));
   }
 
-  protected download(want: readonly string[], into: Quarantine, site: Site): Promise<void> {
-    return this.#download(want, into, site);
+  protected download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> {
+    return this.#download(want, into, context);
   }
 }

@@ -6,7 +6,7 @@ import type { Repository } from "../../../git/repository.js";
 import { createTemporaryFolder } from "../../../git/temporary/folder.js";
 import { meterBytes, relayGitProgress } from "../../../support/progress.js";
 import { splitLines } from "../../../support/text.js";
-import type { Site } from "../../shared/context.js";
+import type { StoreContext } from "../../shared/context.js";
 import { metered } from "../streams.js";
 import { updateInfoPacks } from "./info-files.js";
 
@@ -15,14 +15,14 @@ import { updateInfoPacks } from "./info-files.js";
  * The pack is named after its checksum, as git names it: racing writers of one name then write the same bytes.
  */
 export async function writePack(
-  site: Site,
+  context: StoreContext,
   source: Repository,
   include: readonly string[],
   tips: readonly string[],
 ): Promise<void> {
-  const { database, signal, monitor } = site;
+  const { database, signal, monitor } = context;
   const exclude = (await inspectObjects(source, tips)).keys();
-  await using folder = await createTemporaryFolder(site.env, source.objectDir);
+  await using folder = await createTemporaryFolder(context.env, source.objectDir);
   const onStderr = relayGitProgress(monitor);
   const flags = [
     "--revs",
@@ -43,7 +43,7 @@ export async function writePack(
     const meter = meterBytes(name.endsWith(".pack") ? monitor : undefined, "Sending pack", (await stat(path)).size);
     await database.writeFile(`pack/${name}`, metered(readLater(path), meter), { signal });
   }
-  if (names.length > 0) await updateInfoPacks(site);
+  if (names.length > 0) await updateInfoPacks(context);
 }
 
 /** Opens the file only if it is read, so that a write that fails at once leaves nothing open. */

@@ -9,7 +9,7 @@ import {
   readLooseRef,
   readPackedRefs,
 } from "../../../transport/storage/refs.js";
-import { type Site, warn } from "../../shared/context.js";
+import { type Store, type StoreContext, warn } from "../../shared/context.js";
 import { updateFile } from "../update-file.js";
 import { isBeingDeleted, withDeletionNotice } from "./deletion-notice.js";
 
@@ -19,10 +19,10 @@ function idOf(value: RefValue | null | undefined): string | null {
 }
 
 /** @param name the ref itself, or what it names if it is symbolic */
-export async function writeRef(site: Site, name: string, update: RemoteRefUpdate): Promise<void> {
-  const { database, signal } = site;
+export async function writeRef(context: StoreContext, name: string, update: RemoteRefUpdate): Promise<void> {
+  const { database, signal } = context;
   let hasMoved = false;
-  const wasConditional = await updateFile(site, `../${name}`, async (text) => {
+  const wasConditional = await updateFile(context, `../${name}`, async (text) => {
     const value =
       text === null ? (await readPackedRefs(database, { signal })).get(name) : parseLooseRef(database, name, text);
     // The new value is there if our own write landed and its reply was lost.
@@ -30,20 +30,20 @@ export async function writeRef(site: Site, name: string, update: RemoteRefUpdate
     hasMoved = idOf(value) !== update.oldObjectId;
     return hasMoved ? null : `${update.newObjectId}\n`;
   });
-  if (hasMoved || (update.oldObjectId !== null && (await wasDeletedMeanwhile(site, name)))) rejectAsMoved(update);
+  if (hasMoved || (update.oldObjectId !== null && (await wasDeletedMeanwhile(context, name)))) rejectAsMoved(update);
   else update.status = "OK";
-  if (!wasConditional && !site.settings.singleWriter) {
+  if (!wasConditional && !context.settings.singleWriter) {
     warn(
-      site,
-      `The store at ${site.uri} offers no conditional writes, so of two pushes at once to one ref, one can be lost. ` +
-        `If pushes there never overlap, run: ${waiverCommand(site.remoteName, "singleWriter", true)}`,
+      context,
+      `The store at ${context.uri} offers no conditional writes, so of two pushes at once to one ref, one can be lost. ` +
+        `If pushes there never overlap, run: ${waiverCommand(context.remoteName, "singleWriter", true)}`,
     );
   }
 }
 
-async function wasDeletedMeanwhile(site: Site, name: string): Promise<boolean> {
-  const { database, signal } = site;
-  if (await isBeingDeleted(site, name)) return true;
+async function wasDeletedMeanwhile(store: Store, name: string): Promise<boolean> {
+  const { database, signal } = store;
+  if (await isBeingDeleted(store, name)) return true;
   return !(await readLooseRef(database, name, { signal })) && !(await readPackedRefs(database, { signal })).has(name);
 }
 
@@ -51,18 +51,18 @@ async function wasDeletedMeanwhile(site: Site, name: string): Promise<boolean> {
  * The packed line goes first, as in git, or an older value would show in between.
  * @param target what the ref names, if it is symbolic
  */
-export async function deleteRef(site: Site, update: RemoteRefUpdate, target: string | undefined): Promise<void> {
-  const { database, signal } = site;
+export async function deleteRef(store: Store, update: RemoteRefUpdate, target: string | undefined): Promise<void> {
+  const { database, signal } = store;
   const name = update.remoteName;
   const isOld = (value: RefValue): boolean => idOf(value) === (target ?? update.oldObjectId);
   let hasMoved = false;
-  await updateFile(site, PACKED_REFS_PATH, async (text) => {
+  await updateFile(store, PACKED_REFS_PATH, async (text) => {
     const packed = parsePackedRefs(database, text ?? "").get(name);
     if (text === null || !packed) return null;
     hasMoved = !isOld((await readLooseRef(database, name, { signal })) ?? packed);
     return hasMoved ? null : withoutPackedRef(text, name);
   });
-  await withDeletionNotice(site, name, async () => {
+  await withDeletionNotice(store, name, async () => {
     const loose = await readLooseRef(database, name, { signal });
     if (hasMoved || (loose && !isOld(loose))) return rejectAsMoved(update);
     if (loose) await database.deleteFile(`../${name}`, { signal });

@@ -6,7 +6,7 @@ import { Quarantine } from "../../../git/objects/quarantine.js";
 import { listRefs } from "../../../git/refs/refs.js";
 import type { Repository } from "../../../git/repository.js";
 import { meterBytes } from "../../../support/progress.js";
-import type { Site } from "../../shared/context.js";
+import type { StoreContext } from "../../shared/context.js";
 import type { WalkState } from "./object-folder.js";
 import { ObjectSearch } from "./object-search.js";
 
@@ -15,7 +15,7 @@ const FEW_PACKS = 4;
 
 /** Walks from wanted ids to all that they reach, and downloads whatever is missing on the way. */
 class Walker {
-  readonly #site: Site;
+  readonly #context: StoreContext;
   readonly #target: Quarantine;
   readonly #state: WalkState;
   readonly #search: ObjectSearch;
@@ -24,22 +24,27 @@ class Walker {
   /** Commits and tags that need no visit, or have had one. */
   readonly #seen: Set<string>;
 
-  private constructor(site: Site, target: Quarantine, scratch: Quarantine, trusted: readonly string[] | null) {
-    this.#site = site;
+  private constructor(
+    context: StoreContext,
+    target: Quarantine,
+    scratch: Quarantine,
+    trusted: readonly string[] | null,
+  ) {
+    this.#context = context;
     this.#target = target;
-    const meter = meterBytes(site.monitor, "Receiving objects");
-    this.#state = { into: scratch, signal: site.signal, meter, problems: new Map(), packCount: 0, looseCount: 0 };
-    this.#search = new ObjectSearch(site.database, this.#state);
+    const meter = meterBytes(context.monitor, "Receiving objects");
+    this.#state = { into: scratch, signal: context.signal, meter, problems: new Map(), packCount: 0, looseCount: 0 };
+    this.#search = new ObjectSearch(context.database, this.#state);
     this.#trustsRefs = trusted !== null;
     this.#seen = new Set(trusted);
   }
 
-  static async create(site: Site, target: Quarantine): Promise<Walker> {
+  static async create(context: StoreContext, target: Quarantine): Promise<Walker> {
     const { repository } = target;
     const looksPastCut = repository.getEnvironment().GIT_SHALLOW_FILE === "";
     const trusted = looksPastCut ? null : await listRevisions(repository, ["--all"], []);
     // Packs come newest first, which fsck would refuse, so they wait apart. The folder goes when the target's does.
-    return new Walker(site, target, await Quarantine.create(repository), trusted);
+    return new Walker(context, target, await Quarantine.create(repository), trusted);
   }
 
   /**
@@ -51,7 +56,7 @@ class Walker {
     await this.#walkTrees(want);
     this.#state.meter.finish();
     const { into: scratch, packCount, looseCount } = this.#state;
-    if (looseCount === 0 && packCount <= FEW_PACKS && !checksFetchedObjects(this.#site.config)) {
+    if (looseCount === 0 && packCount <= FEW_PACKS && !checksFetchedObjects(this.#context.config)) {
       await scratch.promote();
       return;
     }
@@ -105,10 +110,10 @@ class Walker {
 /** Keeps one walker for each quarantine, so that asking again for more ids downloads nothing twice. */
 export function createDownloader(
   tags: readonly string[] = [],
-): (want: readonly string[], into: Quarantine, site: Site) => Promise<void> {
+): (want: readonly string[], into: Quarantine, context: StoreContext) => Promise<void> {
   const walkers = new Map<Quarantine, Walker>();
-  return async (want: readonly string[], into: Quarantine, site: Site): Promise<void> => {
-    const walker = walkers.get(into) ?? (await Walker.create(site, into));
+  return async (want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> => {
+    const walker = walkers.get(into) ?? (await Walker.create(context, into));
     walkers.set(into, walker);
     await walker.fetch(want, tags);
   };

@@ -1,13 +1,10 @@
-// A sync service cannot compare and swap. When two machines have written, it keeps one manifest and renames the other.
-// Each service has names of its own, some in the user's language, so a name only makes a file worth opening.
-import { posix } from "node:path";
 import { isPublicKeyMessage } from "../../../crypto/messages.js";
 import { collect, sha256 } from "../../../support/bytes.js";
-import type { ErrorCode } from "../../../support/errors.js";
-import { hasCode, isPackhorseError } from "../../../support/errors.js";
+import { type ErrorCode, hasCode, isPackhorseError } from "../../../support/errors.js";
 import { isClutter, isNamedAsConflict } from "../../../transport/storage/clutter.js";
 import { asFolder } from "../../../transport/storage/folder.js";
-import type { Site } from "../../shared/context.js";
+import type { Store, StoreContext } from "../../shared/context.js";
+import { FILE_KINDS } from "../files/kinds.js";
 import { MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "../manifest/codec.js";
 import { openManifest } from "../manifest/envelope.js";
 import { commitIdAt, type Manifest } from "../manifest/manifest.js";
@@ -45,7 +42,7 @@ export function isOpened(copy: ManifestCopy): copy is OpenedCopy {
   return "manifest" in copy;
 }
 
-export async function listCopies({ database, signal }: Site): Promise<CopyNames> {
+export async function listCopies({ database, signal }: Store): Promise<CopyNames> {
   const listing = asFolder(database)?.listMatching(WORTH_LISTING, { signal }) ?? database.list("../", { signal });
   const paths = new Set<string>();
   for await (const { path } of listing) {
@@ -55,9 +52,13 @@ export async function listCopies({ database, signal }: Site): Promise<CopyNames>
   const isCopyOf = (original: string, path: string): boolean =>
     path !== original && (path.toLowerCase() !== original || paths.has(original));
   const parts = [...paths].sort().flatMap((file) => {
-    const name =
-      /^[^/]*objects[^/]*\/[^/]*bundle[^/]*\/[^/]+$/i.test(file) && PART_NAME.exec(posix.basename(file))?.[0];
-    return name && isCopyOf(`objects/bundle/${name}`, file) ? [{ file, original: `bundle/${name}` }] : [];
+    const [, folder = "", base = ""] = /^[^/]*objects[^/]*\/([^/]+)\/([^/]+)$/i.exec(file) ?? [];
+    const name = PART_NAME.exec(base)?.[0];
+    // Where one kind's name begins another's, a folder belongs to the longer.
+    const [kind] = FILE_KINDS.map((kind) => kind.name)
+      .filter((kind) => folder.toLowerCase().includes(kind))
+      .sort((left, right) => right.length - left.length);
+    return kind && name && isCopyOf(`objects/${kind}/${name}`, file) ? [{ file, original: `${kind}/${name}` }] : [];
   });
   const manifests = [...paths].filter((path) => /^[^/]*manifest[^/]*$/i.test(path) && isCopyOf("manifest", path));
   return { manifests: manifests.sort(), parts };
@@ -68,45 +69,47 @@ export async function listCopies({ database, signal }: Site): Promise<CopyNames>
  * @param trusted any state of the vault that has been accepted
  */
 export async function openCopies(
-  site: Site,
+  context: StoreContext,
   files: readonly string[],
   trusted: Manifest | null,
 ): Promise<ManifestCopy[]> {
   const copies: ManifestCopy[] = [];
   for (const file of files) {
-    const bytes = await readCopy(site, file).catch(codeOf("ACCESS_DENIED", "INVALID_ARGUMENT", "MANIFEST_TOO_LARGE"));
+    const bytes = await readCopy(context, file).catch(
+      codeOf("ACCESS_DENIED", "INVALID_ARGUMENT", "MANIFEST_TOO_LARGE"),
+    );
     if (bytes === null) continue;
     if (typeof bytes === "string") {
       if (bytes !== "MANIFEST_TOO_LARGE" || isNamedAsConflict(file)) copies.push({ file, failure: bytes });
     } else if (startsLikeManifest(bytes) || isPublicKeyMessage(bytes) || isNamedAsConflict(file)) {
-      const text = await openAnyBranch(site, bytes, trusted);
+      const text = await openAnyBranch(context, bytes, trusted);
       copies.push(typeof text === "string" ? { file, failure: text } : { ...text, file, digest: sha256(bytes) });
     }
   }
   return copies;
 }
 
-export async function readCopy({ database, signal }: Site, file: string): Promise<Buffer | null> {
+export async function readCopy({ database, signal }: Store, file: string): Promise<Buffer | null> {
   const stream = await database.open(`../${file}`, { signal });
   return stream && collect(stream, MANIFEST_LIMIT);
 }
 
 /** Opens any state of the trusted vault, or of one that passes a first contact. Otherwise it gives the error's code. */
 export async function openAnyBranch(
-  site: Site,
+  context: StoreContext,
   bytes: Buffer,
   trusted: Manifest | null,
 ): Promise<ManifestText | string> {
   try {
     return await openManifest(
-      site,
+      context,
       bytes,
       trusted && { ...trusted, sequence: 0, rosters: trusted.rosters.slice(0, 1) },
     );
   } catch (error) {
     if (!isPackhorseError(error) || hasCode(error, "ABORTED", "TIMEOUT")) throw error;
     // Two machines may each have founded a vault before the service brought them together.
-    return error.code === "DIFFERENT_VAULT" && trusted ? openAnyBranch(site, bytes, null) : error.code;
+    return error.code === "DIFFERENT_VAULT" && trusted ? openAnyBranch(context, bytes, null) : error.code;
   }
 }
 
@@ -132,7 +135,7 @@ export function isUnresolved(copy: ManifestCopy, current: Manifest | null): bool
 }
 
 /** The names of the copies whose parts must be left alone. */
-export async function findUnresolved(site: Site, current: Manifest): Promise<string[]> {
-  const copies = await openCopies(site, (await listCopies(site)).manifests, current);
+export async function findUnresolved(context: StoreContext, current: Manifest): Promise<string[]> {
+  const copies = await openCopies(context, (await listCopies(context)).manifests, current);
   return copies.filter((copy) => isUnresolved(copy, current)).map(({ file }) => file);
 }

@@ -2,9 +2,9 @@
 import { verifySignature } from "../../../crypto/signatures.js";
 import { byName } from "../../../git/names.js";
 import { collect, sha256 } from "../../../support/bytes.js";
-import { hasCode, messageOf, TransportError } from "../../../support/errors.js";
-import { type Site, warn } from "../../shared/context.js";
-import { checkFiles, findIncomplete } from "../files/bundle/check.js";
+import { hasCode, messageOf } from "../../../support/errors.js";
+import { type Store, warn } from "../../shared/context.js";
+import { salvage } from "../files/bundle/check.js";
 import { uploadBundle } from "../files/bundle/upload.js";
 import { partPath } from "../files/parts.js";
 import { type History, namedTips, type Scratch } from "../history.js";
@@ -18,16 +18,14 @@ import {
   type VaultRef,
 } from "../manifest/manifest.js";
 import { memberFingerprints, membersOf } from "../members/roster.js";
-import { DEFAULT_EXPIRY_MS } from "../upkeep/gc.js";
-import { editVault, readVault } from "../upkeep/open.js";
+import { editVault, readVault, retryOnRace } from "../open.js";
+import { DEFAULT_EXPIRY_MS } from "../upkeep/expiry.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { buildsOn, isOpened, type OpenedCopy, readCopy } from "./copies.js";
 import { type ConflictScan, describeManifest, unresolvedCopies } from "./report.js";
 
-const MAX_ROUNDS = 5;
-
 /** What became of one conflicted copy of the manifest. */
-export interface Rescue {
+export interface RecoveredCopy {
   readonly file: string;
   /** Why it was left as it is; null if the vault now has its history. */
   readonly obstacle: string | null;
@@ -43,24 +41,24 @@ const NOTHING = { refs: [], members: [], protected: [] };
 /** Writes back each listed part that is missing or damaged, if a copy has its very bytes. Gives those copies' names. */
 export async function restoreParts(vault: Vault, scan: ConflictScan): Promise<string[]> {
   if (scan.parts.length === 0) return [];
-  const { site } = vault;
+  const { context } = vault;
   const manifests = [await readVault(vault), ...unresolvedCopies(scan)].map(({ manifest }) => manifest);
   const files = manifests.toReversed().flatMap((manifest) => manifest.files);
   const listed = new Map(files.flatMap((file) => file.parts.map((part, at) => [partPath(file, at), part] as const)));
   const restored: string[] = [];
   for (const { file, original } of scan.parts) {
     const part = listed.get(original);
-    if (!part || (await readIfSound(site, original, part))) continue;
-    const bytes = await readIfSound(site, `../${file}`, part);
+    if (!part || (await readIfSound(context, original, part))) continue;
+    const bytes = await readIfSound(context, `../${file}`, part);
     if (!bytes) continue;
-    await site.database.writeFile(original, bytes, { signal: site.signal });
+    await context.database.writeFile(original, bytes, { signal: context.signal });
     restored.push(file);
   }
   return restored;
 }
 
-async function readIfSound(site: Site, path: string, part: { size: number; sha256: string }): Promise<Buffer | null> {
-  const stream = await site.database.open(path, { signal: site.signal });
+async function readIfSound(store: Store, path: string, part: { size: number; sha256: string }): Promise<Buffer | null> {
+  const stream = await store.database.open(path, { signal: store.signal });
   const tooLarge = new RangeError();
   try {
     const bytes = stream && (await collect(stream, { maxBytes: part.size, tooLarge: () => tooLarge }));
@@ -72,41 +70,38 @@ async function readIfSound(site: Site, path: string, part: { size: number; sha25
 }
 
 /** @param history may have objects that the store has lost */
-export async function rescueCopies(
+export async function recoverCopies(
   vault: Vault,
   scan: ConflictScan,
   history: History,
   acceptLoss: boolean,
-): Promise<Rescue[]> {
-  const rescues: Rescue[] = scan.manifests
+): Promise<RecoveredCopy[]> {
+  const recoveries: RecoveredCopy[] = scan.manifests
     .filter((copy) => !isOpened(copy))
     .map((copy) => ({ ...NOTHING, file: copy.file, obstacle: describeManifest(copy, null).message }));
   const done: Manifest[] = [];
   for (const copy of unresolvedCopies(scan)) {
     const isCovered = done.some((manifest) => buildsOn(manifest, copy.manifest));
-    const rescue = isCovered
+    const recovery = isCovered
       ? { ...NOTHING, file: copy.file, obstacle: null }
-      : await rescueCopy(vault, copy, history, acceptLoss);
-    if (rescue.obstacle === null) done.push(copy.manifest);
-    rescues.push(rescue);
+      : await recoverCopy(vault, copy, history, acceptLoss);
+    if (recovery.obstacle === null) done.push(copy.manifest);
+    recoveries.push(recovery);
   }
-  return rescues;
+  return recoveries;
 }
 
-async function rescueCopy(vault: Vault, copy: OpenedCopy, history: History, acceptLoss: boolean): Promise<Rescue> {
-  for (let round = 0; round < MAX_ROUNDS; round++) {
-    const base = await readVault(vault);
+function recoverCopy(vault: Vault, copy: OpenedCopy, history: History, acceptLoss: boolean): Promise<RecoveredCopy> {
+  return retryOnRace(vault, async (base) => {
     if (buildsOn(base.manifest, copy.manifest)) return { ...NOTHING, file: copy.file, obstacle: null };
     const obstacle = await findObstacle(base.manifest, copy);
     if (obstacle) return leftAlone(copy, obstacle);
     await vault.prepareToWrite(base.manifest);
-    const rescue = await history.withScratch((scratch) => rescueOnto(vault, base, copy, scratch, acceptLoss));
-    if (rescue) return rescue;
-  }
-  throw new TransportError("REMOTE_BUSY", `Others kept changing ${vault.site.uri}. Ask them to wait, and try again.`);
+    return history.withScratch((scratch) => recoverOnto(vault, base, copy, scratch, acceptLoss));
+  });
 }
 
-function leftAlone({ file }: OpenedCopy, reason: string): Rescue {
+function leftAlone({ file }: OpenedCopy, reason: string): RecoveredCopy {
   return { ...NOTHING, file, obstacle: `"${file}" was left alone: ${reason}` };
 }
 
@@ -140,15 +135,16 @@ function membersShutOut(current: Manifest, copy: Manifest): string[] {
 }
 
 /** Null if it must start again from a newer manifest. */
-async function rescueOnto(
+async function recoverOnto(
   vault: Vault,
   base: Snapshot,
   copy: OpenedCopy,
   scratch: Scratch,
   acceptLoss: boolean,
-): Promise<Rescue | null> {
+): Promise<RecoveredCopy | null> {
   const [current, theirs] = [base.manifest, copy.manifest];
-  const incomplete = await gather(vault.site, current, theirs, scratch);
+  let incomplete = new Set([...heldIds(current), ...heldIds(theirs)]);
+  for (const side of [current, theirs]) incomplete = await salvage(vault.context, bundlesOf(side), incomplete, scratch);
   const isNewBeside =
     (displaced: readonly VaultRef[]) =>
     async ({ name, id }: VaultRef): Promise<boolean> => {
@@ -166,7 +162,7 @@ async function rescueOnto(
       "Wait until syncing has finished, or run repair in the clone that pushed it. To do without, add --accept-loss.";
     return leftAlone(copy, `neither the store nor this clone has the history of ${lost.join(", ")}. ${advice}`);
   }
-  for (const ref of lost) warn(vault.site, `${ref} of "${copy.file}" is dropped, since its history is lost.`);
+  for (const ref of lost) warn(vault.context, `${ref} of "${copy.file}" is dropped, since its history is lost.`);
 
   const isWhole = ({ id }: VaultRef): boolean => !incomplete.has(id);
   const renamed = refs.filter(isWhole).map((ref) => ({ ref: renameAfter(theirs, ref), original: ref.name }));
@@ -192,17 +188,6 @@ function displacedSinceFork(current: Manifest, theirs: Manifest): readonly Vault
   return current.displaced.filter((head) => !earlier.has(keyOf(head)));
 }
 
-/** Adds to `scratch` what it lacks of both manifests' history. Gives the ids that are still not whole. */
-async function gather(site: Site, current: Manifest, theirs: Manifest, scratch: Scratch): Promise<Set<string>> {
-  let lacking = await findIncomplete(scratch, [...heldIds(current), ...heldIds(theirs)]);
-  for (const manifest of [current, theirs]) {
-    const files = bundlesOf(manifest).filter(({ tips }) => tips.some((id) => lacking.has(id)));
-    await checkFiles(site, { ...manifest, files }, scratch);
-    lacking = await findIncomplete(scratch, [...lacking]);
-  }
-  return lacking;
-}
-
 async function filterInTurn<T>(items: readonly T[], test: (item: T) => Promise<boolean>): Promise<T[]> {
   const kept: T[] = [];
   for (const item of items) if (await test(item)) kept.push(item);
@@ -225,7 +210,7 @@ async function addRefs(
   if (refs.length + displaced.length === 0) return true;
   const held = new Set([...heldIds(base.manifest)].filter((id) => !incomplete.has(id)));
   const plan = await scratch.plan(namedTips([...refs, ...displaced].map(({ id }) => id)), held);
-  const bundles = plan.tips.size > 0 ? [await uploadBundle(vault.site, base.manifest, scratch, plan)] : [];
+  const bundles = plan.tips.size > 0 ? [await uploadBundle(vault.context, base.manifest, scratch, plan)] : [];
   const { changed } = await editVault(vault, base, (current) =>
     current.sequence === base.manifest.sequence
       ? {
@@ -240,18 +225,22 @@ async function addRefs(
 }
 
 /** Call it only once the vault has been proved whole. Gives the names of the files that it deleted. */
-export async function deleteRescued(site: Site, scan: ConflictScan, rescues: readonly Rescue[]): Promise<string[]> {
+export async function deleteRecovered(
+  store: Store,
+  scan: ConflictScan,
+  recoveries: readonly RecoveredCopy[],
+): Promise<string[]> {
   const deleted: string[] = [];
   for (const { file, digest } of unresolvedCopies(scan)) {
-    if (!rescues.some((rescue) => rescue.file === file && rescue.obstacle === null)) continue;
+    if (!recoveries.some((recovery) => recovery.file === file && recovery.obstacle === null)) continue;
     // The service may have given the name to a newer copy meanwhile.
-    if (sha256((await readCopy(site, file)) ?? "") !== digest) continue;
+    if (sha256((await readCopy(store, file)) ?? "") !== digest) continue;
     try {
-      await site.database.deleteFile(`../${file}`, { signal: site.signal });
+      await store.database.deleteFile(`../${file}`, { signal: store.signal });
       deleted.push(file);
     } catch (error) {
       if (!hasCode(error, "ACCESS_DENIED")) throw error;
-      warn(site, `"${file}" is no longer needed, and gc waits until it is deleted. ${messageOf(error)}`);
+      warn(store, `"${file}" is no longer needed, and gc waits until it is deleted. ${messageOf(error)}`);
     }
   }
   return deleted;

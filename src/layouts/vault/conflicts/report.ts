@@ -2,10 +2,11 @@
 import { posix } from "node:path";
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { printable, shellWord } from "../../../support/text.js";
-import { remoteLabel, type Site, warn } from "../../shared/context.js";
+import { remoteLabel, type Store, type StoreContext, warn } from "../../shared/context.js";
+import { partPathsOf } from "../files/parts.js";
 import { readLastAccepted } from "../manifest/continuity.js";
 import type { Manifest } from "../manifest/manifest.js";
-import { listParts, partPathsOf } from "../upkeep/unlisted-parts.js";
+import { listParts } from "../upkeep/unlisted-parts.js";
 import {
   buildsOn,
   type CopyNames,
@@ -31,7 +32,7 @@ export interface ConflictScan {
   readonly inPlace: ReadonlySet<string>;
 }
 
-/** One copy, or a folder of them. */
+/** A conflicted copy that a sync service has left, or a folder of them. */
 export interface Conflict {
   /** Relative to the vault's root. */
   readonly file: string;
@@ -40,6 +41,7 @@ export interface Conflict {
   readonly message: string;
 }
 
+/** The conflicted copies beside a vault. */
 export interface ConflictReport {
   readonly conflicts: readonly Conflict[];
   /** The shell command that brings in what the copies hold; null if there is nothing that it could. */
@@ -47,23 +49,23 @@ export interface ConflictReport {
 }
 
 /** It works whatever state the manifest is in, and changes nothing that the clone remembers. */
-export async function scanConflicts(site: Site): Promise<ConflictScan> {
-  const { manifests, parts } = await listCopies(site).catch((error: unknown): CopyNames => {
+export async function scanConflicts(context: StoreContext): Promise<ConflictScan> {
+  const { manifests, parts } = await listCopies(context).catch((error: unknown): CopyNames => {
     if (!hasCode(error, "ACCESS_DENIED")) throw error;
-    warn(site, `Conflicted copies could not be looked for. ${messageOf(error)}`);
+    warn(context, `Conflicted copies could not be looked for. ${messageOf(error)}`);
     return { manifests: [], parts: [] };
   });
   if (manifests.length + parts.length === 0)
     return { known: null, current: null, manifests: [], parts, inPlace: new Set() };
-  const known = (await readLastAccepted(site))?.manifest ?? null;
-  const stored = await readCopy(site, "manifest").catch((error: unknown) => {
+  const known = (await readLastAccepted(context))?.manifest ?? null;
+  const stored = await readCopy(context, "manifest").catch((error: unknown) => {
     if (!hasCode(error, "MANIFEST_TOO_LARGE")) throw error;
     return null;
   });
-  const text = stored && (await openAnyBranch(site, stored, known));
+  const text = stored && (await openAnyBranch(context, stored, known));
   const current = text && typeof text === "object" ? text.manifest : null;
-  const inPlace = new Set((await listParts(site)).map(({ path }) => path));
-  return { known, current, parts, inPlace, manifests: await openCopies(site, manifests, known ?? current) };
+  const inPlace = new Set((await listParts(context)).map(({ path }) => path));
+  return { known, current, parts, inPlace, manifests: await openCopies(context, manifests, known ?? current) };
 }
 
 /** Those that open and may hold something new, the latest first. */
@@ -79,18 +81,18 @@ export function isOnLosingSide(scan: ConflictScan): boolean {
   return unresolvedCopies(scan).some(({ manifest }) => buildsOn(manifest, known));
 }
 
-export function recoveryCommand(site: Site, scan: ConflictScan): string {
+export function recoveryCommand(store: Store, scan: ConflictScan): string {
   const steps = isOnLosingSide(scan) ? ["forget", "repair"] : ["repair"];
-  return steps.map((step) => `git packhorse ${step} ${shellWord(remoteLabel(site))}`).join(" && ");
+  return steps.map((step) => `git packhorse ${step} ${shellWord(remoteLabel(store))}`).join(" && ");
 }
 
-export async function reportConflicts(site: Site): Promise<ConflictReport> {
-  const scan = await scanConflicts(site);
+export async function reportConflicts(context: StoreContext): Promise<ConflictReport> {
+  const scan = await scanConflicts(context);
   const parts = describeParts(scan);
   const canRecover = unresolvedCopies(scan).length > 0 || parts.some(({ unresolved }) => unresolved);
   return {
     conflicts: [...scan.manifests.map((copy) => describeManifest(copy, scan.current)), ...parts],
-    recovery: canRecover ? recoveryCommand(site, scan) : null,
+    recovery: canRecover ? recoveryCommand(context, scan) : null,
   };
 }
 
@@ -117,7 +119,7 @@ function describeParts(scan: ConflictScan): Conflict[] {
   const places = new Map<string, boolean>();
   for (const { file, original } of scan.parts) {
     const folder = posix.dirname(file);
-    const place = folder === "objects/bundle" ? file : `${folder}/`;
+    const place = folder === `objects/${posix.dirname(original)}` ? file : `${folder}/`;
     places.set(place, places.get(place) || (listed.has(original) && !scan.inPlace.has(original)));
   }
   return Array.from(places, ([file, unresolved]) => {

@@ -4,8 +4,8 @@ import { anySignal, inBackground, mapAhead, toArray } from "../../../support/asy
 import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../../support/bytes.js";
 import { IntegrityError } from "../../../support/errors.js";
 import { meterBytes } from "../../../support/progress.js";
-import { remoteLabel, type Site } from "../../shared/context.js";
-import { type StoredFile, sizeOf } from "../manifest/manifest.js";
+import { remoteLabel, type Store } from "../../shared/context.js";
+import { isEncrypted, type Manifest, type StoredFile, sizeOf } from "../manifest/manifest.js";
 
 export const PART_BYTES: number = 8 * MIB;
 const PARTS_IN_FLIGHT = 4;
@@ -16,9 +16,13 @@ export function partPath(file: Pick<StoredFile, "kind" | "sequence" | "id">, ind
   return `${file.kind}/${file.sequence}-${file.id}-${index}`;
 }
 
-/** The sequence in the name of a bundle's part, given relative to `objects/`; null for any other file. */
+export function partPathsOf(files: readonly StoredFile[]): string[] {
+  return files.flatMap((file) => file.parts.map((_, index) => partPath(file, index)));
+}
+
+/** The sequence in the name of a part of any kind, given relative to `objects/`; null for any other file. */
 export function sequenceOfPart(path: string): number | null {
-  const sequence = /^bundle\/(\d+)-[0-9a-f]{32}-\d+$/.exec(path)?.[1];
+  const sequence = /^[a-z][a-z0-9-]*\/(\d+)-[0-9a-f]{32}-\d+$/.exec(path)?.[1];
   return sequence === undefined ? null : Number(sequence);
 }
 
@@ -38,7 +42,12 @@ export interface Upload<T extends StoredFile> {
   readonly sent: Promise<void>;
 }
 
-export function uploadFile(site: Site, content: ByteSource, target: UploadTarget): Upload<StoredFile> {
+export function uploadFile(
+  store: Store,
+  content: ByteSource,
+  target: UploadTarget,
+  signal: AbortSignal = store.signal,
+): Upload<StoredFile> {
   const { kind, sequence, encrypted, permitted } = target;
   const key = encrypted ? createSessionKey() : undefined;
   const parts: { size: number; sha256: string }[] = [];
@@ -54,32 +63,33 @@ export function uploadFile(site: Site, content: ByteSource, target: UploadTarget
     }
     onLastPart();
   }
-  const meter = meterBytes(site.monitor, "Sending bundle");
-  const writes = mapAhead(
-    makeParts(),
-    { width: PARTS_IN_FLIGHT, signal: site.signal },
-    async ({ path, stored }, signal) => {
-      await permitted;
-      await site.database.writeFile(path, stored, { signal });
-      meter.add(stored.length);
-    },
-  );
+  const meter = meterBytes(store.monitor, "Sending bundle");
+  const writes = mapAhead(makeParts(), { width: PARTS_IN_FLIGHT, signal }, async ({ path, stored }, signal) => {
+    await permitted;
+    await store.database.writeFile(path, stored, { signal });
+    meter.add(stored.length);
+  });
   const sent = inBackground(toArray(writes).then(meter.finish));
   return { file: inBackground(Promise.race([made, sent]).then(() => file)), sent };
 }
 
 /** Downloads one part and checks its hash; its plaintext then comes as it is read. Throws `PART_MISSING` or `PART_DAMAGED`. */
-export async function readPart(site: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<ByteSource> {
+export async function readPart(
+  store: Store,
+  file: StoredFile,
+  index: number,
+  signal: AbortSignal,
+): Promise<ByteSource> {
   const path = partPath(file, index);
   const failure = (code: "PART_MISSING" | "PART_DAMAGED", finding: string): IntegrityError =>
     new IntegrityError(
       code,
-      `The file objects/${path} at ${site.uri} ${finding}. Restore it from a backup, or in a clone that has the ` +
-        `history run: git packhorse repair ${remoteLabel(site)}`,
+      `The file objects/${path} at ${store.uri} ${finding}. Restore it from a backup, or in a clone that has the ` +
+        `history run: git packhorse repair ${remoteLabel(store)}`,
     );
   const damaged = (): IntegrityError =>
     failure("PART_DAMAGED", "is not what the manifest lists: it was changed, cut or swapped");
-  const stream = await site.database.open(path, { signal });
+  const stream = await store.database.open(path, { signal });
   if (!stream) throw failure("PART_MISSING", "is missing");
   const stored = await collect(stream, { maxBytes: file.parts[index]?.size ?? 0, tooLarge: damaged });
   if (sha256(stored) !== file.parts[index]?.sha256) throw damaged();
@@ -102,23 +112,23 @@ export interface DownloadOptions {
 
 /** Hands each file's content to `consume`, in order, while later parts are already on their way. */
 export async function downloadFiles<T extends StoredFile>(
-  site: Site,
+  store: Store,
   files: readonly T[],
   consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void>,
   { task = "Receiving bundles", read = readPart }: DownloadOptions = {},
 ): Promise<void> {
-  const meter = meterBytes(site.monitor, task, sizeOf(files));
+  const meter = meterBytes(store.monitor, task, sizeOf(files));
   const wanted = files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));
   const weigh = ({ size }: { size: number }): number =>
     Math.max(size / PART_BYTES, PARTS_IN_FLIGHT / SMALL_PARTS_IN_FLIGHT);
   const stop = new AbortController();
-  const ahead = { width: PARTS_IN_FLIGHT, weigh, signal: anySignal(site.signal, stop.signal) };
+  const ahead = { width: PARTS_IN_FLIGHT, weigh, signal: anySignal(store.signal, stop.signal) };
   let received = 0;
   // git cannot start without the first part, so a large one has the network to itself.
   let first: Promise<unknown> | null | undefined;
   const parts = mapAhead(wanted, ahead, async ({ file, index, size }, signal) => {
     if (first) await first;
-    const reading = read(site, file, index, signal);
+    const reading = read(store, file, index, signal);
     if (first === undefined) first = size >= PART_BYTES ? reading : null;
     const part = await reading;
     meter.add(size);
@@ -147,4 +157,9 @@ export async function downloadFiles<T extends StoredFile>(
     stop.abort();
     await parts.return(undefined);
   }
+}
+
+/** Whether an upload may still be listed: below the floor, `gc` may have deleted its parts. */
+export function isListable(file: StoredFile, manifest: Manifest): boolean {
+  return file.sequence >= manifest.floor && (file.key !== undefined) === isEncrypted(manifest);
 }

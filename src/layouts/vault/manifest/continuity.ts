@@ -1,7 +1,7 @@
 // What a clone remembers of a vault, and the checks that a later reading must pass against it.
 import { ContinuityError, hasCode, messageOf } from "../../../support/errors.js";
 import { isClosedByAnotherUser } from "../../../support/ownership.js";
-import { remoteLabel, type Site, warnUrgently } from "../../shared/context.js";
+import { remoteLabel, type Store, type StoreContext, warnUrgently } from "../../shared/context.js";
 import { memberFingerprints } from "../members/roster.js";
 import { decodeManifest } from "./codec.js";
 import { commitIdAt, type Manifest } from "./manifest.js";
@@ -19,12 +19,12 @@ export interface KnownManifest {
   readonly borrowed?: Buffer;
 }
 
-/** The newest manifest that this clone has accepted at the site's place, under any spelling. */
-export async function readLastAccepted(site: Site): Promise<KnownManifest | null> {
+/** The newest manifest that this clone has accepted at this place, under any spelling. */
+export async function readLastAccepted(context: StoreContext): Promise<KnownManifest | null> {
   try {
-    const own = await readOwnNote(site);
+    const own = await readOwnNote(context);
     let newest = own;
-    for (const other of (await site.memory.readOthers?.(NOTE)) ?? []) {
+    for (const other of (await context.memory.readOthers?.(NOTE)) ?? []) {
       const isNewer = !newest || isLater(stateOf(other.content), stateOf(newest));
       if (isNewer && (await other.isOfThisPlace())) newest = other.content;
     }
@@ -34,47 +34,51 @@ export async function readLastAccepted(site: Site): Promise<KnownManifest | null
   } catch (cause) {
     if (hasCode(cause, "FORMAT_TOO_NEW")) throw cause;
     const message =
-      `This clone's record of ${site.uri} cannot be read (${messageOf(cause)}). ` +
-      `To start afresh, run: git packhorse forget ${remoteLabel(site)}`;
+      `This clone's record of ${context.uri} cannot be read (${messageOf(cause)}). ` +
+      `To start afresh, run: git packhorse forget ${remoteLabel(context)}`;
     throw new ContinuityError("MEMORY_DAMAGED", message, { cause });
   }
 }
 
 /** git lets a second user work in a clone, so a record that the first has not shared yet must not stop them. */
-async function readOwnNote(site: Site): Promise<Buffer | null> {
+async function readOwnNote(context: StoreContext): Promise<Buffer | null> {
   try {
-    return await site.memory.read(NOTE);
+    return await context.memory.read(NOTE);
   } catch (error) {
     if (!(await isClosedByAnotherUser(error))) throw error;
-    warnOfClosedRecord(site);
+    warnOfClosedRecord(context);
     return null;
   }
 }
 
-function warnOfClosedRecord(site: Site): void {
+function warnOfClosedRecord(store: Store): void {
   warnUrgently(
-    site,
-    `This clone's record of ${site.uri} is private to another user, so a rollback may go unnoticed. ` +
+    store,
+    `This clone's record of ${store.uri} is private to another user, so a rollback may go unnoticed. ` +
       "Their next fetch shares it with all who may write to the git directory.",
   );
 }
 
 /** Never fails: a push that has landed must not be reported as failed because a note could not be written. */
-export async function recordAccepted(site: Site, { manifest, digest }: KnownManifest, signed: Buffer): Promise<void> {
+export async function recordAccepted(
+  context: StoreContext,
+  { manifest, digest }: KnownManifest,
+  signed: Buffer,
+): Promise<void> {
   try {
     // Another process in this clone may have got further meanwhile.
-    const recorded = await site.memory.read(NOTE);
+    const recorded = await context.memory.read(NOTE);
     if (recorded && isLater(stateOf(recorded), manifest)) return;
-    await site.memory.write(
+    await context.memory.write(
       NOTE,
       Buffer.concat([Buffer.from(`${digest} ${manifest.sequence} ${manifest.vault}\n`), signed]),
     );
-    await site.memory.confirmPlace?.();
+    await context.memory.confirmPlace?.();
   } catch (error) {
-    if (await isClosedByAnotherUser(error)) return warnOfClosedRecord(site);
+    if (await isClosedByAnotherUser(error)) return warnOfClosedRecord(context);
     warnUrgently(
-      site,
-      `This clone could not record the state of ${site.uri}, so it may miss a rollback (${messageOf(error)}).`,
+      context,
+      `This clone could not record the state of ${context.uri}, so it may miss a rollback (${messageOf(error)}).`,
     );
   }
 }
@@ -83,8 +87,8 @@ export async function recordAccepted(site: Site, { manifest, digest }: KnownMani
  * Warns if this clone has seen more of the same vault at another place. That is no refusal, since a backup rightly lags.
  * @param isFirstContact a copy that has gone its own way is worth a word only once
  */
-export async function warnOfStaleCopy(site: Site, found: Manifest, isFirstContact: boolean): Promise<void> {
-  for (const { content, place } of (await site.memory.readOthers?.(NOTE)) ?? []) {
+export async function warnOfStaleCopy(context: StoreContext, found: Manifest, isFirstContact: boolean): Promise<void> {
+  for (const { content, place } of (await context.memory.readOthers?.(NOTE)) ?? []) {
     const state = stateOf(content);
     if (state.vault !== found.vault || !(isFirstContact || isLater(state, found))) continue;
     const known = manifestIfSound(content);
@@ -94,8 +98,8 @@ export async function warnOfStaleCopy(site: Site, found: Manifest, isFirstContac
     const members = memberFingerprints(known);
     const extra = memberFingerprints(found).filter((member) => !members.includes(member));
     warnUrgently(
-      site,
-      `${site.uri} holds ${isOlder ? "an older" : "a diverged"} copy of a vault that this clone has seen at ` +
+      context,
+      `${context.uri} holds ${isOlder ? "an older" : "a diverged"} copy of a vault that this clone has seen at ` +
         `${place ?? "another URL"}: state ${found.sequence} here, ${known.sequence} there. It lacks changes made there.` +
         (extra.length > 0
           ? ` What you push here can be read by members that the other lacks: ${extra.join(", ")}`
@@ -131,34 +135,34 @@ function isLater(state: State, than: State): boolean {
   return state.vault === than.vault && state.sequence > than.sequence;
 }
 
-export function discontinuity(site: Site, code: ContinuityError["code"], finding: string): ContinuityError {
-  const { move } = site.memory;
+export function discontinuity(context: StoreContext, code: ContinuityError["code"], finding: string): ContinuityError {
+  const { move } = context.memory;
   const moved = move
     ? `The URL now leads to ${move.to}, and last time to ${move.from}; if those are two stores, give each a URL or an ` +
       "endpoint setting of its own. "
     : "";
   return new ContinuityError(
     code,
-    `The vault at ${site.uri} ${finding}. ${moved}Find out why before you go on: git packhorse repair can put back what ` +
-      `this clone knows. To accept the remote as it is now, run: git packhorse forget ${remoteLabel(site)}`,
+    `The vault at ${context.uri} ${finding}. ${moved}Find out why before you go on: git packhorse repair can put back what ` +
+      `this clone knows. To accept the remote as it is now, run: git packhorse forget ${remoteLabel(context)}`,
   );
 }
 
 /** Refuses a manifest that is not `known` or a successor of it. */
-export function requireSuccessor(site: Site, known: Manifest, next: Manifest): void {
+export function requireSuccessor(context: StoreContext, known: Manifest, next: Manifest): void {
   if (next.vault !== known.vault || next.rosters.length > 0 !== known.rosters.length > 0) {
-    throw discontinuity(site, "DIFFERENT_VAULT", "is not the one that this clone has seen there");
+    throw discontinuity(context, "DIFFERENT_VAULT", "is not the one that this clone has seen there");
   }
   if (next.sequence < known.sequence) {
     throw discontinuity(
-      site,
+      context,
       "ROLLED_BACK",
       `has gone back from state ${known.sequence}, which this clone has seen, to ${next.sequence}`,
     );
   }
   if (hasForked(known, next)) {
     throw discontinuity(
-      site,
+      context,
       "FORKED",
       `has forked: it does not build on state ${known.sequence}, which this clone has seen`,
     );

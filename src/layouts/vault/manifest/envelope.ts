@@ -7,7 +7,7 @@ import { preloadOpenPgp } from "../../../crypto/openpgp.js";
 import { verifySignature } from "../../../crypto/signatures.js";
 import { collect } from "../../../support/bytes.js";
 import { hasCode, IntegrityError, KeyError, messageOf } from "../../../support/errors.js";
-import type { Site } from "../../shared/context.js";
+import type { Store, StoreContext } from "../../shared/context.js";
 import { membersOf, verifyRosters } from "../members/roster.js";
 import { type Signer, unverifiedSignature } from "../members/signer.js";
 import { requireTrusted } from "../members/trust.js";
@@ -18,7 +18,7 @@ import { isEncrypted, type Manifest } from "./manifest.js";
 
 /** @param signer null for a plaintext vault */
 export async function sealManifest(
-  site: Site,
+  store: Store,
   manifest: Manifest,
   signer: Signer | null,
 ): Promise<{ signed: Buffer; stored: Buffer }> {
@@ -26,7 +26,7 @@ export async function sealManifest(
   if (!isEncrypted(manifest)) return { signed, stored: signed };
   const [signature = "", members] = await Promise.all([signer?.sign(signed), membersOf(manifest)]);
   // A manifest that nobody can verify would lock the whole team out.
-  if ((await verifySignature(signed, signature, members)).kind !== "good") throw unverifiedSignature(site, signer);
+  if ((await verifySignature(signed, signature, members)).kind !== "good") throw unverifiedSignature(store, signer);
   return {
     signed,
     stored: await collect(encryptTo(members, Buffer.concat([signed, Buffer.from(signature)]), { compress: true })),
@@ -37,38 +37,42 @@ export async function sealManifest(
  * Opens a stored manifest and makes every check on it.
  * @param known the last manifest that this clone accepted; null at first contact
  */
-export async function openManifest(site: Site, stored: Buffer, known: Manifest | null): Promise<ManifestText> {
+export async function openManifest(
+  context: StoreContext,
+  stored: Buffer,
+  known: Manifest | null,
+): Promise<ManifestText> {
   if (stored.length === 0) throw damagedManifest("it is empty");
   const plain = startsLikeManifest(stored);
   if (plain && known && isEncrypted(known))
-    throw discontinuity(site, "TURNED_PLAINTEXT", "was encrypted, and no longer is");
-  const text = decodeManifest(plain ? stored : await decrypt(site, stored));
+    throw discontinuity(context, "TURNED_PLAINTEXT", "was encrypted, and no longer is");
+  const text = decodeManifest(plain ? stored : await decrypt(context, stored));
   const { manifest, signed, signature } = text;
   if (plain === isEncrypted(manifest))
     throw damagedManifest(plain ? "it has members but is not encrypted" : "it has no members");
-  if (known) requireSuccessor(site, known, manifest);
+  if (known) requireSuccessor(context, known, manifest);
   if (plain) return text;
 
   const signers = await verifyRosters(manifest, known?.rosters.length ?? 0);
   const verdict = await verifySignature(signed, signature, await membersOf(manifest));
   if (verdict.kind === "unknown signer") {
-    const message = `The manifest at ${site.uri} is signed by ${verdict.keyId}, which is not a member. ${RESTORE_MANIFEST}`;
+    const message = `The manifest at ${context.uri} is signed by ${verdict.keyId}, which is not a member. ${RESTORE_MANIFEST}`;
     throw new IntegrityError("SIGNER_NOT_MEMBER", message);
   }
   if (verdict.kind === "bad") {
     throw new IntegrityError(
       "BAD_SIGNATURE",
-      `The manifest at ${site.uri} does not match its signature. ${RESTORE_MANIFEST}`,
+      `The manifest at ${context.uri} does not match its signature. ${RESTORE_MANIFEST}`,
     );
   }
-  if (!known) await requireTrusted(site, manifest, signers);
+  if (!known) await requireTrusted(context, manifest, signers);
   return text;
 }
 
-async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
+async function decrypt(context: StoreContext, stored: Buffer): Promise<Buffer> {
   if (!isPublicKeyMessage(stored)) throw damagedManifest("it is no message to OpenPGP keys");
-  const { signal, monitor } = site;
-  const keyring = await site.getKeyring();
+  const { signal, monitor } = context;
+  const keyring = await context.getKeyring();
   async function* content(): AsyncGenerator<Buffer> {
     let first = true;
     for await (const chunk of decryptStored(keyring, stored, { signal, monitor, bounded: true })) {
@@ -86,7 +90,7 @@ async function decrypt(site: Site, stored: Buffer): Promise<Buffer> {
     const advice = lacksKey(cause)
       ? "\nYou need a member's secret key: import yours, or ask a member to run: git packhorse members add REMOTE YOUR_KEY"
       : "";
-    const message = `The vault at ${site.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
+    const message = `The vault at ${context.uri} cannot be decrypted. ${messageOf(cause)}${advice}`;
     throw new KeyError("CANNOT_DECRYPT", message, { cause });
   }
 }

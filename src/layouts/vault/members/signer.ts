@@ -11,7 +11,7 @@ import { collect } from "../../../support/bytes.js";
 import { hasCode, KeyError, messageOf } from "../../../support/errors.js";
 import { whilePrompting } from "../../../support/progress.js";
 import { settingName } from "../../../transport/remote/settings.js";
-import { remoteLabel, type Site, warn } from "../../shared/context.js";
+import { remoteLabel, type Store, type StoreContext, warn } from "../../shared/context.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { appendRoster, memberFingerprints } from "./roster.js";
 
@@ -23,25 +23,25 @@ export interface Signer {
   sign(data: Uint8Array): Promise<string>;
 }
 
-function signingKeyOf({ config }: Site): string | undefined {
+function signingKeyOf({ config }: StoreContext): string | undefined {
   return (config.get("gpg.format") ?? "openpgp") === "openpgp"
     ? config.get("user.signingKey")?.trim() || undefined
     : undefined;
 }
 
-function emailOf({ config, env }: Site): string | undefined {
+function emailOf({ config, env }: StoreContext): string | undefined {
   return (config.get("user.email") ?? env.GIT_COMMITTER_EMAIL ?? env.EMAIL)?.trim() || undefined;
 }
 
 /** The first of the user's keys that `queries` find and that fits; undefined as a query finds them all. */
 async function pickSigner(
-  site: Site,
+  context: StoreContext,
   queries: readonly (string | undefined)[],
   fits: (key: KeyInfo) => boolean,
 ): Promise<Signer | null> {
-  const keyring = await site.getKeyring();
+  const keyring = await context.getKeyring();
   for (const query of queries) {
-    const [key, ...rivals] = (await keyring.findSecretKeys(query, site)).filter(
+    const [key, ...rivals] = (await keyring.findSecretKeys(query, context)).filter(
       (found) => found.canSign && fits(found),
     );
     if (!key) continue;
@@ -51,28 +51,28 @@ async function pickSigner(
       fingerprint: key.fingerprint,
       rivals: rivals.map((rival) => rival.fingerprint),
       sign: async (data: Uint8Array): Promise<string> =>
-        armorSignature(await whilePrompting(site.monitor, () => keyring.sign(data, selector, site))),
+        armorSignature(await whilePrompting(context.monitor, () => keyring.sign(data, selector, context))),
     };
   }
   return null;
 }
 
-function usesKeyFile({ options, settings, env }: Site): boolean {
+function usesKeyFile({ options, settings, env }: StoreContext): boolean {
   return !options.keyring && Boolean(settings.keyFile ?? env.PACKHORSE_KEY?.trim());
 }
 
 /** Why one of the user's own keys was passed over. */
-async function explainUnfit(site: Site, info: KeyInfo, usage: Usage): Promise<KeyProblem> {
+async function explainUnfit(context: StoreContext, info: KeyInfo, usage: Usage): Promise<KeyProblem> {
   const { fingerprint } = info;
   if (info.isDisabled) {
     return { reason: "it is disabled in gpg", remedy: `Enable it: gpg --batch --edit-key ${fingerprint} enable quit` };
   }
-  const problem = await (await loadPublicKey(await site.getKeyring(), info, site)).explain(usage);
+  const problem = await (await loadPublicKey(await context.getKeyring(), info, context)).explain(usage);
   if (!problem) {
     const remedy = "Import the secret key or subkey that signs, or use another key.";
     return { reason: "the secret of its signing key is not here", remedy };
   }
-  if (usesKeyFile(site)) {
+  if (usesKeyFile(context)) {
     const ifLeftOut = problem.isLacking ? "If the export left that subkey out, export it too. Otherwise: " : "";
     return { ...problem, remedy: `${ifLeftOut}${problem.remedy}\nThen export the secret key again.` };
   }
@@ -83,37 +83,37 @@ async function explainUnfit(site: Site, info: KeyInfo, usage: Usage): Promise<Ke
   };
 }
 
-function preferredKeys(site: Site): string[] {
-  return [signingKeyOf(site), emailOf(site)].filter((query) => query !== undefined);
+function preferredKeys(context: StoreContext): string[] {
+  return [signingKeyOf(context), emailOf(context)].filter((query) => query !== undefined);
 }
 
 /** One of the user's keys that is among `members`, which are fingerprints. */
-export async function findMemberSigner(site: Site, members: readonly string[]): Promise<Signer> {
+export async function findMemberSigner(context: StoreContext, members: readonly string[]): Promise<Signer> {
   const isMember = (key: KeyInfo): boolean => members.includes(key.fingerprint);
-  const signer = await pickSigner(site, [...preferredKeys(site), undefined], isMember);
+  const signer = await pickSigner(context, [...preferredKeys(context), undefined], isMember);
   if (signer) return signer;
-  const unfit = (await (await site.getKeyring()).findSecretKeys(undefined, site)).find(isMember);
+  const unfit = (await (await context.getKeyring()).findSecretKeys(undefined, context)).find(isMember);
   if (!unfit) {
-    const message = `None of your secret keys is a member of ${site.uri}. Ask a member to run: git packhorse members add REMOTE YOUR_KEY`;
+    const message = `None of your secret keys is a member of ${context.uri}. Ask a member to run: git packhorse members add REMOTE YOUR_KEY`;
     throw new KeyError("CANNOT_SIGN", message);
   }
-  const { reason, remedy, isFinal } = await explainUnfit(site, unfit, "sign");
+  const { reason, remedy, isFinal } = await explainUnfit(context, unfit, "sign");
   const next = isFinal ? "\nThen ask a member to run: git packhorse members add REMOTE YOUR_KEY" : "";
   throw new KeyError("CANNOT_SIGN", `Your key ${unfit.fingerprint} cannot sign: ${reason}. ${remedy}${next}`);
 }
 
 /** For a signature that the user has just made, and that the other members would refuse. */
-export function unverifiedSignature(site: Site, signer: Signer | null): KeyError {
+export function unverifiedSignature(store: Store, signer: Signer | null): KeyError {
   return new KeyError(
     "CANNOT_SIGN",
     "Your signature does not verify against your key as the vault holds it. If you sign with a subkey that is new, " +
-      `refresh the key: git packhorse members add ${remoteLabel(site)} ${signer?.fingerprint}`,
+      `refresh the key: git packhorse members add ${remoteLabel(store)} ${signer?.fingerprint}`,
   );
 }
 
 /** The manifest with one more roster. Those before it have been checked, so a failure is the signer's and no damage. */
 export async function withRoster(
-  site: Site,
+  store: Store,
   manifest: Manifest,
   members: readonly PublicKey[],
   signer: Signer,
@@ -122,97 +122,98 @@ export async function withRoster(
   for (const key of members) {
     if (present.includes(key.fingerprint) || !key.signsWithBrainpool()) continue;
     warn(
-      site,
+      store,
       `${key} is a brainpool key, which the first release of git-packhorse cannot check. Upgrade every machine that uses the vault.`,
     );
   }
   return appendRoster(manifest, members, signer.sign).catch((error: unknown) => {
-    throw hasCode(error, "ROSTER_INVALID") ? unverifiedSignature(site, signer) : error;
+    throw hasCode(error, "ROSTER_INVALID") ? unverifiedSignature(store, signer) : error;
   });
 }
 
 /** Gives a new vault its first roster: the pusher and `gpgRecipients`. */
-export async function withFirstRoster(site: Site, manifest: Manifest, founder?: Signer): Promise<Manifest> {
-  const keyring = await site.getKeyring();
-  const signer = founder ?? (await findCreatorKey(site));
-  const own = await requireUsable(await loadPublicKey(keyring, signer, site));
-  const named = (site.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
+export async function withFirstRoster(context: StoreContext, manifest: Manifest, founder?: Signer): Promise<Manifest> {
+  const keyring = await context.getKeyring();
+  const signer = founder ?? (await findCreatorKey(context));
+  const own = await requireUsable(await loadPublicKey(keyring, signer, context));
+  const named = (context.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
   const [others] = await allFinished([
-    allFinished(named.map((query) => findRecipient(keyring, query, site))),
-    requireDecryptable(site, own),
+    allFinished(named.map((query) => findRecipient(keyring, query, context))),
+    requireDecryptable(context, own),
   ]);
   const members = [...new Map([own, ...others].map((key) => [key.fingerprint, key])).values()];
-  for (const member of members) site.monitor?.detail?.(`Member of the new vault: ${member}`);
+  for (const member of members) context.monitor?.detail?.(`Member of the new vault: ${member}`);
   for (const rival of signer.rivals?.filter((key) => !members.some((member) => member.fingerprint === key)) ?? []) {
     warn(
-      site,
+      context,
       `Several of your keys fit. A new vault is founded with ${signer.fingerprint}, and ${rival} cannot read it. ` +
-        `To let it, run: git packhorse members add ${remoteLabel(site)} ${rival}`,
+        `To let it, run: git packhorse members add ${remoteLabel(context)} ${rival}`,
     );
   }
-  return withRoster(site, manifest, members, signer);
+  return withRoster(context, manifest, members, signer);
 }
 
 /** The key that a new vault would be founded with. */
-export async function findCreatorKey(site: Site): Promise<Signer> {
-  const { settings, options } = site;
+export async function findCreatorKey(context: StoreContext): Promise<Signer> {
+  const { settings, options } = context;
   // Keys handed over for this very purpose need not match user.email; of gpg's keys, we never guess.
-  const handedOver = Boolean(options.keyring) || usesKeyFile(site);
-  const queries = [...preferredKeys(site), ...(settings.gpgRecipients ?? []), ...(handedOver ? [undefined] : [])];
-  const signer = await pickSigner(site, queries, (key) => key.canEncrypt);
+  const handedOver = Boolean(options.keyring) || usesKeyFile(context);
+  const queries = [...preferredKeys(context), ...(settings.gpgRecipients ?? []), ...(handedOver ? [undefined] : [])];
+  const signer = await pickSigner(context, queries, (key) => key.canEncrypt);
   if (signer) return signer;
-  const keyring = await site.getKeyring();
-  const found = await allFinished(queries.map((query) => keyring.findSecretKeys(query, site)));
+  const keyring = await context.getKeyring();
+  const found = await allFinished(queries.map((query) => keyring.findSecretKeys(query, context)));
   // The newest is the likeliest to be worth mending.
   const unfit = found.find((keys) => keys.length > 0)?.at(-1);
   if (unfit) {
-    const problem = await explainUnfit(site, unfit, unfit.canEncrypt ? "sign" : "encrypt");
+    const problem = await explainUnfit(context, unfit, unfit.canEncrypt ? "sign" : "encrypt");
     throw unusableKey(`Your key ${unfit.fingerprint}`, problem);
   }
-  if (usesKeyFile(site)) {
+  if (usesKeyFile(context)) {
     const message = "The given keys hold no usable secret key. Export one with: gpg --armor --export-secret-keys KEY";
     throw new KeyError("KEY_NOT_FOUND", message);
   }
-  const email = emailOf(site);
+  const email = emailOf(context);
   throw new KeyError(
     "KEY_NOT_FOUND",
     email === undefined
       ? "git config user.email is not set, so no OpenPGP key can be chosen. Set it to the address of your key."
       : `There is no secret OpenPGP key for ${email} (user.email). Make one: gpg --quick-generate-key ${email} default default never\n` +
-          `Or name one of your keys in user.signingKey or ${settingName(site.remoteName, "gpgRecipients")}.`,
+          `Or name one of your keys in user.signingKey or ${settingName(context.remoteName, "gpgRecipients")}.`,
   );
 }
 
 /** A backup that its owner cannot open is worse than none. */
-async function requireDecryptable(site: Site, own: PublicKey): Promise<void> {
-  const [keyring, message] = await Promise.all([site.getKeyring(), createTrialMessage(own)]);
-  const content = await whilePrompting(site.monitor, () => collect(keyring.decrypt(message, site))).catch((cause) => {
-    if (!hasCode(cause, "CANNOT_DECRYPT", "MESSAGE_DAMAGED")) throw cause;
-    const reason = hasCode(cause, "CANNOT_DECRYPT") ? messageOf(cause) : "It fails on a message that is sound.";
-    const advice = lacksKey(cause) ? " Import its secret encryption subkey, or use another key." : "";
-    const text = `Your key ${own} cannot decrypt here, so you could not read the vault back. ${reason}${advice}`;
-    throw new KeyError("CANNOT_DECRYPT", text, { cause });
-  });
+async function requireDecryptable(context: StoreContext, own: PublicKey): Promise<void> {
+  const [keyring, message] = await Promise.all([context.getKeyring(), createTrialMessage(own)]);
+  const content = await whilePrompting(context.monitor, () => collect(keyring.decrypt(message, context))).catch(
+    (cause) => {
+      if (!hasCode(cause, "CANNOT_DECRYPT", "MESSAGE_DAMAGED")) throw cause;
+      const reason = hasCode(cause, "CANNOT_DECRYPT") ? messageOf(cause) : "It fails on a message that is sound.";
+      const advice = lacksKey(cause) ? " Import its secret encryption subkey, or use another key." : "";
+      const text = `Your key ${own} cannot decrypt here, so you could not read the vault back. ${reason}${advice}`;
+      throw new KeyError("CANNOT_DECRYPT", text, { cause });
+    },
+  );
   if (!content.equals(TRIAL_TEXT)) throw messagesInOutput();
 }
 
-/** Tells a pusher about members who may be unable to read, and recipients who are no members. */
-export async function warnAboutMembers(site: Site, members: readonly PublicKey[]): Promise<void> {
-  const addCommand = `git packhorse members add ${remoteLabel(site)}`;
-  for (const query of site.settings.gpgRecipients ?? []) {
-    if (!members.some((member) => member.matches(query))) {
-      warn(
-        site,
+/** Warnings about members who may be unable to read, and recipients who are no members. */
+export async function findMemberProblems(context: StoreContext, members: readonly PublicKey[]): Promise<string[]> {
+  const addCommand = `git packhorse members add ${remoteLabel(context)}`;
+  const warnings = (context.settings.gpgRecipients ?? [])
+    .filter((query) => !members.some((member) => member.matches(query)))
+    .map(
+      (query) =>
         `${query} is in gpgRecipients but is not a member, and cannot read this vault. Run: ${addCommand} ${query}`,
-      );
-    }
-  }
+    );
   for (const member of members) {
     const problem = await member.findProblem();
     if (!problem) continue;
     const advice = problem.isFinal
-      ? `Remove it: git packhorse members remove ${remoteLabel(site)} ${member.fingerprint}`
+      ? `Remove it: git packhorse members remove ${remoteLabel(context)} ${member.fingerprint}`
       : `Its owner can mend that. ${problem.remedy}\nThen they refresh it: ${addCommand} ${member.fingerprint}`;
-    warn(site, `The member key ${member} is still encrypted to, though ${problem.reason}. ${advice}`);
+    warnings.push(`The member key ${member} is still encrypted to, though ${problem.reason}. ${advice}`);
   }
+  return warnings;
 }

@@ -1,8 +1,10 @@
 // Commits first and deletes after. Clocks decide how much goes, never whether that is safe.
 import { hasCode, messageOf, StorageError, TransportError } from "../../../support/errors.js";
 import { findUnresolved } from "../conflicts/copies.js";
-import { Repack } from "../files/bundle/repack.js";
 import { rootsOf } from "../files/bundle/retention.js";
+import type { FileKind, Rewrite } from "../files/kind.js";
+import { FILE_KINDS } from "../files/kinds.js";
+import { partPathsOf } from "../files/parts.js";
 import {
   bundlesOf,
   type DisplacedHead,
@@ -11,8 +13,10 @@ import {
   type StoredFile,
   sizeOf,
 } from "../manifest/manifest.js";
+import { editVault, MAX_ROUNDS, readVault } from "../open.js";
 import type { Snapshot, Vault } from "../vault.js";
-import { editVault, readVault } from "./open.js";
+import type { Workspace } from "../workspace.js";
+import { findExpired, type GcOptions, withoutHeads } from "./expiry.js";
 import {
   bytesOf,
   DAY_MS,
@@ -20,29 +24,25 @@ import {
   listParts,
   nextFloor,
   type PartInStore,
-  partPathsOf,
   readStoreClock,
   unlistedAmong,
 } from "./unlisted-parts.js";
-import type { Workspace } from "./workspace.js";
 
-export const DEFAULT_EXPIRY_MS: number = 30 * DAY_MS;
-const MAX_ROUNDS = 5;
-
-export interface GcOptions {
-  /** Milliseconds since 1970. */
-  readonly now: () => number;
-  /** How long a displaced head is kept, in milliseconds. "now" also stops sparing uploads younger than a day. */
-  readonly expire?: number | "now";
-}
-
+/** What `Upkeep.gc` did. */
 export interface GcResult {
   /** False if there was nothing to do. */
   readonly changed: boolean;
+  /** Whether the bundles were replaced by a new one. */
   readonly rewritten: boolean;
   readonly before: { readonly bundles: number; readonly bytes: number };
   readonly after: { readonly bundles: number; readonly bytes: number };
-  readonly expired: readonly DisplacedHead[];
+  /** The displaced heads that were dropped. Each `time` is in seconds since 1970. */
+  readonly expired: readonly {
+    readonly name: string;
+    readonly id: string;
+    readonly reason: string;
+    readonly time: number;
+  }[];
   readonly deleted: { readonly parts: number; readonly bytes: number };
   /** Unlisted parts that were left, since a push may still list them. */
   readonly spared: { readonly parts: number; readonly bytes: number };
@@ -52,57 +52,32 @@ export interface GcResult {
   readonly conflicts: readonly string[];
 }
 
-export function expiredHeads(manifest: Manifest, { now, expire = DEFAULT_EXPIRY_MS }: GcOptions): DisplacedHead[] {
-  const time = now();
-  return manifest.displaced.filter((head) => expire === "now" || head.time * 1000 + expire <= time);
-}
-
-/** Expires displaced heads, rewrites the vault as one bundle, and deletes the parts that nothing needs any more. */
-export async function collectGarbage(vault: Vault, workspace: Workspace, options: GcOptions): Promise<GcResult> {
+/**
+ * Expires displaced heads, has each kind rewrite its files, and deletes the parts that nothing needs any more.
+ * @param now the clock, in milliseconds since 1970
+ */
+export async function collectGarbage(
+  vault: Vault,
+  workspace: Workspace,
+  options: GcOptions,
+  now: () => number = Date.now,
+): Promise<GcResult> {
   const abandoned: StoredFile[] = [];
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const base = await readVault(vault);
+    const expired = findExpired(base.manifest, options, now());
     try {
-      const result = await collectFrom(vault, base, workspace, options, abandoned);
+      const result = await collectFrom({ vault, base, options, now, expired, abandoned }, workspace);
       if (result) return result;
     } catch (error) {
       // Another gc may have deleted what we were reading, our own upload included.
       if (!hasCode(error, "PART_MISSING") || (await readVault(vault)).digest === base.digest) throw error;
     }
-    vault.site.monitor?.detail?.("Another writer has rewritten the vault; starting again");
+    vault.context.monitor?.detail?.("Another writer has rewritten the vault; starting again");
   }
   throw new TransportError(
     "REMOTE_BUSY",
-    `Others kept rewriting ${vault.site.uri}, so gc changed nothing. Try again later.`,
-  );
-}
-
-/** Null if it must start again from a newer manifest; its uploads are then added to `abandoned`. */
-async function collectFrom(
-  vault: Vault,
-  base: Snapshot,
-  { local, blank }: Workspace,
-  options: GcOptions,
-  abandoned: StoredFile[],
-): Promise<GcResult | null> {
-  const { manifest } = base;
-  requireFeatures(manifest, "collect");
-  // Not even a commit: a copy that builds on this very manifest can still take its place.
-  const conflicts = await findUnresolved(vault.site, manifest);
-  if (conflicts.length > 0) return unchanged(manifest, conflicts);
-  await vault.prepareToWrite(manifest);
-  const expired = expiredHeads(manifest, options);
-  const round = { vault, base, options, expired, abandoned };
-  const roots = rootsOf(without(manifest, expired));
-  const bundles = bundlesOf(manifest);
-  if (bundles.length <= 1 && roots.length === rootsOf(manifest).length) return commitAndSweep(round, null);
-  return local.withScratch((source) =>
-    blank.withScratch(async (proof) => {
-      const rewrite = new Repack(vault.site, manifest, source, proof);
-      const result = await commitAndSweep(round, (await rewrite.start(roots)) ? rewrite : null);
-      if (!result) abandoned.push(...rewrite.uploads);
-      return result;
-    }),
+    `Others kept rewriting ${vault.context.uri}, so gc changed nothing. Try again later.`,
   );
 }
 
@@ -110,55 +85,84 @@ interface Round {
   readonly vault: Vault;
   readonly base: Snapshot;
   readonly options: GcOptions;
+  readonly now: () => number;
   readonly expired: readonly DisplacedHead[];
-  readonly abandoned: readonly StoredFile[];
+  /** The uploads of rounds that came to nothing. */
+  readonly abandoned: StoredFile[];
 }
 
-async function commitAndSweep(round: Round, rewrite: Repack | null): Promise<GcResult | null> {
+/** Null if it must start again from a newer manifest. */
+async function collectFrom(round: Round, workspace: Workspace): Promise<GcResult | null> {
   const { vault, base, expired } = round;
-  const uploads = rewrite?.uploads ?? [];
-  const parts = await listParts(vault.site);
-  const isYoung = await youthTest(round, unlistedAmong(parts, [...base.manifest.files, ...uploads]));
+  const { manifest } = base;
+  requireFeatures(manifest, "collect");
+  // Not even a commit: a copy that builds on this very manifest can still take its place.
+  const conflicts = await findUnresolved(vault.context, manifest);
+  if (conflicts.length > 0) return unchanged(manifest, conflicts);
+  await vault.prepareToWrite(manifest);
+  const job = { ...workspace, store: vault.context, manifest, roots: rootsOf(withoutHeads(manifest, expired)) };
+  const rewrites = new Map<string, Rewrite>();
+  // Each kind keeps its scratch space until the commit, since a racing push can make it upload more.
+  const collectKinds = ([kind, ...others]: readonly FileKind[]): Promise<GcResult | null> =>
+    kind?.collect(job, (rewrite) => {
+      if (rewrite) rewrites.set(kind.name, rewrite);
+      return collectKinds(others);
+    }) ?? commitAndSweep(round, rewrites);
+  return collectKinds(FILE_KINDS);
+}
+
+async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrite>): Promise<GcResult | null> {
+  const { vault, base, expired } = round;
+  const uploads = (): StoredFile[] => [...rewrites.values()].flatMap((rewrite) => rewrite.uploads);
+  const parts = await listParts(vault.context);
+  const isRecent = await makeRecencyTest(round, unlistedAmong(parts, [...base.manifest.files, ...uploads()]));
   let replaced = base.manifest;
   let outdated = false;
   const { manifest, changed } = await editVault(vault, base, async (current) => {
     requireFeatures(current, "collect");
     replaced = current;
-    const next = without(current, expired);
-    const files = rewrite ? await rewrite.filesFor(next) : next.files;
-    outdated = files === null;
-    if (!files) return null;
-    const strays = unlistedAmong(parts, [...current.files, ...uploads]);
-    const floor = nextFloor(current, strays, isYoung);
-    const idle = !rewrite && next.displaced.length === current.displaced.length;
-    return idle && !strays.some((part) => part.sequence < floor) ? null : { ...next, files, floor };
+    let next = withoutHeads(current, expired);
+    for (const rewrite of rewrites.values()) {
+      const files = await rewrite.filesFor(next);
+      outdated = files === null;
+      if (!files) return null;
+      next = { ...next, files };
+    }
+    const unlisted = unlistedAmong(parts, [...current.files, ...uploads()]);
+    const floor = nextFloor(current, unlisted, isRecent);
+    const idle = rewrites.size === 0 && next.displaced.length === current.displaced.length;
+    return idle && !unlisted.some((part) => part.sequence < floor) ? null : { ...next, floor };
   });
-  if (outdated) return null;
+  if (outdated) {
+    round.abandoned.push(...uploads());
+    return null;
+  }
 
   const listed = new Set(manifest.files.map((file) => file.id));
   // A sync service may have delivered one meanwhile.
-  const conflicts = changed ? await findUnresolved(vault.site, manifest) : [];
+  const conflicts = changed ? await findUnresolved(vault.context, manifest) : [];
   const mayDelete = changed && conflicts.length === 0;
-  const unlisted = bundlesOf(replaced).filter((bundle) => mayDelete && !listed.has(bundle.id));
-  const strays = unlistedAmong(parts, [...manifest.files, ...unlisted]);
-  const swept = strays.filter((part) => mayDelete && part.sequence < manifest.floor);
-  const paths = [...partPathsOf(unlisted), ...swept.map((part) => part.path)];
-  await deleteParts(vault.site, paths).catch((cause: unknown) => {
+  const dropped = replaced.files.filter((file) => mayDelete && !listed.has(file.id));
+  const unlisted = unlistedAmong(parts, [...manifest.files, ...dropped]);
+  const swept = unlisted.filter((part) => mayDelete && part.sequence < manifest.floor);
+  const paths = [...partPathsOf(dropped), ...swept.map((part) => part.path)];
+  await deleteParts(vault.context, paths).catch((cause: unknown) => {
     if (!hasCode(cause, "ACCESS_DENIED")) throw cause;
     const message =
-      `gc committed, and the vault at ${vault.site.uri} is whole, but it may not delete the old parts. ` +
+      `gc committed, and the vault at ${vault.context.uri} is whole, but it may not delete the old parts. ` +
       `Allow deletion (on S3, s3:DeleteObject), then run gc again. ${messageOf(cause)}`;
     throw new StorageError("ACCESS_DENIED", message, { cause });
   });
+  const repack = rewrites.get("bundle");
   return {
     changed,
-    rewritten: rewrite !== null,
+    rewritten: repack !== undefined,
     before: measure(replaced),
     after: measure(manifest),
     expired,
-    deleted: { parts: paths.length, bytes: sizeOf(unlisted) + bytesOf(swept) },
-    spared: { parts: strays.length - swept.length, bytes: bytesOf(strays) - bytesOf(swept) },
-    racingBundles: rewrite ? bundlesOf(manifest).length - uploads.length : 0,
+    deleted: { parts: paths.length, bytes: sizeOf(dropped) + bytesOf(swept) },
+    spared: { parts: unlisted.length - swept.length, bytes: bytesOf(unlisted) - bytesOf(swept) },
+    racingBundles: repack ? bundlesOf(manifest).length - repack.uploads.length : 0,
     conflicts,
   };
 }
@@ -170,21 +174,15 @@ function unchanged(manifest: Manifest, conflicts: readonly string[]): GcResult {
 }
 
 /** Tells which unlisted parts may belong to a push that is still under way. */
-async function youthTest(
-  { vault, options, abandoned }: Round,
-  strays: readonly PartInStore[],
+async function makeRecencyTest(
+  { vault, options, now, abandoned }: Round,
+  unlisted: readonly PartInStore[],
 ): Promise<(part: PartInStore) => boolean> {
   if (options.expire === "now") return () => false;
   const ours = new Set(partPathsOf(abandoned));
-  // With no strays yet, only a racing merge can make some, and those can wait.
-  const now = strays.length > 0 ? ((await readStoreClock(vault.site)) ?? options.now()) : Number.NEGATIVE_INFINITY;
-  return (part) => !ours.has(part.path) && now - part.modified < DAY_MS;
-}
-
-export function without(manifest: Manifest, heads: readonly DisplacedHead[]): Manifest {
-  const keyOf = ({ name, id, time }: DisplacedHead): string => `${time} ${id} ${name}`;
-  const gone = new Set(heads.map(keyOf));
-  return { ...manifest, displaced: manifest.displaced.filter((head) => !gone.has(keyOf(head))) };
+  // If there are none yet, only a racing merge can make some, and those can wait.
+  const time = unlisted.length > 0 ? ((await readStoreClock(vault.context)) ?? now()) : Number.NEGATIVE_INFINITY;
+  return (part) => !ours.has(part.path) && time - part.modified < DAY_MS;
 }
 
 function measure(manifest: Manifest): GcResult["after"] {

@@ -3,14 +3,16 @@ import { addressIn, hexIn } from "../../../crypto/keys/query.js";
 import { requireUsable } from "../../../crypto/keys/recipients.js";
 import { hasCode, KeyError, NotSupportedError, UsageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { remoteLabel, type Site } from "../../shared/context.js";
+import { remoteLabel, type Store } from "../../shared/context.js";
 import { isEncrypted, type Manifest } from "../manifest/manifest.js";
 import { memberFingerprints, membersOf, rosterHash } from "../members/roster.js";
 import { findMemberSigner, withRoster } from "../members/signer.js";
+import { editVault, readVault } from "../open.js";
 import type { Vault } from "../vault.js";
-import { editVault, readVault } from "./open.js";
 
+/** Someone who can read a vault and push to it. */
 export interface Member {
+  /** Of the primary key, in upper-case hex. */
   readonly fingerprint: string;
   readonly userIds: readonly string[];
   /** Why the key should be refreshed or removed; null if it is fine. */
@@ -40,11 +42,11 @@ export function currentRosterHash(manifest: Manifest): string | null {
   return roster ? rosterHash(roster) : null;
 }
 
-export function requireMembers(site: Site, manifest: Manifest): void {
+export function requireMembers(store: Store, manifest: Manifest): void {
   if (isEncrypted(manifest)) return;
   throw new NotSupportedError(
     "NOT_SUPPORTED",
-    `The vault at ${site.uri} is not encrypted, so it has no members. To get one that is, push to a new URL without gpg=false.`,
+    `The vault at ${store.uri} is not encrypted, so it has no members. To get one that is, push to a new URL without gpg=false.`,
   );
 }
 
@@ -55,7 +57,7 @@ export async function addMembers(
 ): Promise<{ manifest: Manifest; admissions: Admission[] }> {
   const admissions = new Map<string, Admission>();
   const { manifest } = await editVault(vault, await readVault(vault), async (current) => {
-    requireMembers(vault.site, current);
+    requireMembers(vault.context, current);
     const before = new Map((await membersOf(current)).map((key) => [key.fingerprint, key]));
     const members = new Map(before);
     for (const offered of keys) {
@@ -67,18 +69,18 @@ export async function addMembers(
       admissions.set(fingerprint, { key, outcome: same ? "unchanged" : old ? "refreshed" : "added" });
     }
     if ([...admissions.values()].every(({ outcome }) => outcome === "unchanged")) return null;
-    const signer = await findMemberSigner(vault.site, memberFingerprints(current));
-    return withRoster(vault.site, current, [...members.values()], signer);
+    const signer = await findMemberSigner(vault.context, memberFingerprints(current));
+    return withRoster(vault.context, current, [...members.values()], signer);
   });
   return { manifest, admissions: [...admissions.values()] };
 }
 
 /** Shuts a member out of all later states. */
 export async function removeMember(vault: Vault, query: string): Promise<{ manifest: Manifest; removed: PublicKey }> {
-  const { site } = vault;
+  const { context } = vault;
   const base = await readVault(vault);
-  requireMembers(site, base.manifest);
-  const removed = findMember(site, await membersOf(base.manifest), query);
+  requireMembers(context, base.manifest);
+  const removed = findMember(context, await membersOf(base.manifest), query);
   const { manifest } = await editVault(vault, base, async (current) => {
     const members = await membersOf(current);
     const staying = members.filter((key) => key.fingerprint !== removed.fingerprint);
@@ -87,33 +89,33 @@ export async function removeMember(vault: Vault, query: string): Promise<{ manif
       throw new UsageError(
         "INVALID_ARGUMENT",
         `${removed} is the last member: without it nobody could read the vault. ` +
-          `Add its successor first: git packhorse members add ${remoteLabel(site)} KEY`,
+          `Add its successor first: git packhorse members add ${remoteLabel(context)} KEY`,
       );
     }
     // A manifest is signed by a member of its own roster, so it takes a key that stays.
     const fingerprints = staying.map((key) => key.fingerprint);
-    const signer = await findMemberSigner(site, fingerprints).catch(async (error: unknown) => {
+    const signer = await findMemberSigner(context, fingerprints).catch(async (error: unknown) => {
       if (!hasCode(error, "CANNOT_SIGN")) throw error;
-      await findMemberSigner(site, [removed.fingerprint]);
+      await findMemberSigner(context, [removed.fingerprint]);
       throw new UsageError(
         "INVALID_ARGUMENT",
         `You cannot remove your own key. Ask another member to run: git packhorse members remove REMOTE ${removed.fingerprint}\n` +
           "To change keys, add the new one first, and remove the old one where you hold the new.",
       );
     });
-    return withRoster(site, current, staying, signer);
+    return withRoster(context, current, staying, signer);
   });
   return { manifest, removed };
 }
 
-function findMember(site: Site, members: readonly PublicKey[], query: string): PublicKey {
+function findMember(store: Store, members: readonly PublicKey[], query: string): PublicKey {
   // A part of a name could match the wrong person.
   const exact = hexIn(query) !== null || addressIn(query) !== null;
   const [found, ...rivals] = members.filter((key) => exact && key.matches(query));
   if (!found) {
     throw new KeyError(
       "KEY_NOT_FOUND",
-      `No member has the fingerprint or address ${printable(query)}. See: git packhorse members list ${remoteLabel(site)}`,
+      `No member has the fingerprint or address ${printable(query)}. See: git packhorse members list ${remoteLabel(store)}`,
     );
   }
   if (rivals.length === 0) return found;

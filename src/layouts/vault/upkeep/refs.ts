@@ -3,17 +3,56 @@ import { isBranchName, isFullRefName } from "../../../git/names.js";
 import { hasCode, TransportError, UpkeepError, UsageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import { isRejected, type RemoteRefUpdate } from "../../../transport/push/ref-update.js";
-import { remoteLabel, type Site } from "../../shared/context.js";
+import { remoteLabel, type Store } from "../../shared/context.js";
 import { downloadHistory } from "../files/bundle/download.js";
 import type { History } from "../history.js";
 import { type DisplacedHead, heldIds, type Manifest } from "../manifest/manifest.js";
+import { editVault, readVault } from "../open.js";
 import { pushToVault } from "../push.js";
 import type { Snapshot, Vault } from "../vault.js";
-import { editVault, readVault } from "./open.js";
 
-export interface RefChange {
-  readonly ref: string;
+/** The branch that clones check out. */
+export interface HeadResult {
+  /** Its full name; null if the remote has none. */
+  readonly head: string | null;
   readonly changed: boolean;
+}
+
+/** What `Upkeep.protect` or `Upkeep.unprotect` did. */
+export interface ProtectResult {
+  /** The full name. */
+  readonly ref: string;
+  readonly protected: boolean;
+  readonly changed: boolean;
+}
+
+/** The displaced heads of a vault. */
+export interface HeadsResult {
+  /** Newest first. `reason` is `forced` or `deleted`; `time` is in ISO 8601, or null if it is out of range. */
+  readonly heads: readonly {
+    readonly id: string;
+    readonly name: string;
+    readonly reason: string;
+    readonly time: string | null;
+  }[];
+}
+
+/** What `Upkeep.restore` did. */
+export interface RestoreResult {
+  /** The full name. */
+  readonly ref: string;
+  readonly id: string;
+  /** The value that the ref had; null if it did not exist. */
+  readonly previous: string | null;
+  readonly changed: boolean;
+}
+
+export async function listDisplaced(vault: Vault): Promise<HeadsResult> {
+  const heads = (await readVault(vault)).manifest.displaced.toReversed().map(({ id, name, reason, time }) => {
+    const date: string | null = new Date(time * 1000).toJSON();
+    return { id, name, reason, time: date?.replace(".000", "") ?? null };
+  });
+  return { heads };
 }
 
 /** The one of `names` that a full or short name stands for. */
@@ -28,12 +67,12 @@ function findName(names: readonly string[], text: string): string | undefined {
   );
 }
 
-function requireName(site: Site, names: readonly string[], text: string, kind: string): string {
+function requireName(store: Store, names: readonly string[], text: string, kind: string): string {
   const name = findName(names, text);
   if (name !== undefined) return name;
   throw new TransportError(
     "REMOTE_REF_NOT_FOUND",
-    `The vault has no ${kind} ${printable(text)}. Push it first, or see: git packhorse status ${remoteLabel(site)}`,
+    `The vault has no ${kind} ${printable(text)}. Push it first, or see: git packhorse status ${remoteLabel(store)}`,
   );
 }
 
@@ -41,30 +80,25 @@ function refNames(manifest: Manifest): string[] {
   return manifest.refs.map((ref) => ref.name);
 }
 
-export async function setHead(vault: Vault, branch: string): Promise<RefChange> {
+export async function setHead(vault: Vault, branch: string): Promise<HeadResult> {
   let ref = branch;
   const { changed } = await editVault(vault, await readVault(vault), (current) => {
-    ref = requireName(vault.site, refNames(current).filter(isBranchName), branch, "branch");
+    ref = requireName(vault.context, refNames(current).filter(isBranchName), branch, "branch");
     return current.head === ref ? null : { ...current, head: ref };
   });
-  return { ref, changed };
+  return { head: ref, changed };
 }
 
 /** Only a ref that exists can be protected, so that a misspelt name does not pass for protection. */
-export async function setProtection(vault: Vault, name: string, on: boolean): Promise<RefChange> {
+export async function setProtection(vault: Vault, name: string, on: boolean): Promise<ProtectResult> {
   let ref = name;
   const { changed } = await editVault(vault, await readVault(vault), (current) => {
-    ref = requireName(vault.site, [...refNames(current), ...current.protected], name, "ref");
+    ref = requireName(vault.context, [...refNames(current), ...current.protected], name, "ref");
     if (current.protected.includes(ref) === on) return null;
     const others = current.protected.filter((other) => other !== ref);
     return { ...current, protected: on ? [...others, ref].sort() : others };
   });
-  return { ref, changed };
-}
-
-export interface Restoration extends RefChange {
-  readonly id: string;
-  readonly previous: string | null;
+  return { ref, protected: on, changed };
 }
 
 /**
@@ -77,9 +111,9 @@ export async function restoreHead(
   history: History,
   idPrefix: string,
   target: string | undefined,
-): Promise<Restoration> {
+): Promise<RestoreResult> {
   const { manifest } = base;
-  const heads = findDisplaced(vault.site, manifest, idPrefix);
+  const heads = findDisplaced(vault.context, manifest, idPrefix);
   const [{ id, peeled }] = heads;
   const ref = chooseTarget(manifest, heads, target);
   const previous = manifest.refs.find(({ name }) => name === ref)?.id ?? null;
@@ -105,7 +139,7 @@ export async function restoreHead(
   };
   await pushToVault(vault, base, history, [update], {}).catch(async (error: unknown) => {
     const expired = hasCode(error, "GIT_FAILED") && !heldIds((await readVault(vault)).manifest).has(id);
-    throw expired ? noSuchHead(vault.site, id) : error;
+    throw expired ? noSuchHead(vault.context, id) : error;
   });
   if (!isRejected(update)) return { ref, id, previous, changed: true };
   const reason = update.status === "REJECTED_REMOTE_CHANGED" ? "it has just been changed" : update.message;
@@ -116,13 +150,13 @@ export async function restoreHead(
 }
 
 /** Every record of the one displaced head whose id starts with `prefix`. */
-function findDisplaced(site: Site, manifest: Manifest, prefix: string): [DisplacedHead, ...DisplacedHead[]] {
+function findDisplaced(store: Store, manifest: Manifest, prefix: string): [DisplacedHead, ...DisplacedHead[]] {
   if (!/^[0-9a-f]{4,64}$/i.test(prefix)) {
-    const message = `Name a displaced head by at least four digits of its id. See: git packhorse heads ${remoteLabel(site)}`;
+    const message = `Name a displaced head by at least four digits of its id. See: git packhorse heads ${remoteLabel(store)}`;
     throw new UsageError("INVALID_ARGUMENT", message);
   }
   const [first, ...others] = manifest.displaced.filter(({ id }) => id.startsWith(prefix.toLowerCase()));
-  if (!first) throw noSuchHead(site, prefix);
+  if (!first) throw noSuchHead(store, prefix);
   if (others.every(({ id }) => id === first.id)) return [first, ...others];
   throw new UsageError("INVALID_ARGUMENT", `Several displaced heads start with ${prefix}. Give more digits.`);
 }
@@ -143,9 +177,9 @@ function chooseTarget(manifest: Manifest, heads: readonly DisplacedHead[], targe
   throw new UsageError("INVALID_ARGUMENT", `${printable(target)} is not a valid ref name. Choose another.`);
 }
 
-function noSuchHead(site: Site, id: string): TransportError {
+function noSuchHead(store: Store, id: string): TransportError {
   return new TransportError(
     "REMOTE_REF_NOT_FOUND",
-    `The vault has no displaced head ${id}; gc may have expired it. See: git packhorse heads ${remoteLabel(site)}`,
+    `The vault has no displaced head ${id}; gc may have expired it. See: git packhorse heads ${remoteLabel(store)}`,
   );
 }

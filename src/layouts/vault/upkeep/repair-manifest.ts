@@ -7,17 +7,18 @@ import { hasCode, IntegrityError, messageOf, StorageError, UpkeepError } from ".
 import { shellWord } from "../../../support/text.js";
 import { isConditional } from "../../../transport/storage/database.js";
 import { asFolder } from "../../../transport/storage/folder.js";
-import { remoteLabel, type Site } from "../../shared/context.js";
+import { remoteLabel, type Store, type StoreContext } from "../../shared/context.js";
 import { buildsOn, type OpenedCopy } from "../conflicts/copies.js";
 import { type ConflictScan, isOnLosingSide, recoveryCommand, unresolvedCopies } from "../conflicts/report.js";
+import { partPathsOf } from "../files/parts.js";
 import { decodeManifest, startsLikeManifest } from "../manifest/codec.js";
 import { readLastAccepted } from "../manifest/continuity.js";
 import { openManifest } from "../manifest/envelope.js";
 import { commitIdAt, type Manifest, requireFeatures } from "../manifest/manifest.js";
 import { memberFingerprints } from "../members/roster.js";
+import { isEmptyPlace, readVault } from "../open.js";
 import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
-import { isEmptyPlace, readVault } from "./open.js";
-import { listParts, partPathsOf, unlistedAmong } from "./unlisted-parts.js";
+import { listParts, unlistedAmong } from "./unlisted-parts.js";
 
 export type ManifestFault = "lost" | "damaged" | "rolled back";
 
@@ -43,30 +44,30 @@ export async function repairManifest(
   scan: ConflictScan,
   acceptLoss: boolean,
 ): Promise<ManifestFault | null> {
-  const { site } = vault;
+  const { context } = vault;
   if (isOnLosingSide(scan)) {
     throw refusal(
-      `The manifest that this clone knows at ${site.uri} has become a conflicted copy, and another has its place. ` +
-        `To accept that one and add what the copy holds, run: ${recoveryCommand(site, scan)}`,
+      `The manifest that this clone knows at ${context.uri} has become a conflicted copy, and another has its place. ` +
+        `To accept that one and add what the copy holds, run: ${recoveryCommand(context, scan)}`,
     );
   }
-  const known = (findSuccessor(scan) ?? (await readLastAccepted(site)))?.manifest;
+  const known = (findSuccessor(scan) ?? (await readLastAccepted(context)))?.manifest;
   if (!known) return requireSoundManifest(vault);
   const stored = await readWhateverIsThere(vault);
-  const fault = stored ? await diagnose(site, stored.bytes, known) : "lost";
+  const fault = stored ? await diagnose(context, stored.bytes, known) : "lost";
   if (!fault) return null;
   requireFeatures(known, "collect");
   const copies = unresolvedCopies(scan).map(({ manifest }) => manifest);
-  if (!stored && copies.length + scan.parts.length === 0) await requireVaultsPlace(site);
-  if (!acceptLoss) await requireNoSignOfLaterStates(site, known, copies);
-  if (stored?.bytes.length) await site.memory.write(REPLACED_NOTE, stored.bytes);
+  if (!stored && copies.length + scan.parts.length === 0) await requireVaultsPlace(context);
+  if (!acceptLoss) await requireNoSignOfLaterStates(context, known, copies);
+  if (stored?.bytes.length) await context.memory.write(REPLACED_NOTE, stored.bytes);
 
   const outcome = await vault.replace(stored?.version ?? null, known);
   if (outcome.landed) return fault;
   // The write may have landed unheard, or another repair may have come first.
   const after = await readWhateverIsThere(vault);
-  if (after && (await diagnose(site, after.bytes, known)) === null) return fault;
-  throw outcome.error ?? refusal(`The manifest at ${site.uri} changed during the repair. Run it again.`);
+  if (after && (await diagnose(context, after.bytes, known)) === null) return fault;
+  throw outcome.error ?? refusal(`The manifest at ${context.uri} changed during the repair. Run it again.`);
 }
 
 async function requireSoundManifest(vault: Vault): Promise<null> {
@@ -76,7 +77,7 @@ async function requireSoundManifest(vault: Vault): Promise<null> {
   } catch (cause) {
     if (!(cause instanceof IntegrityError)) throw cause;
     throw refusal(
-      `The manifest at ${vault.site.uri} is lost or damaged (${cause.code}), and there is no record of it here. Run repair ` +
+      `The manifest at ${vault.context.uri} is lost or damaged (${cause.code}), and there is no record of it here. Run repair ` +
         "in a clone that has fetched from or pushed to that URL. Failing that, push what you have to a new URL.",
       cause,
     );
@@ -85,7 +86,7 @@ async function requireSoundManifest(vault: Vault): Promise<null> {
 
 /** A file past the size limit counts as empty: only its version matters. */
 async function readWhateverIsThere(vault: Vault): Promise<StoredManifest | null> {
-  const { database, signal } = vault.site;
+  const { database, signal } = vault.context;
   try {
     return await vault.readStored();
   } catch (error) {
@@ -97,8 +98,8 @@ async function readWhateverIsThere(vault: Vault): Promise<StoredManifest | null>
 }
 
 /** What is wrong with the stored file, if it is ours to write over. It refuses anything that may be somebody's work. */
-async function diagnose(site: Site, bytes: Buffer, known: Manifest): Promise<ManifestFault | null> {
-  const stored = await openAnyState(site, bytes, known);
+async function diagnose(context: StoreContext, bytes: Buffer, known: Manifest): Promise<ManifestFault | null> {
+  const stored = await openAnyState(context, bytes, known);
   if (!stored) return "damaged";
   const [earlier, later] = stored.sequence < known.sequence ? [stored, known] : [known, stored];
   const recorded = commitIdAt(later, earlier.sequence);
@@ -110,28 +111,28 @@ async function diagnose(site: Site, bytes: Buffer, known: Manifest): Promise<Man
   const everMember = (fingerprint: string): boolean => known.rosters.some(({ text }) => text.includes(fingerprint));
   const returned = memberFingerprints(stored).filter((member) => !current.includes(member) && everMember(member));
   throw refusal(
-    `The manifest at ${site.uri} is sound, and ${recorded === undefined ? "may hold" : "holds"} changes that this clone has ` +
-      `not seen, so it was left alone. To keep them, run git packhorse forget ${remoteLabel(site)}, fetch, and push what is missing. ` +
+    `The manifest at ${context.uri} is sound, and ${recorded === undefined ? "may hold" : "holds"} changes that this clone has ` +
+      `not seen, so it was left alone. To keep them, run git packhorse forget ${remoteLabel(context)}, fetch, and push what is missing. ` +
       (returned.length > 0 ? `Before you push, remove these members again: ${returned.join(", ")}. ` : "") +
       IF_SURE,
   );
 }
 
 /** Opens any state of the known vault, earlier and forked ones too. Null if the file is damaged or forged. */
-async function openAnyState(site: Site, bytes: Buffer, known: Manifest): Promise<Manifest | null> {
+async function openAnyState(context: StoreContext, bytes: Buffer, known: Manifest): Promise<Manifest | null> {
   const beginning = { ...known, sequence: 0, rosters: known.rosters.slice(0, 1) };
   try {
     // A plaintext copy of this very vault is a forgery. One of another vault is refused below.
     const plain = known.rosters.length > 0 && startsLikeManifest(bytes) ? decodeManifest(bytes).manifest : null;
     if (plain?.vault === known.vault) return null;
-    return (await openManifest(site, bytes, beginning)).manifest;
+    return (await openManifest(context, bytes, beginning)).manifest;
   } catch (cause) {
     if (cause instanceof IntegrityError) {
-      if (known.rosters.length > 0) await requireSoundKeyring(await site.getKeyring(), site);
+      if (known.rosters.length > 0) await requireSoundKeyring(await context.getKeyring(), context);
       return null;
     }
     if (hasCode(cause, "DIFFERENT_VAULT", "FORKED", "TURNED_PLAINTEXT")) {
-      throw refusal(`Another vault lies at ${site.uri}, so it was left alone. Check the URL. ${IF_SURE}`, cause);
+      throw refusal(`Another vault lies at ${context.uri}, so it was left alone. Check the URL. ${IF_SURE}`, cause);
     }
     if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;
     throw refusal(
@@ -141,31 +142,31 @@ async function openAnyState(site: Site, bytes: Buffer, known: Manifest): Promise
   }
 }
 
-async function requireVaultsPlace(site: Site): Promise<void> {
-  const folder = asFolder(site.database);
+async function requireVaultsPlace(store: Store): Promise<void> {
+  const folder = asFolder(store.database);
   if (await folder?.isVacant()) {
     throw new StorageError(
       "STORE_NOT_FOUND",
       `The folder ${folder?.path} is missing or empty, as it would be if its disk were not mounted, so nothing was written. ` +
         "Mount the disk. If the vault is really lost, and belongs there, make its folders and then repair it: " +
-        `mkdir -p ${shellWord(`${folder?.path}/objects`)} && git packhorse repair ${shellWord(remoteLabel(site))}`,
+        `mkdir -p ${shellWord(`${folder?.path}/objects`)} && git packhorse repair ${shellWord(remoteLabel(store))}`,
     );
   }
-  if ((await listParts(site)).length > 0 || (await isEmptyPlace(site))) return;
-  throw refusal(`${site.uri} holds other files and nothing of the vault, so it was left alone. Check the URL.`);
+  if ((await listParts(store)).length > 0 || (await isEmptyPlace(store))) return;
+  throw refusal(`${store.uri} holds other files and nothing of the vault, so it was left alone. Check the URL.`);
 }
 
 /** A part's name tells which state its writer had read. Changes that upload nothing leave no such sign. */
-async function requireNoSignOfLaterStates(site: Site, known: Manifest, copies: readonly Manifest[]): Promise<void> {
-  const parts = await listParts(site);
-  const strays = unlistedAmong(
+async function requireNoSignOfLaterStates(store: Store, known: Manifest, copies: readonly Manifest[]): Promise<void> {
+  const parts = await listParts(store);
+  const unlisted = unlistedAmong(
     parts,
     [known, ...copies].flatMap(({ files }) => files),
   );
-  const allUnknown = parts.length > 0 && strays.length === parts.length;
-  if (!allUnknown && strays.every((part) => part.sequence < known.sequence)) return;
+  const allUnknown = parts.length > 0 && unlisted.length === parts.length;
+  if (!allUnknown && unlisted.every((part) => part.sequence < known.sequence)) return;
   throw refusal(
-    `${site.uri} holds parts that this clone knows nothing of, so others have probably pushed since it last fetched. ` +
+    `${store.uri} holds parts that this clone knows nothing of, so others have probably pushed since it last fetched. ` +
       "Run repair in the clone that fetched or pushed last. If there is none, --accept-loss goes back to what this " +
       "clone knows, which also undoes later changes of members.",
   );

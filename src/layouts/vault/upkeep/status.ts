@@ -1,22 +1,31 @@
 import type { ObjectFormat } from "../../../git/names.js";
+import { gitUrlOf } from "../../../transport/remote/helper-url.js";
 import { findUnresolved } from "../conflicts/copies.js";
+import { isOfKnownKind } from "../files/kinds.js";
+import { partPathsOf } from "../files/parts.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest/manifest.js";
+import { readVault } from "../open.js";
 import type { Vault } from "../vault.js";
-import { measureExpiredHistory } from "./expired-history.js";
-import { expiredHeads, type GcOptions } from "./gc.js";
+import { findExpired, type GcOptions, measureExpiredHistory } from "./expiry.js";
 import { currentRosterHash, listMembers, type Member } from "./members.js";
-import { readVault } from "./open.js";
-import { bytesOf, DAY_MS, listParts, nextFloor, partPathsOf, unlistedAmong } from "./unlisted-parts.js";
+import { bytesOf, DAY_MS, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
 
+/** What `Upkeep.status` found. */
 export interface VaultStatus {
+  /** The URL as git takes it. */
+  readonly url: string;
+  /** The vault's id. */
   readonly vault: string;
+  /** The number of its present state. */
   readonly sequence: number;
   readonly encrypted: boolean;
   readonly objectFormat: ObjectFormat;
   readonly head: string | null;
   readonly refs: readonly { readonly name: string; readonly id: string; readonly protected: boolean }[];
+  /** How many displaced heads it keeps. */
   readonly displaced: number;
   readonly members: readonly Member[];
+  /** The roster's hash, which `trust` takes; null in a plaintext vault. */
   readonly roster: string | null;
   readonly bundles: number;
   readonly parts: number;
@@ -39,6 +48,7 @@ export interface VaultStatus {
   };
 }
 
+/** Options of `Upkeep.status`. */
 export interface StatusOptions extends GcOptions {
   /** Allows downloading what the clone lacks, to measure the history that would be dropped. */
   readonly download?: boolean;
@@ -47,23 +57,24 @@ export interface StatusOptions extends GcOptions {
 /** From the manifest, two listings and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
   const { manifest } = await readVault(vault);
-  const stored = await listParts(vault.site);
+  const stored = await listParts(vault.context);
   const bundles = bundlesOf(manifest);
   const present = new Set(stored.map((part) => part.path));
-  const missingParts = partPathsOf(bundles).filter((path) => !present.has(path)).length;
+  const missingParts = partPathsOf(manifest.files.filter(isOfKnownKind)).filter((path) => !present.has(path)).length;
   // A gc between the manifest and the listing is no damage.
   if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
     return readStatus(vault, options);
-  const strays = unlistedAmong(stored, bundles);
+  const unlisted = unlistedAmong(stored, manifest.files);
   const floor = nextFloor(
     manifest,
-    strays,
-    (part) => options.expire !== "now" && options.now() - part.modified < DAY_MS,
+    unlisted,
+    (part) => options.expire !== "now" && Date.now() - part.modified < DAY_MS,
   );
-  const expired = expiredHeads(manifest, options);
-  const doomed = strays.filter((part) => part.sequence < floor);
+  const expired = findExpired(manifest, options, Date.now());
+  const deletable = unlisted.filter((part) => part.sequence < floor);
   const guarded = new Set(manifest.protected);
   return {
+    url: gitUrlOf(vault.context.uri),
     vault: manifest.vault,
     sequence: manifest.sequence,
     encrypted: isEncrypted(manifest),
@@ -77,7 +88,7 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
     parts: partPathsOf(manifest.files).length,
     bytes: sizeOf(manifest.files),
     missingParts,
-    conflicts: await findUnresolved(vault.site, manifest),
+    conflicts: await findUnresolved(vault.context, manifest),
     gc: {
       mergesBundles: bundles.length > 1 ? bundles.length : 0,
       expiresHeads: expired.length,
@@ -87,9 +98,9 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
         expired,
         options.download === true && missingParts === 0,
       ),
-      deletesParts: doomed.length,
-      freesBytes: bytesOf(doomed),
-      sparesBytes: bytesOf(strays) - bytesOf(doomed),
+      deletesParts: deletable.length,
+      freesBytes: bytesOf(deletable),
+      sparesBytes: bytesOf(unlisted) - bytesOf(deletable),
     },
   };
 }

@@ -1,9 +1,10 @@
 // Parts that no manifest lists: uploads under way, those of crashed pushes, and what merges have replaced.
-import { mapAhead, toArray } from "../../../support/async.js";
+import { mapAhead } from "../../../support/async.js";
 import { randomId } from "../../../support/bytes.js";
-import type { Site } from "../../shared/context.js";
+import type { Store } from "../../shared/context.js";
 import { PROBE_PATH } from "../../shared/probe.js";
-import { partPath, sequenceOfPart } from "../files/parts.js";
+import { FILE_KINDS } from "../files/kinds.js";
+import { partPathsOf, sequenceOfPart } from "../files/parts.js";
 import type { Manifest, StoredFile } from "../manifest/manifest.js";
 
 export const DAY_MS: number = 24 * 60 * 60 * 1000;
@@ -18,17 +19,17 @@ export interface PartInStore {
   readonly modified: number;
 }
 
-/** Every file that is named as a bundle's part, and no other. */
-export async function listParts({ database, signal }: Site): Promise<PartInStore[]> {
-  return (await toArray(database.list("bundle/", { signal }))).flatMap(({ path: name, size, modified }) => {
-    const path = `bundle/${name}`;
-    const sequence = sequenceOfPart(path);
-    return sequence === null ? [] : [{ path, sequence, size, modified: modified.getTime() }];
-  });
-}
-
-export function partPathsOf(files: readonly StoredFile[]): string[] {
-  return files.flatMap((file) => file.parts.map((_, index) => partPath(file, index)));
+/** Every file that is named as a part of a known kind, and no other. */
+export async function listParts({ database, signal }: Store): Promise<PartInStore[]> {
+  const parts: PartInStore[] = [];
+  for (const kind of FILE_KINDS) {
+    for await (const { path: name, size, modified } of database.list(`${kind.name}/`, { signal })) {
+      const path = `${kind.name}/${name}`;
+      const sequence = sequenceOfPart(path);
+      if (sequence !== null) parts.push({ path, sequence, size, modified: modified.getTime() });
+    }
+  }
+  return parts;
 }
 
 export function unlistedAmong(parts: readonly PartInStore[], listed: readonly StoredFile[]): PartInStore[] {
@@ -37,23 +38,23 @@ export function unlistedAmong(parts: readonly PartInStore[], listed: readonly St
 }
 
 /**
- * The floor for the manifest after `current`. It rises only as far as there are strays to delete, since each step may
- * make a writer upload again, and never past a young one. Nothing tells a merge's leavings from an upload under way,
- * so they too wait until they are no longer young.
+ * The floor for the manifest after `current`. It rises only as far as there are parts to delete, since each step may
+ * make a writer upload again, and never past a recent one. Nothing tells the parts that a merge has replaced from an upload under way,
+ * so they too wait until they are no longer recent.
  */
 export function nextFloor(
   current: Manifest,
-  strays: readonly PartInStore[],
-  isYoung: (part: PartInStore) => boolean,
+  unlisted: readonly PartInStore[],
+  isRecent: (part: PartInStore) => boolean,
 ): number {
-  const limit = strays.filter(isYoung).reduce((low, part) => Math.min(low, part.sequence), current.sequence + 1);
-  return strays
+  const limit = unlisted.filter(isRecent).reduce((low, part) => Math.min(low, part.sequence), current.sequence + 1);
+  return unlisted
     .filter((part) => part.sequence < limit)
     .reduce((floor, part) => Math.max(floor, part.sequence + 1), current.floor);
 }
 
 /** The time that the store puts on a file written now. Ages by our own clock would be off by the difference. */
-export async function readStoreClock({ database, signal }: Site): Promise<number | undefined> {
+export async function readStoreClock({ database, signal }: Store): Promise<number | undefined> {
   await database.writeFile(PROBE_PATH, Buffer.from(`${randomId()}\n`), { signal });
   for await (const file of database.list("../", { signal })) {
     if (`../${file.path}` === PROBE_PATH) return file.modified.getTime();
@@ -61,14 +62,14 @@ export async function readStoreClock({ database, signal }: Site): Promise<number
   return undefined;
 }
 
-export async function deleteParts(site: Site, paths: readonly string[]): Promise<void> {
+export async function deleteParts(store: Store, paths: readonly string[]): Promise<void> {
   let completed = 0;
-  const deletions = mapAhead(paths, { width: DELETES_IN_FLIGHT, signal: site.signal }, (path, signal) =>
-    site.database.deleteFile(path, { signal }),
+  const deletions = mapAhead(paths, { width: DELETES_IN_FLIGHT, signal: store.signal }, (path, signal) =>
+    store.database.deleteFile(path, { signal }),
   );
   for await (const _ of deletions) {
     const done = ++completed === paths.length;
-    site.monitor?.progress?.({ task: "Deleting parts", unit: "objects", completed, total: paths.length, done });
+    store.monitor?.progress?.({ task: "Deleting parts", unit: "objects", completed, total: paths.length, done });
   }
 }
 

@@ -1,26 +1,26 @@
-import { inspectObjects } from "../../../git/objects/objects.js";
 import { Quarantine } from "../../../git/objects/quarantine.js";
-import type { Repository } from "../../../git/repository.js";
-import { NO_USER_CONFIG } from "../../../git/run.js";
 import { ContinuityError, IntegrityError } from "../../../support/errors.js";
-import { printable, splitLines } from "../../../support/text.js";
-import type { Site } from "../../shared/context.js";
-import { checkFiles, type Damage, findIncomplete } from "../files/bundle/check.js";
-import { bundleSink } from "../git-history.js";
+import type { StoreContext } from "../../shared/context.js";
+import { type ConflictReport, reportConflicts } from "../conflicts/report.js";
+import { checkFiles, type Damage } from "../files/check.js";
+import type { Verified } from "../files/kind.js";
+import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
+import { partPathsOf } from "../files/parts.js";
 import { openManifest } from "../manifest/envelope.js";
-import { bundlesOf, heldIds, type Manifest, sizeOf } from "../manifest/manifest.js";
+import { bundlesOf, type Manifest, sizeOf } from "../manifest/manifest.js";
 import { verifyRosters } from "../members/roster.js";
+import { readVault } from "../open.js";
 import { Vault } from "../vault.js";
-import { readVault } from "./open.js";
-import { partPathsOf } from "./unlisted-parts.js";
-import { withBlankRepository } from "./workspace.js";
+import { withBlankRepository } from "../workspace.js";
 
-export interface Verdict {
-  /** Empty if the vault is whole. */
+/** What `Upkeep.verify` found. */
+export interface VerifyResult extends ConflictReport {
+  /** True if there is no damage, and no conflicted copy is unresolved. */
+  readonly whole: boolean;
   readonly damage: readonly Damage[];
   /** What `git fsck` dislikes in objects that are stored just as they were pushed. */
   readonly notes: readonly string[];
-  /** Null if the manifest itself is the damage. */
+  /** How much was checked; null if the manifest itself is the damage. */
   readonly checked: {
     readonly sequence: number;
     readonly refs: number;
@@ -31,15 +31,21 @@ export interface Verdict {
   } | null;
 }
 
-/**
- * Downloads everything, and proves the vault whole in an empty repository. Damage is an answer; what keeps it from
- * looking (no key, no access, no vault) throws.
- */
-export async function verifyVault(site: Site): Promise<Verdict> {
-  const vault = new Vault(site);
+type Verdict = Pick<VerifyResult, "damage" | "notes" | "checked">;
+
+export async function verifyVault(context: StoreContext): Promise<VerifyResult> {
+  const verdict = await findDamage(context);
+  const report = await reportConflicts(context);
+  const whole = verdict.damage.length === 0 && !report.conflicts.some(({ unresolved }) => unresolved);
+  return { whole, ...verdict, ...report };
+}
+
+/** Damage is an answer; what keeps it from looking (no key, no access, no vault) throws. */
+export async function findDamage(context: StoreContext): Promise<Verdict> {
+  const vault = new Vault(context);
   try {
     for (let manifest = await readAfresh(vault); ; ) {
-      const verdict = await verifyManifest(site, manifest);
+      const verdict = await verifyManifest(context, manifest);
       const missing = verdict.damage.filter(({ code }) => code === "PART_MISSING");
       if (missing.length === 0) return verdict;
       // A part that gc has deleted meanwhile is no damage.
@@ -58,25 +64,20 @@ export async function verifyVault(site: Site): Promise<Verdict> {
 async function readAfresh(vault: Vault): Promise<Manifest> {
   const known = (await readVault(vault)).manifest;
   const stored = await vault.readStored();
-  const { manifest } = await openManifest(vault.site, stored?.bytes ?? Buffer.alloc(0), known);
+  const { manifest } = await openManifest(vault.context, stored?.bytes ?? Buffer.alloc(0), known);
   await verifyRosters(manifest, 0);
   return manifest;
 }
 
-function verifyManifest(site: Site, manifest: Manifest): Promise<Verdict> {
-  return withBlankRepository(site, manifest.objectFormat, async (repository) => {
+function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verdict> {
+  return withBlankRepository(context, manifest.objectFormat, async (repository) => {
     await using quarantine = await Quarantine.create(repository);
-    const sink = bundleSink(quarantine);
-    const { damage } = await checkFiles(site, manifest, sink);
-    const incomplete = await findIncomplete(sink, [...heldIds(manifest)]);
-    damage.push(...(await checkRefs(quarantine.repository, manifest, incomplete)));
-    if (damage.length === 0 && incomplete.size > 0) {
-      const message = `the bundles lack history that they claim to hold: ${[...incomplete].slice(0, 5).join(", ")}`;
-      damage.push({ code: "HISTORY_INCOMPLETE", message });
-    }
-    const { faults, notes } = await fsck(quarantine.repository);
-    // After other damage, fsck only repeats it.
-    if (damage.length === 0) damage.push(...faults.map((message) => ({ code: "HISTORY_INCOMPLETE", message })));
+    const findings: Verified[] = [];
+    for (const kind of FILE_KINDS) findings.push(await kind.verify(context, manifest, quarantine));
+    const others = await checkFiles(
+      context,
+      manifest.files.filter((file) => !isOfKnownKind(file)),
+    );
     const checked = {
       sequence: manifest.sequence,
       refs: manifest.refs.length,
@@ -85,35 +86,10 @@ function verifyManifest(site: Site, manifest: Manifest): Promise<Verdict> {
       parts: partPathsOf(manifest.files).length,
       bytes: sizeOf(manifest.files),
     };
-    return { damage, notes, checked };
+    return {
+      damage: [...findings, others].flatMap(({ damage }) => damage),
+      notes: findings.flatMap(({ notes }) => notes),
+      checked,
+    };
   });
-}
-
-async function checkRefs(
-  repository: Repository,
-  manifest: Manifest,
-  incomplete: ReadonlySet<string>,
-): Promise<Damage[]> {
-  const refs = [...manifest.refs, ...manifest.displaced];
-  const objects = await inspectObjects(
-    repository,
-    refs.map((ref) => ref.id),
-  );
-  return refs.flatMap(({ name, id, peeled }, index): Damage[] => {
-    const label = index < manifest.refs.length ? name : `the displaced head ${id} of ${name}`;
-    if (incomplete.has(id)) return [{ code: "HISTORY_INCOMPLETE", message: `${label} lacks history`, ref: name }];
-    if (objects.get(id)?.peeledId === (peeled ?? id)) return [];
-    return [{ code: "MANIFEST_DAMAGED", message: `${label} does not lead where the manifest says`, ref: name }];
-  });
-}
-
-async function fsck(repository: Repository): Promise<{ faults: string[]; notes: string[] }> {
-  // Its exit code is a set of flags.
-  const accept = Array.from({ length: 128 }, (_, index) => index + 1);
-  const args = ["fsck", "--full", "--no-dangling", "--no-progress"];
-  const { code, stdout, stderr } = await repository.run(args, { accept, env: { ...NO_USER_CONFIG, LC_ALL: "C" } });
-  const lines = splitLines(stdout + stderr).map(printable);
-  const isNote = (line: string): boolean => /^(?:error|warning) in \w+ [0-9a-f]+: /.test(line);
-  const faults = lines.filter((line) => !isNote(line) && /^(?:error|fatal|missing|broken)/.test(line));
-  return { faults: code === 0 ? [] : faults, notes: lines.filter(isNote) };
 }

@@ -3,8 +3,7 @@ import { hasCode, isPackhorseError, messageOf, StorageError } from "../../../sup
 import { reportUrgently } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
 import { readAwsFiles } from "../profiles.js";
-import type { CredentialSearch } from "./credentials.js";
-import { type Credentials, exportedKeys, type Identity } from "./credentials.js";
+import { type CredentialSearch, type Credentials, exportedKeys, type Identity } from "./credentials.js";
 import { instanceCredentials, machineCredentials } from "./machine.js";
 import { ProcessFailure } from "./process.js";
 import { needsMfa, profileCredentials } from "./profile.js";

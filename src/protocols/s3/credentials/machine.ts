@@ -3,8 +3,7 @@
 import { StorageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import { summarize } from "../errors/classify.js";
-import type { CredentialSearch } from "./credentials.js";
-import { type Credentials, isMetadataDisabled, SILENT } from "./credentials.js";
+import { type CredentialSearch, type Credentials, isMetadataDisabled, SILENT } from "./credentials.js";
 
 /** Null where there is no such role. */
 export async function machineCredentials(search: CredentialSearch): Promise<Credentials | null> {

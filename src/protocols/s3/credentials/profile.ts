@@ -3,8 +3,7 @@
 import { StorageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import type { AwsFiles, Section } from "../profiles.js";
-import type { CredentialSearch } from "./credentials.js";
-import { type Credentials, exportedKeys, type Keys, legacyToken } from "./credentials.js";
+import { type CredentialSearch, type Credentials, exportedKeys, type Keys, legacyToken } from "./credentials.js";
 import { containerCredentials, instanceCredentials } from "./machine.js";
 import { runCredentialProcess } from "./process.js";
 

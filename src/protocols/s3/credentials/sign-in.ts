@@ -5,8 +5,7 @@ import { summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import type { HttpHandler } from "../http/handler.js";
 import type { Section } from "../profiles.js";
-import type { CredentialSearch } from "./credentials.js";
-import { type Keys, SILENT } from "./credentials.js";
+import { type CredentialSearch, type Keys, SILENT } from "./credentials.js";
 
 export async function signedInKeys(search: CredentialSearch, name: string, section: Section): Promise<Keys> {
   const { context, profile, handler, signal } = search;

@@ -1,7 +1,6 @@
 // What kind of failure a request met, and whether to try again.
 
-import type { SystemErrorCode } from "../../../support/errors.js";
-import { hasCode, messageOf } from "../../../support/errors.js";
+import { hasCode, messageOf, type SystemErrorCode } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import { ProxyRefusal } from "../http/exchange.js";
 import { describeProxy, type ProxyChoice } from "../http/proxy.js";

@@ -1,47 +1,20 @@
-// Reads every part of a vault and carries on past damage, for verify and repair.
-import { collect } from "../../../../support/bytes.js";
-import { hasCode, isPackhorseError, messageOf } from "../../../../support/errors.js";
-import type { Site } from "../../../shared/context.js";
+import { hasCode, messageOf } from "../../../../support/errors.js";
+import type { Store } from "../../../shared/context.js";
 import type { BundleSink } from "../../history.js";
-import type { Manifest, StoredBundle, StoredFile } from "../../manifest/manifest.js";
-import { downloadFiles, partPath, readPart } from "../parts.js";
-
-/** One thing that is wrong with a vault. */
-export interface Damage {
-  readonly code: string;
-  readonly message: string;
-  /** The stored file, relative to the vault's root. */
-  readonly file?: string;
-  readonly ref?: string;
-}
-
-export interface Findings {
-  readonly damage: Damage[];
-  /** Files with a missing or damaged part, or that git refuses for a fault of their own. */
-  readonly broken: Set<StoredFile>;
-}
+import type { StoredBundle } from "../../manifest/manifest.js";
+import { checkFiles, type Findings } from "../check.js";
+import { partPath } from "../parts.js";
 
 /** Checks each part, and unpacks into `sink` every bundle that will go. */
-export async function checkFiles(site: Site, manifest: Manifest, sink: BundleSink): Promise<Findings> {
-  const findings: Findings = { damage: [], broken: new Set() };
-  const read = async (_: Site, file: StoredFile, index: number, signal: AbortSignal): Promise<Buffer | null> => {
-    try {
-      return await collect(await readPart(site, file, index, signal));
-    } catch (error) {
-      if (!isPackhorseError(error) || !hasCode(error, "PART_MISSING", "PART_DAMAGED")) throw error;
-      const path = `objects/${partPath(file, index)}`;
-      const finding = error.code === "PART_MISSING" ? "is missing" : "was changed, cut or swapped";
-      findings.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });
-      findings.broken.add(file);
-      // git then finds the pack cut short.
-      return null;
-    }
-  };
-  const faults = new Map<StoredFile, string | null>();
-  const unpack = async (content: AsyncIterable<Uint8Array>, file: StoredFile): Promise<void> => {
-    if (file.kind === "bundle") faults.set(file, await tryUnpack(file as StoredBundle, content, sink));
-  };
-  await downloadFiles(site, manifest.files, unpack, { task: "Checking parts", read });
+export async function checkBundles(
+  store: Store,
+  bundles: readonly StoredBundle[],
+  sink: BundleSink,
+): Promise<Findings> {
+  const faults = new Map<StoredBundle, string | null>();
+  const findings = await checkFiles(store, bundles, async (content, bundle) => {
+    faults.set(bundle, await tryUnpack(bundle, content, sink));
+  });
   for (const [file, fault] of faults) {
     if (!fault || findings.broken.has(file)) continue;
     const path = `objects/${partPath(file, 0)}`;
@@ -80,4 +53,17 @@ export async function findIncomplete(sink: BundleSink, ids: readonly string[]): 
     return [...(await bisect(some.slice(0, half))), ...(await bisect(some.slice(half)))];
   };
   return new Set([...ids.filter((id) => !present.has(id)), ...(await bisect([...present]))]);
+}
+
+/** Adds to `sink` what those of `bundles` that are sound have of `ids`. Gives the ids that are still not whole. */
+export async function salvage(
+  store: Store,
+  bundles: readonly StoredBundle[],
+  ids: Iterable<string>,
+  sink: BundleSink,
+): Promise<Set<string>> {
+  const lacking = await findIncomplete(sink, [...ids]);
+  const useful = bundles.filter(({ tips }) => tips.some((id) => lacking.has(id)));
+  await checkBundles(store, useful, sink);
+  return findIncomplete(sink, [...lacking]);
 }

@@ -1,6 +1,6 @@
 import { hasCode, TransportError } from "../../../../support/errors.js";
 import { formatBytes } from "../../../../support/text.js";
-import type { Site } from "../../../shared/context.js";
+import type { Store } from "../../../shared/context.js";
 import type { BundleSink } from "../../history.js";
 import { bundlesOf, type Manifest, providedBy, type StoredBundle, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
@@ -24,7 +24,7 @@ export async function downloadHistory(
 ): Promise<void> {
   for (let current = manifest; ; ) {
     try {
-      return await downloadBundles(vault.site, bundlesOf(current), want, sink);
+      return await downloadBundles(vault.context, bundlesOf(current), want, sink);
     } catch (error) {
       const newer = hasCode(error, "PART_MISSING") ? (await vault.read())?.manifest : undefined;
       const listed = new Set(newer?.files.map((file) => file.id));
@@ -36,7 +36,7 @@ export async function downloadHistory(
 
 /** Unpacks, in order, those of `bundles` that `want` needs. */
 export async function downloadBundles(
-  site: Site,
+  store: Store,
   bundles: readonly StoredBundle[],
   want: readonly string[],
   sink: BundleSink,
@@ -61,8 +61,8 @@ export async function downloadBundles(
   let batch: StoredBundle[] = [];
   const flush = async (): Promise<void> => {
     if (batch.length === 0) return;
-    site.monitor?.detail?.(`Downloading ${batch.length} of ${bundles.length} bundles, ${formatBytes(sizeOf(batch))}`);
-    await downloadFiles(site, batch, (content) => sink.unpack(content));
+    store.monitor?.detail?.(`Downloading ${batch.length} of ${bundles.length} bundles, ${formatBytes(sizeOf(batch))}`);
+    await downloadFiles(store, batch, (content) => sink.unpack(content));
     for (const { id } of batch) sink.unpacked?.add(id);
     batch = [];
     if (!presenceIsProof) return;
@@ -82,7 +82,7 @@ export async function downloadBundles(
   if (absent !== undefined) {
     throw new TransportError(
       "REMOTE_REF_NOT_FOUND",
-      `The vault at ${site.uri} does not hold ${absent}. If its ref was just deleted, fetch again.`,
+      `The vault at ${store.uri} does not hold ${absent}. If its ref was just deleted, fetch again.`,
     );
   }
 }

@@ -3,10 +3,10 @@ import { messageOf } from "../../../../support/errors.js";
 import { type History, namedTips } from "../../history.js";
 import { bundlesOf, type Manifest, type StoredBundle, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
-import { PART_BYTES } from "../parts.js";
+import { isListable, PART_BYTES } from "../parts.js";
 import { downloadBundles } from "./download.js";
 import { inheritInnerIds } from "./inner-ids.js";
-import { isListable, uploadBundle } from "./upload.js";
+import { uploadBundle } from "./upload.js";
 
 export const MERGE_RUN = 16;
 const SMALL_BYTES = PART_BYTES / 2;
@@ -42,7 +42,7 @@ export async function mergeSmallBundles(
 ): Promise<void> {
   const run = findRun(bundlesOf(manifest), contended ? MERGE_RUN + MERGE_RUN / 2 : MERGE_RUN);
   if (run.length === 0) return;
-  const { monitor } = vault.site;
+  const { monitor } = vault.context;
   try {
     const merged = await mergeRun(vault, manifest, history, run);
     monitor?.detail?.(
@@ -73,8 +73,8 @@ export async function mergeRun(
   const unplaced = run.some((bundle) => bundle.prerequisites.some((id) => !held.has(id) && !tips.has(id)));
 
   const merged = await history.withScratch(async (scratch) => {
-    await downloadBundles(vault.site, [...earlier, ...run], [...tips, ...(unplaced ? earlierTips : [])], scratch);
-    return uploadBundle(vault.site, manifest, scratch, await scratch.plan(namedTips(tips), held));
+    await downloadBundles(vault.context, [...earlier, ...run], [...tips, ...(unplaced ? earlierTips : [])], scratch);
+    return uploadBundle(vault.context, manifest, scratch, await scratch.plan(namedTips(tips), held));
   });
 
   let attempts = 0;

@@ -1,23 +1,35 @@
-import type { Site } from "../../../shared/context.js";
+import type { Store } from "../../../shared/context.js";
 import { namedTips, type Scratch } from "../../history.js";
 import { bundlesOf, heldIds, type Manifest, type StoredBundle, type StoredFile } from "../../manifest/manifest.js";
+import type { CollectJob, Rewrite } from "../kind.js";
+import { isListable } from "../parts.js";
 import { downloadBundles } from "./download.js";
 import { readBack, rootsOf, tipsOf, tipsWithCheckpoints } from "./retention.js";
-import { isListable, uploadBundle } from "./upload.js";
+import { uploadBundle } from "./upload.js";
+
+export function repackBundles<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T> {
+  const { store, manifest, roots } = job;
+  if (bundlesOf(manifest).length <= 1 && roots.length === rootsOf(manifest).length) return commit(null);
+  return job.local.withScratch((source) =>
+    job.blank.withScratch(async (proof) => {
+      const repack = new Repack(store, manifest, source, proof);
+      return commit((await repack.start(roots)) ? repack : null);
+    }),
+  );
+}
 
 /** Replaces the bundles of one manifest by a single one, and fits that to whatever has been committed since. */
-export class Repack {
-  /** Each is read back before it is counted here. */
+class Repack implements Rewrite {
   readonly uploads: StoredBundle[] = [];
-  readonly #site: Site;
+  readonly #store: Store;
   readonly #base: Manifest;
   readonly #oldIds: ReadonlySet<string>;
   readonly #source: Scratch;
   readonly #proof: Scratch;
 
   /** @param proof must start empty */
-  constructor(site: Site, base: Manifest, source: Scratch, proof: Scratch) {
-    this.#site = site;
+  constructor(store: Store, base: Manifest, source: Scratch, proof: Scratch) {
+    this.#store = store;
     this.#base = base;
     this.#oldIds = heldIds(base);
     this.#source = source;
@@ -28,7 +40,7 @@ export class Repack {
   async start(roots: readonly string[]): Promise<boolean> {
     const old = bundlesOf(this.#base);
     // What is to be dropped comes too: a racing push may yet build on it.
-    await downloadBundles(this.#site, old, [...new Set([...tipsOf(old), ...roots])], this.#source);
+    await downloadBundles(this.#store, old, [...new Set([...tipsOf(old), ...roots])], this.#source);
     if (old.length === 1) {
       const kept = new Set([...roots, ...(await this.#source.filterReachable(tipsOf(old), roots))]);
       if (tipsOf(old).every((id) => kept.has(id))) return false;
@@ -72,8 +84,8 @@ export class Repack {
     if (ids.length === 0) return;
     const plan = await this.#source.plan(namedTips(ids), new Set(tipsOf(this.uploads)));
     if (plan.tips.size === 0) return;
-    const bundle = await uploadBundle(this.#site, manifest, this.#source, plan);
-    await readBack(this.#site, [bundle], ids, this.#proof);
+    const bundle = await uploadBundle(this.#store, manifest, this.#source, plan);
+    await readBack(this.#store, [bundle], ids, this.#proof);
     this.uploads.push(bundle);
   }
 }

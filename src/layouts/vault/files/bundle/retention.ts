@@ -1,7 +1,7 @@
 // What a vault must keep, and the bundles that upkeep makes to keep it.
 
 import { UpkeepError } from "../../../../support/errors.js";
-import type { Site } from "../../../shared/context.js";
+import type { Store } from "../../../shared/context.js";
 import type { BundleSink, Scratch } from "../../history.js";
 import type { Manifest, StoredBundle } from "../../manifest/manifest.js";
 import { downloadFiles } from "../parts.js";
@@ -42,16 +42,16 @@ export async function tipsWithCheckpoints(
 
 /** Downloads bundles into a sink that has only what lies before them, and proves `ids` whole there. */
 export async function readBack(
-  site: Site,
+  store: Store,
   bundles: readonly StoredBundle[],
   ids: readonly string[],
   sink: BundleSink,
 ): Promise<void> {
-  await downloadFiles(site, bundles, (content) => sink.unpack(content));
+  await downloadFiles(store, bundles, (content) => sink.unpack(content));
   if (await sink.isWhole(ids)) return;
   throw new UpkeepError(
     "HISTORY_INCOMPLETE",
-    `The bundle just written to ${site.uri} does not hold all that it should, so nothing was changed. ` +
+    `The bundle just written to ${store.uri} does not hold all that it should, so nothing was changed. ` +
       "Check this clone with git fsck, or run the command outside it.",
   );
 }

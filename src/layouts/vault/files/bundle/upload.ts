@@ -1,6 +1,6 @@
-import { inBackground } from "../../../../support/async.js";
+import { anySignal, inBackground } from "../../../../support/async.js";
 import { formatBytes } from "../../../../support/text.js";
-import { during, type Site } from "../../../shared/context.js";
+import type { Store } from "../../../shared/context.js";
 import type { BundlePlan, BundleSource } from "../../history.js";
 import { isEncrypted, type Manifest, type StoredBundle, type StoredFile, sizeOf } from "../../manifest/manifest.js";
 import { type Upload, type UploadTarget, uploadFile } from "../parts.js";
@@ -12,17 +12,17 @@ export interface BundleUpload extends Upload<StoredBundle> {
 
 /** Starts to pack and upload a planned bundle. It counts for nothing until a manifest lists it. */
 export function startUpload(
-  site: Site,
+  store: Store,
   source: BundleSource,
   plan: BundlePlan,
   target: Omit<UploadTarget, "kind">,
 ): BundleUpload {
   const stop = new AbortController();
-  const stoppable = during(site, { signal: stop.signal });
+  const signal = anySignal(store.signal, stop.signal);
   target.permitted?.catch(() => stop.abort());
-  const upload = uploadFile(stoppable, source.pack(plan, stoppable.signal), { ...target, kind: "bundle" });
+  const upload = uploadFile(store, source.pack(plan, signal), { ...target, kind: "bundle" }, signal);
   const describe = (file: StoredFile): StoredBundle => {
-    site.monitor?.detail?.(`Made a bundle of ${formatBytes(sizeOf([file]))}; parts: ${file.parts.length}`);
+    store.monitor?.detail?.(`Made a bundle of ${formatBytes(sizeOf([file]))}; parts: ${file.parts.length}`);
     return { ...file, kind: "bundle", tips: [...new Set(plan.tips.values())], prerequisites: plan.prerequisites };
   };
   return {
@@ -37,20 +37,15 @@ export function startUpload(
 
 /** Packs and uploads a planned bundle, to build on `manifest`. */
 export async function uploadBundle(
-  site: Site,
+  store: Store,
   manifest: Manifest,
   source: BundleSource,
   plan: BundlePlan,
 ): Promise<StoredBundle> {
-  const { file, sent } = startUpload(site, source, plan, {
+  const { file, sent } = startUpload(store, source, plan, {
     sequence: manifest.sequence,
     encrypted: isEncrypted(manifest),
   });
   await sent;
   return file;
-}
-
-/** Whether an upload may still be listed: below the floor, `gc` may have deleted its parts. */
-export function isListable(file: StoredFile, manifest: Manifest): boolean {
-  return file.sequence >= manifest.floor && (file.key !== undefined) === isEncrypted(manifest);
 }

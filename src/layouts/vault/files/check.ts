@@ -1,0 +1,47 @@
+// Reads every part of some files and carries on past damage, for verify and repair.
+
+import { collect } from "../../../support/bytes.js";
+import { hasCode, isPackhorseError } from "../../../support/errors.js";
+import type { Store } from "../../shared/context.js";
+import type { StoredFile } from "../manifest/manifest.js";
+import { downloadFiles, partPath, readPart } from "./parts.js";
+
+/** One thing that is wrong with a vault. */
+export interface Damage {
+  /** One of the error codes. */
+  readonly code: string;
+  readonly message: string;
+  /** The stored file, relative to the vault's root. */
+  readonly file?: string;
+  /** The ref that suffers from it. */
+  readonly ref?: string;
+}
+
+export interface Findings {
+  readonly damage: Damage[];
+  /** Files with a missing or damaged part, or that are unusable for a fault of their own. */
+  readonly broken: Set<StoredFile>;
+}
+
+/** @param consume gets each file's content, which ends early at a damaged part */
+export async function checkFiles<T extends StoredFile>(
+  store: Store,
+  files: readonly T[],
+  consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void> = async (): Promise<void> => {},
+): Promise<Findings> {
+  const findings: Findings = { damage: [], broken: new Set() };
+  const read = async (_: Store, file: StoredFile, index: number, signal: AbortSignal): Promise<Buffer | null> => {
+    try {
+      return await collect(await readPart(store, file, index, signal));
+    } catch (error) {
+      if (!isPackhorseError(error) || !hasCode(error, "PART_MISSING", "PART_DAMAGED")) throw error;
+      const path = `objects/${partPath(file, index)}`;
+      const finding = error.code === "PART_MISSING" ? "is missing" : "was changed, cut or swapped";
+      findings.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });
+      findings.broken.add(file);
+      return null;
+    }
+  };
+  await downloadFiles(store, files, consume, { task: "Checking parts", read });
+  return findings;
+}

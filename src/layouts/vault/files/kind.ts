@@ -1,0 +1,66 @@
+// What upkeep needs to know of one kind of file. To add a kind, write one of these and list it in kinds.ts.
+
+import type { Quarantine } from "../../../git/objects/quarantine.js";
+import type { Repository } from "../../../git/repository.js";
+import type { Store } from "../../shared/context.js";
+import type { Manifest, StoredFile } from "../manifest/manifest.js";
+import type { Snapshot, Vault } from "../vault.js";
+import type { Workspace } from "../workspace.js";
+import type { Damage } from "./check.js";
+
+export interface FileKind {
+  /** The `kind` of its entries in the manifest, and its folder under `objects/`. */
+  readonly name: string;
+  /** @param into starts empty, and holds the objects that the kinds before this one have put there */
+  verify(store: Store, manifest: Manifest, into: Quarantine): Promise<Verified>;
+  /**
+   * Uploads what should replace its files, and calls `commit` with that, or with null if they can stay. gc then deletes
+   * the parts that are no longer listed.
+   */
+  collect<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T>;
+  /** Commits new files in place of damaged ones, and deletes nothing. Null if it must start again from a newer manifest. */
+  repair(job: RepairJob): Promise<FileRepair | null>;
+  /**
+   * Carries its files into the new vault of `migrate`. A kind that a push carries needs none.
+   * @param from null unless the source is a store of files
+   * @param history has all that was pushed to the new vault
+   */
+  copy?(from: Vault | null, to: Vault, history: Repository): Promise<void>;
+}
+
+export interface Verified {
+  readonly damage: readonly Damage[];
+  /** What is worth saying, and is no damage. */
+  readonly notes: readonly string[];
+}
+
+export interface CollectJob extends Workspace {
+  readonly store: Store;
+  readonly manifest: Manifest;
+  /** The ids whose history stays. */
+  readonly roots: readonly string[];
+}
+
+export interface Rewrite {
+  /** Each has been read back. */
+  readonly uploads: readonly StoredFile[];
+  /** All files for `next`, which may have gained some since the upload. Null if gc must start again. */
+  filesFor(next: Manifest): Promise<StoredFile[] | null>;
+}
+
+export interface RepairJob extends Workspace {
+  readonly vault: Vault;
+  readonly base: Snapshot;
+  readonly acceptLoss: boolean;
+  /** Conflicted copies of the manifest. After a gc on another machine, only their files may have the data. */
+  readonly copies: readonly Manifest[];
+}
+
+/** What a repair found among the stored files, and did about it. */
+export interface FileRepair {
+  /** `blocked` means that nothing was changed, because `lost` would have to be dropped. */
+  readonly outcome: "sound" | "rebuilt" | "blocked";
+  readonly damage: readonly Damage[];
+  /** The refs and displaced heads whose history neither the clone nor the sound files have. */
+  readonly lost: readonly { readonly name: string; readonly id: string; readonly displaced: boolean }[];
+}

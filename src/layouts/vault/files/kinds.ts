@@ -1,0 +1,14 @@
+import type { StoredFile } from "../manifest/manifest.js";
+import { rebuildBundles } from "./bundle/rebuild.js";
+import { repackBundles } from "./bundle/repack.js";
+import { verifyBundles } from "./bundle/verify.js";
+import type { FileKind } from "./kind.js";
+/** In the order in which upkeep takes them. */
+export const FILE_KINDS: readonly FileKind[] = [
+  { name: "bundle", verify: verifyBundles, collect: repackBundles, repair: rebuildBundles },
+];
+
+/** A later release may have written other kinds. Upkeep checks their hashes, and never deletes them. */
+export function isOfKnownKind(file: StoredFile): boolean {
+  return FILE_KINDS.some(({ name }) => name === file.kind);
+}

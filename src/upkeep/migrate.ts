@@ -1,0 +1,135 @@
+import type { Repository } from "../git/repository.js";
+import { detectLayout } from "../layouts/detect/detect.js";
+import { identifyLayout } from "../layouts/detect/identify.js";
+import { type StoreContext, warn } from "../layouts/shared/context.js";
+import { FILE_KINDS } from "../layouts/vault/files/kinds.js";
+import { VaultLayout } from "../layouts/vault/layout.js";
+import { findDamage } from "../layouts/vault/upkeep/verify.js";
+import { Vault } from "../layouts/vault/vault.js";
+import { withBlankRepository } from "../layouts/vault/workspace.js";
+import { MigrationError, UsageError } from "../support/errors.js";
+import { printable } from "../support/text.js";
+import type { TransportOptions } from "../transport/options.js";
+import type { PushConnection } from "../transport/push/connection.js";
+import { isRejected } from "../transport/push/ref-update.js";
+import { gitUrlOf } from "../transport/remote/helper-url.js";
+import type { URIish } from "../transport/remote/uri.js";
+import { type Copy, MigrationSource, planCopy } from "./migrate-source.js";
+import { registryFor, type UpkeepOptions } from "./open.js";
+/** Options of `Upkeep.migrate`. They apply to both remotes. */
+export interface MigrateOptions extends UpkeepOptions {
+  /** Options for the source alone, such as its own `endpoint` or `keyring`. */
+  readonly source?: TransportOptions;
+}
+
+/** What `Upkeep.migrate` did. The copy is complete if `changed` and `conflicts` are empty. */
+export interface MigrateResult {
+  readonly from: string;
+  /** The new vault's URL, as git takes it. */
+  readonly to: string;
+  readonly encrypted: boolean;
+  readonly head: string | null;
+  /** The ids of the copied refs, by name. */
+  readonly refs: Readonly<Record<string, string>>;
+  /** The new names of what no git remote can hold under its own. */
+  readonly renamed: Readonly<Record<string, string>>;
+  /** The refs that changed in the source meanwhile. */
+  readonly changed: readonly string[];
+  /** Conflicted copies of the source's manifest, whose pushes were not copied. */
+  readonly conflicts: readonly string[];
+}
+
+export async function migrate(
+  local: Repository | null,
+  from: string | URIish,
+  target: StoreContext,
+  options: MigrateOptions,
+): Promise<MigrateResult> {
+  if (target.uri.scheme === "amazon-s3") {
+    throw new UsageError("INVALID_URI", "amazon-s3:// has only JGit's layout. Give the new vault an s3:// URL.");
+  }
+  await requireVacant(target);
+  const registry = await registryFor(local, options);
+  await using source = await MigrationSource.open(local, from, {
+    ...options,
+    registry,
+    ...options.source,
+    signal: target.signal,
+  });
+  requireApart(source.uri, target);
+
+  return await withBlankRepository(target, source.objectFormat, async (scratch) => {
+    // Whatever layout new remotes usually get, this one is a vault; and those whom the source was for stay its readers.
+    const { layout, gpgRecipients = source.settings.gpgRecipients } = target.settings;
+    const settings = { ...target.settings, gpgRecipients, layout: layout === "vault" ? layout : undefined };
+    await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
+    const copy = planCopy(await source.fetchInto(scratch));
+    await pushCopy(connection, copy);
+    for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
+    await requireSame(target, copy);
+    return {
+      from: String(source.uri),
+      to: gitUrlOf(target.uri),
+      encrypted: settings.gpg !== false,
+      head: copy.head,
+      refs: Object.fromEntries(copy.refs),
+      renamed: copy.renamed,
+      changed: differences(copy.refs, planCopy(await source.list(scratch)).refs),
+      conflicts: source.conflicts,
+    };
+  });
+}
+
+async function requireVacant(context: StoreContext): Promise<void> {
+  if ((await VaultLayout.read(context)).exists || (await identifyLayout(context)).layout !== null) {
+    throw new MigrationError("TARGET_NOT_EMPTY", `${context.uri} holds a repository already. Name an empty place.`);
+  }
+}
+
+function requireApart(from: URIish, context: StoreContext): void {
+  const placeOf = ({ host, path }: URIish): string => `${host ?? ""}/${path}`.replace(/\/+/g, "/").replace(/\/$/, "");
+  const [source, target] = [placeOf(from), placeOf(context.uri)];
+  if (`${target}/`.startsWith(`${source}/`)) {
+    throw new MigrationError("TARGET_NOT_EMPTY", `${context.uri} lies inside the source. Name a place apart from it.`);
+  }
+  if (from.scheme === "s3" && target.startsWith(source)) {
+    warn(
+      context,
+      `The Rust git-remote-s3 takes every key that begins as ${from} does for its own, and so will fail there.`,
+    );
+  }
+}
+
+async function pushCopy(connection: PushConnection, { refs, head }: Copy): Promise<void> {
+  const requests = Array.from(refs, ([remoteName, newObjectId]) => ({
+    remoteName,
+    newObjectId,
+    // A new vault takes the pusher's HEAD for its own.
+    localName: remoteName === head ? "HEAD" : undefined,
+  }));
+  const refused = (await connection.push(requests, { atomic: true })).filter(isRejected);
+  const cause = refused.find(({ message }) => message !== "atomic push failed");
+  if (cause) {
+    const reason = printable(`${cause.remoteName} cannot be copied (${cause.message})`);
+    throw new MigrationError("COPY_FAILED", `${reason}, so nothing was. Mend that in the source, and run this again.`);
+  }
+}
+
+/** Reads the vault back as a new clone would. */
+async function requireSame(context: StoreContext, copy: Copy): Promise<void> {
+  const { damage } = await findDamage(context);
+  await using connection = await (await VaultLayout.read(context)).openFetch();
+  const stored = connection.getRefs().filter(({ name }) => name !== "HEAD");
+  const wrong = differences(copy.refs, new Map(stored.map(({ name, objectId }) => [name, objectId])));
+  if (copy.head !== null && connection.getRef("HEAD")?.target !== copy.head) wrong.push("HEAD");
+  const [fault] = [...damage.map(({ message }) => message), ...wrong.map((name) => `${printable(name)} differs`)];
+  if (fault === undefined) return;
+  throw new MigrationError(
+    "COPY_FAILED",
+    `The copy at ${context.uri} did not pass its check (${fault}). Keep the source, and run this again to another place.`,
+  );
+}
+
+function differences(left: ReadonlyMap<string, string>, right: ReadonlyMap<string, string>): string[] {
+  return [...new Set([...left.keys(), ...right.keys()])].filter((name) => left.get(name) !== right.get(name));
+}

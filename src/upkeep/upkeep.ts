@@ -1,0 +1,202 @@
+import { type Repository, requireLocal } from "../git/repository.js";
+import { during } from "../layouts/shared/context.js";
+import { readVault } from "../layouts/vault/open.js";
+import type { GcOptions } from "../layouts/vault/upkeep/expiry.js";
+import { collectGarbage, type GcResult } from "../layouts/vault/upkeep/gc.js";
+import {
+  type HeadResult,
+  type HeadsResult,
+  listDisplaced,
+  type ProtectResult,
+  type RestoreResult,
+  restoreHead,
+  setHead,
+  setProtection,
+} from "../layouts/vault/upkeep/refs.js";
+import { type RepairOptions, type RepairResult, repairVault } from "../layouts/vault/upkeep/repair.js";
+import { readStatus, type StatusOptions, type VaultStatus } from "../layouts/vault/upkeep/status.js";
+import { type VerifyResult, verifyVault } from "../layouts/vault/upkeep/verify.js";
+import { Vault } from "../layouts/vault/vault.js";
+import { unlessPartialClone, type Workspace, withWorkspace } from "../layouts/vault/workspace.js";
+import type { StorageTransport } from "../protocols/storage.js";
+import { anySignal, inBackground } from "../support/async.js";
+import { obeying } from "../support/interruption.js";
+import { Lifetime } from "../support/lifetime.js";
+import { checkOpenArguments } from "../transport/open.js";
+import type { OperationOptions } from "../transport/options.js";
+import type { URIish } from "../transport/remote/uri.js";
+import { compatHead } from "./compat-head.js";
+import { type DoctorResult, diagnose } from "./doctor.js";
+import {
+  type AddMembersResult,
+  admitKeys,
+  dismissMember,
+  type MemberKey,
+  type MembersResult,
+  type RemoveMemberResult,
+  showMembers,
+} from "./members.js";
+import { type MigrateOptions, type MigrateResult, migrate } from "./migrate.js";
+import { openStorage, type UpkeepOptions, warnOfOtherPushUrls } from "./open.js";
+/**
+ * Looks after one vault. Each method does what the command of its name does, and resolves to what that prints with
+ * `--json`. Damage and failed checks are results; what keeps a method from doing its work throws.
+ */
+export class Upkeep implements AsyncDisposable {
+  /** Where it leads. */
+  readonly uri: URIish;
+  /** Absent if the remote was given by its URL. */
+  readonly remoteName: string | undefined;
+  readonly #transport: StorageTransport;
+  readonly #lifetime: Lifetime;
+
+  private constructor(transport: StorageTransport, remoteName: string | undefined, { signal }: UpkeepOptions) {
+    this.uri = transport.uri;
+    this.remoteName = remoteName;
+    this.#transport = transport;
+    this.#lifetime = new Lifetime(signal, () => this.close());
+  }
+
+  /**
+   * Opens a remote's name, a URL or a folder. It contacts nobody.
+   * @param local the clone whose settings, objects and record of the vault are used; null works without one
+   */
+  static async open(local: Repository | null, remote: string | URIish, options: UpkeepOptions = {}): Promise<Upkeep> {
+    checkOpenArguments("Upkeep.open", local, remote);
+    const { transport, name } = await openStorage(local, remote, options);
+    return new Upkeep(transport, name, options);
+  }
+
+  /** Copies every ref of any remote into a new vault, and verifies the copy. The source is only read. */
+  static async migrate(
+    local: Repository | null,
+    from: string | URIish,
+    to: string | URIish,
+    options: MigrateOptions = {},
+  ): Promise<MigrateResult> {
+    for (const remote of [from, to]) checkOpenArguments("Upkeep.migrate", local, remote);
+    await using target = await Upkeep.open(local, to, options);
+    return await target.#run({}, ({ context }) => migrate(local, from, context, options));
+  }
+
+  /**
+   * Checks git, the helpers, the settings and the key, and with `remote` that too. It writes only the store's probe file.
+   * @param local if this is a promise that fails, its failure is reported as a failed check
+   */
+  static doctor(
+    local: Repository | null | Promise<Repository | null>,
+    remote?: string | URIish,
+    options: UpkeepOptions = {},
+  ): Promise<DoctorResult> {
+    return obeying(anySignal(options.signal), () => diagnose(inBackground(Promise.resolve(local)), remote, options));
+  }
+
+  /** Reads the refs, members and size, and what `gc` would free. It writes nothing to the store. */
+  status(options: StatusOptions = {}): Promise<VaultStatus> {
+    return this.#run(options, (vault) => readStatus(vault, options));
+  }
+
+  /** Lists the members of an encrypted vault. */
+  listMembers(options?: OperationOptions): Promise<MembersResult> {
+    return this.#run(options, showMembers);
+  }
+
+  /** Lets keys read all history and push, or refreshes the keys of members. */
+  addMembers(keys: readonly MemberKey[], options?: OperationOptions): Promise<AddMembersResult> {
+    return this.#run(options, (vault) => admitKeys(vault, keys));
+  }
+
+  /** Shuts the member with this fingerprint or address out of what is pushed later. */
+  removeMember(member: string, options?: OperationOptions): Promise<RemoveMemberResult> {
+    return this.#run(options, (vault) => dismissMember(vault, member));
+  }
+
+  /** Reads which branch clones check out, or with `branch` sets that. It works on other tools' layouts too. */
+  head(branch?: string, options?: OperationOptions): Promise<HeadResult> {
+    return this.#runQuietly(options, async (vault) => {
+      const result = await compatHead(this.#transport, vault.context, branch);
+      if (result || branch !== undefined) return result ?? setHead(vault, branch ?? "");
+      return { head: (await readVault(vault)).manifest.head, changed: false };
+    });
+  }
+
+  /** Forbids forcing or deleting a ref that exists. Clients enforce this, not the store. */
+  protect(ref: string, options?: OperationOptions): Promise<ProtectResult> {
+    return this.#run(options, (vault) => setProtection(vault, ref, true));
+  }
+
+  /** Lifts a ref's protection. */
+  unprotect(ref: string, options?: OperationOptions): Promise<ProtectResult> {
+    return this.#run(options, (vault) => setProtection(vault, ref, false));
+  }
+
+  /** Lists the displaced heads: the old values of forced and deleted refs. */
+  heads(options?: OperationOptions): Promise<HeadsResult> {
+    return this.#run(options, listDisplaced);
+  }
+
+  /**
+   * Points a ref at a displaced head.
+   * @param id at least the first four digits of the head's id
+   * @param ref by default the one that the head was displaced from
+   */
+  restore(id: string, ref?: string, options?: OperationOptions): Promise<RestoreResult> {
+    return this.#run(options, async (vault) => {
+      const base = await readVault(vault);
+      return withWorkspace(vault.context, base.manifest.objectFormat, ({ local }) =>
+        restoreHead(vault, base, local, id, ref),
+      );
+    });
+  }
+
+  /** Downloads everything, and proves the vault whole in an empty repository. */
+  verify(options?: OperationOptions): Promise<VerifyResult> {
+    return this.#run(options, ({ context }) => verifyVault(context));
+  }
+
+  /** Expires old displaced heads, repacks the vault, and deletes what it no longer needs. It is safe beside pushes. */
+  gc(options: GcOptions = {}): Promise<GcResult> {
+    return this.#run(options, async (vault) => {
+      const { objectFormat } = (await readVault(vault)).manifest;
+      const collect = (workspace: Workspace): Promise<GcResult> => collectGarbage(vault, workspace, options);
+      return withWorkspace(vault.context, objectFormat, collect, unlessPartialClone(vault.context));
+    });
+  }
+
+  /** Rebuilds lost or damaged files from the clone, and brings in what conflicted copies hold. */
+  repair(options: RepairOptions = {}): Promise<RepairResult> {
+    return this.#run(options, (vault) => repairVault(vault, options));
+  }
+
+  /** Deletes the clone's record of the remote, so that whatever is there now is accepted. Try {@link repair} first. */
+  forget(options?: OperationOptions): Promise<{ readonly forgotten: boolean }> {
+    return this.#run(options, async ({ context }) => {
+      requireLocal(context.local);
+      return { forgotten: await context.memory.clear() };
+    });
+  }
+
+  /** Ends whatever is under way, waits for it and releases the connections. Safe to call twice. */
+  async close(): Promise<void> {
+    await this.#lifetime.end("This Upkeep is closed.");
+    await this.#transport.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #run<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
+    return this.#runQuietly(options, (vault) => {
+      warnOfOtherPushUrls(vault.context);
+      return work(vault);
+    });
+  }
+
+  #runQuietly<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
+    const operation = { monitor: options?.monitor, signal: anySignal(this.#lifetime.signal, options?.signal) };
+    return this.#lifetime.track(operation.signal, async () =>
+      work(new Vault(during(await this.#transport.openSite(), operation))),
+    );
+  }
+}
