@@ -17,7 +17,7 @@ const project = owner.repo(installed.dir);
 
 describe("the guides", async () => {
   const examples = [];
-  for (const guide of ["sdk", "writing-a-protocol", "jgit"]) {
+  for (const guide of ["sdk", "writing-a-protocol", "jgit", "upkeep-api"]) {
     const text = await readFile(join(installed.dir, `node_modules/git-packhorse/docs/${guide}.md`), "utf8");
     for (const [index, [, code]] of [...text.matchAll(/^```ts\n(.*?)^```$/gms)].entries()) {
       const name = /^\/\/ (\w+)\.ts\n/.exec(code)?.[1] ?? `${guide}-${index + 1}`;
