@@ -1,11 +1,21 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { randomBytes } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, inject, test } from "vitest";
+import { describe, expect, inject, test, vi } from "vitest";
 import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { failureOf, fetchAll, freshFetch, push, readManifest, sharing, snapshotOf } from "../support/in-process.js";
 import { freePort, sandbox } from "../support/index.js";
+
+/** Inside `pauses.run(list, work)`, the pauses that the library asks for go into that list, and are cut short. */
+const pauses = new AsyncLocalStorage();
+vi.mock("../../src/support/async.js", async (importOriginal) => {
+  const original = await importOriginal();
+  const sleep = (milliseconds, signal) =>
+    original.sleep(pauses.getStore()?.push(milliseconds) ? 1 : milliseconds, signal);
+  return { ...original, sleep };
+});
 
 const box = await sandbox();
 const { proxy } = box;
@@ -76,16 +86,17 @@ test("a passing fault is retried, on the manifest and on parts, reading and writ
 
 test("a lasting fault is retried a few times with growing pauses, and then named", async () => {
   const codes = await forEachFault(async (fault, { store, inBucket }) => {
-    const arrivals = [];
-    inBucket({ ...fault, before: () => arrivals.push(performance.now()) });
-    const { code, message } = await failureOf(freshFetch(owner, store, impatient));
+    const [rule, asked] = [inBucket(fault), []];
+    const { code, message } = await failureOf(pauses.run(asked, () => freshFetch(owner, store, impatient)));
     // Until the environment's proxy has carried a reply, an attempt that gets none is repeated without the proxy.
     const triesBothWays = inject("behindProxy") === true && !fault.status && !fault.cut;
     expect(message.includes("directly")).toBe(triesBothWays);
-    const times = arrivals.filter((_, index) => !triesBothWays || index % 2 === 0);
-    expect(times.length).toBeGreaterThanOrEqual(3);
-    expect(times.length).toBeLessThanOrEqual(8);
-    expect(times.at(-1) - times.at(-2)).toBeGreaterThan(1000);
+    const attempts = triesBothWays ? rule.hits / 2 : rule.hits;
+    expect(attempts).toBeGreaterThanOrEqual(3);
+    expect(attempts).toBeLessThanOrEqual(8);
+    expect(asked).toHaveLength(attempts - 1);
+    // An attempt that stalls has waited long enough by itself.
+    if (!fault.stall) expect([asked[0] <= 200, asked.at(-1) > 1000], `${asked}`).toEqual([true, true]);
     expect(message).toContain(box.endpoint);
     return code;
   });
@@ -129,7 +140,7 @@ test("a push that cannot go on says what is known of it, and the next one works"
       const made = await vault();
       const { repo, store } = made;
       const rules = arrange(made);
-      expect((await failureOf(push(repo, store, { main: second }))).code).toBe(code);
+      expect((await failureOf(pauses.run([], () => push(repo, store, { main: second })))).code).toBe(code);
       for (const rule of rules) rule.remove();
       expect(await freshFetch(owner, store)).toEqual({ main });
       expect(await push(repo, store, { next: second })).toEqual({ next: "OK" });
