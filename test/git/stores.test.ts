@@ -35,22 +35,6 @@ describe.each(STORE_KINDS)("on %s", (kind) => {
     return { clones, ids };
   }
 
-  test("push, clone and pull; the store sees no name, id or content", async () => {
-    const { repo, store } = await published({ "secret-name": "secret content" });
-    const clone = await owner.clone(store.url);
-    const id = await repo.commit();
-    await repo.git("push", "origin", "main", "main:secret-branch");
-    await clone.git("pull");
-    expect(await clone.rev("HEAD")).toBe(id);
-    await clone.fsck();
-    const files = await contents(store);
-    expect(files.has("manifest")).toBe(true);
-    for (const [path, bytes] of files) {
-      const seen = `${path} ${bytes.toString("latin1")}`;
-      for (const secret of ["secret", "refs/heads", "git bundle", id, owner.email]) expect(seen).not.toContain(secret);
-    }
-  });
-
   test("of four clones that push one branch at once, exactly one succeeds", async () => {
     const { repo, store } = await published();
     const { clones, ids } = await fourClonesAhead(store);

@@ -1,16 +1,11 @@
-import { existsSync } from "node:fs";
-import { cp, symlink } from "node:fs/promises";
 import { join } from "node:path";
 import { inject } from "vitest";
-import { ROOT } from "../../scripts/root.mjs";
-import { output } from "./process.mjs";
+import { copyCheckoutTo, npmPack, packCheckout, runNpm } from "./npm.mjs";
 import { Shell } from "./shell.mjs";
 
-/** Runs npm with the developer's own registry settings and cache, but not as part of the script that started us. */
+/** Runs npm with the developer's own registry settings and cache. */
 export function npm(cwd, ...args) {
-  const ofOuterScript = /^npm_(package_|lifecycle_|command$|config_(local_|global_)?prefix$)/;
-  const env = Object.entries(inject("outerEnv")).filter(([name]) => !ofOuterScript.test(name));
-  return output("npm", ["--prefer-offline", "--no-audit", "--no-fund", ...args], { cwd, env: Object.fromEntries(env) });
+  return runNpm(inject("outerEnv"), cwd, ...args);
 }
 
 /** A new ES module project in which `specs` are installed. Its commands are in `bin`. */
@@ -22,23 +17,15 @@ export async function projectWith(box, ...specs) {
 }
 
 /** A copy of this checkout as it stands, without what git ignores. */
-export async function copyCheckout(box) {
-  const dir = box.path("checkout");
-  const listing = ["ls-files", "-z", "--cached", "--others", "--exclude-standard"];
-  const files = (await output("git", listing, { cwd: ROOT, env: inject("outerEnv") })).split("\0");
-  for (const file of files) {
-    if (file && existsSync(join(ROOT, file))) await cp(join(ROOT, file), join(dir, file));
-  }
-  return dir;
+export function copyCheckout(box) {
+  return copyCheckoutTo(inject("outerEnv"), box.path("checkout"));
 }
 
-/** Builds and packs a copy of this checkout, so that test files may do so at once, and gives the tarball's path. */
+/** The path of this checkout's tarball. The files of test/package share one. */
 export async function pack(box) {
-  const dir = await copyCheckout(box);
-  await symlink(join(ROOT, "node_modules"), join(dir, "node_modules"));
-  return packFolder(dir);
+  return inject("tarball") ?? packCheckout(inject("outerEnv"), box.path("checkout"));
 }
 
-export async function packFolder(dir) {
-  return join(dir, (await npm(dir, "pack")).split("\n").at(-1));
+export function packFolder(dir) {
+  return npmPack(inject("outerEnv"), dir);
 }
