@@ -16,7 +16,7 @@ import {
   requireMembers,
 } from "../layouts/vault/upkeep/members.js";
 import type { Vault } from "../layouts/vault/vault.js";
-import { KeyError } from "../support/errors.js";
+import { KeyError, UsageError } from "../support/errors.js";
 import { shellWord } from "../support/text.js";
 import { gitUrlOf } from "../transport/remote/helper-url.js";
 import type { Settings } from "../transport/remote/settings.js";
@@ -76,15 +76,18 @@ export async function dismissMember(vault: Vault, query: string): Promise<Remove
 
 /** The copies of the one key that `given` stands for. */
 async function readMemberKey(context: StoreContext, given: MemberKey): Promise<PublicKey[]> {
-  if (
-    typeof given === "string" &&
-    !given.includes("BEGIN PGP") &&
-    (hexIn(given.trim()) ?? addressIn(given.trim())) !== null
-  ) {
-    return [await findRecipient(await context.getKeyring(), hexIn(given.trim()) ?? given.trim(), context)];
+  const query = typeof given === "string" && !given.includes("BEGIN PGP") ? given.trim() : "";
+  if ((hexIn(query) ?? addressIn(query)) !== null) {
+    return [await findRecipient(await context.getKeyring(), hexIn(query) ?? query, context)];
   }
   const isBare = typeof given === "string" || given instanceof Uint8Array;
-  const { content, source } = isBare ? { content: given, source: "The given key" } : given;
+  const { content, source } = isBare ? { content: given, source: "The given key" } : Object(given);
+  if (typeof content !== "string" && !(content instanceof Uint8Array)) {
+    throw new UsageError(
+      "INVALID_ARGUMENT",
+      "A member's key must be armored text, bytes, a fingerprint or an address.",
+    );
+  }
   const { keys: found, unreadable } = await readKeyFile(content, source);
   refuseUnreadable(unreadable);
   if (found.some(({ key }) => key.isPrivate()))

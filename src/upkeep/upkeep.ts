@@ -20,6 +20,7 @@ import { Vault } from "../layouts/vault/vault.js";
 import { unlessPartialClone, type Workspace, withWorkspace } from "../layouts/vault/workspace.js";
 import type { StorageTransport } from "../protocols/storage.js";
 import { anySignal, inBackground } from "../support/async.js";
+import { UsageError } from "../support/errors.js";
 import { obeying } from "../support/interruption.js";
 import { Lifetime } from "../support/lifetime.js";
 import { checkOpenArguments } from "../transport/open.js";
@@ -108,26 +109,32 @@ export class Upkeep implements AsyncDisposable {
 
   /** Shuts the member with this fingerprint or address out of what is pushed later. */
   removeMember(member: string, options?: OperationOptions): Promise<RemoveMemberResult> {
-    return this.#run(options, (vault) => dismissMember(vault, member));
+    return this.#run(options, (vault) => dismissMember(vault, requireText(member)));
   }
 
   /** Reads which branch clones check out, or with `branch` sets that. It works on other tools' layouts too. */
   head(branch?: string, options?: OperationOptions): Promise<HeadResult> {
-    return this.#runQuietly(options, async (vault) => {
-      const result = await compatHead(this.#transport, vault.context, branch);
-      if (result || branch !== undefined) return result ?? setHead(vault, branch ?? "");
-      return { head: (await readVault(vault)).manifest.head, changed: false };
+    return this.#withVault(options, async (vault) => {
+      const other = await compatHead(
+        this.#transport,
+        vault.context,
+        branch === undefined ? branch : requireText(branch),
+      );
+      if (other) return other;
+      return branch === undefined
+        ? { head: (await readVault(vault)).manifest.head, changed: false }
+        : setHead(vault, branch);
     });
   }
 
   /** Forbids forcing or deleting a ref that exists. Clients enforce this, not the store. */
   protect(ref: string, options?: OperationOptions): Promise<ProtectResult> {
-    return this.#run(options, (vault) => setProtection(vault, ref, true));
+    return this.#run(options, (vault) => setProtection(vault, requireText(ref), true));
   }
 
   /** Lifts a ref's protection. */
   unprotect(ref: string, options?: OperationOptions): Promise<ProtectResult> {
-    return this.#run(options, (vault) => setProtection(vault, ref, false));
+    return this.#run(options, (vault) => setProtection(vault, requireText(ref), false));
   }
 
   /** Lists the displaced heads: the old values of forced and deleted refs. */
@@ -144,7 +151,7 @@ export class Upkeep implements AsyncDisposable {
     return this.#run(options, async (vault) => {
       const base = await readVault(vault);
       return withWorkspace(vault.context, base.manifest.objectFormat, ({ local }) =>
-        restoreHead(vault, base, local, id, ref),
+        restoreHead(vault, base, local, requireText(id), ref === undefined ? ref : requireText(ref)),
       );
     });
   }
@@ -187,16 +194,22 @@ export class Upkeep implements AsyncDisposable {
   }
 
   #run<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
-    return this.#runQuietly(options, (vault) => {
+    return this.#withVault(options, (vault) => {
       warnOfOtherPushUrls(vault.context);
       return work(vault);
     });
   }
 
-  #runQuietly<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
+  #withVault<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
     const operation = { monitor: options?.monitor, signal: anySignal(this.#lifetime.signal, options?.signal) };
     return this.#lifetime.track(operation.signal, async () =>
       work(new Vault(during(await this.#transport.openSite(), operation))),
     );
   }
+}
+
+/** Options in the place of an optional name are an easy slip in JavaScript. */
+function requireText(value: string): string {
+  if (typeof value === "string") return value;
+  throw new UsageError("INVALID_ARGUMENT", "A ref, an id or a member must be given as text. Options come last.");
 }
