@@ -24,9 +24,16 @@ export type { RecoveredCopy } from "./layouts/vault/conflicts/recover.js";
 export type { Conflict, ConflictReport } from "./layouts/vault/conflicts/report.js";
 export type { Damage } from "./layouts/vault/files/check.js";
 export type { FileRepair } from "./layouts/vault/files/kind.js";
+export type { MemberKey } from "./layouts/vault/members/member-key.js";
 export type { GcOptions } from "./layouts/vault/upkeep/expiry.js";
 export type { GcResult } from "./layouts/vault/upkeep/gc.js";
-export type { Member } from "./layouts/vault/upkeep/members.js";
+export type {
+  AddMembersResult,
+  Invitation,
+  Member,
+  MembersResult,
+  RemoveMemberResult,
+} from "./layouts/vault/upkeep/members.js";
 export type { HeadResult, HeadsResult, ProtectResult, RestoreResult } from "./layouts/vault/upkeep/refs.js";
 export type { RepairOptions, RepairResult } from "./layouts/vault/upkeep/repair.js";
 export type { StatusOptions, VaultStatus } from "./layouts/vault/upkeep/status.js";
@@ -82,7 +89,6 @@ export type { FileInfo, StorageOptions } from "./transport/storage/files.js";
 export { Transport } from "./transport/transport.js";
 export type { DoctorCheck } from "./upkeep/checklist.js";
 export type { DoctorResult } from "./upkeep/doctor.js";
-export type { AddMembersResult, Invitation, MemberKey, MembersResult, RemoveMemberResult } from "./upkeep/members.js";
 export type { MigrateOptions, MigrateResult } from "./upkeep/migrate.js";
 export type { UpkeepOptions } from "./upkeep/open.js";
 export { Upkeep } from "./upkeep/upkeep.js";

@@ -1,5 +1,6 @@
 import type { Keyring } from "../crypto/keyring.js";
 import type { OperationOptions } from "../transport/options.js";
+
 /** Options of {@link BundleWriter.writeBundle}. */
 export interface BundleWriteOptions extends OperationOptions {
   /** Encrypts to these fingerprints or addresses, as a message that `gpg -d` opens. It is not signed. */

@@ -1,6 +1,7 @@
 import { anySignal, inBackground } from "./async.js";
 import { InterruptedError } from "./errors.js";
 import { obeying } from "./interruption.js";
+
 /** The work of one object that can be closed. Closing ends all of it and waits for it. */
 export class Lifetime {
   /** Fires at the end, and with the caller's signal. */

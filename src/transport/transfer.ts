@@ -6,6 +6,7 @@ import type { PushConnection } from "./push/connection.js";
 import type { RefSpec } from "./refs/refspec.js";
 import type { RemoteConfig } from "./remote/config.js";
 import type { URIish } from "./remote/uri.js";
+
 /** One call of `fetch` or `push`, as the code that carries it out sees it. */
 export interface Transfer extends OperationOptions {
   readonly transport: {

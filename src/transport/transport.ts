@@ -5,6 +5,7 @@ import type { OpenOptions } from "./options.js";
 import type { TransportProtocol } from "./protocol.js";
 import { defaultRegistry } from "./registry.js";
 import type { URIish } from "./remote/uri.js";
+
 /** A way to one remote. Its static methods find a URL's protocol in a registry, and open it. */
 export abstract class Transport extends BaseTransport {
   /** Puts a protocol first in the default registry. */

@@ -1,4 +1,5 @@
 import { hasCode, isPackhorseError, messageOf } from "../support/errors.js";
+
 /** One check of `Upkeep.doctor`. */
 export interface DoctorCheck {
   /** For instance `git`, `key` or `write`. */

@@ -12,94 +12,54 @@ import { TransportError } from "../support/errors.js";
 import type { TransportOptions } from "../transport/options.js";
 import { remoteNameOf } from "../transport/remote/config.js";
 import { baseFolderOf, configOf } from "../transport/remote/context.js";
-import { resolveSettings } from "../transport/remote/settings.js";
 import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
 
-export class MigrationSource implements AsyncDisposable {
-  readonly uri: URIish;
-  objectFormat: ObjectFormat = "sha1";
+export interface MigrationSource {
+  readonly objectFormat: ObjectFormat;
   /** Null unless the source is a store that could hold a vault. */
-  vault: Vault | null = null;
+  readonly vault: Vault | null;
   /** Conflicted copies of a vault's manifest, whose pushes its refs may lack. */
-  conflicts: readonly string[] = [];
-  /** The source's settings, over the caller's options. */
-  readonly settings: TransportOptions;
-  readonly #transport: Transport;
+  readonly conflicts: readonly string[];
+}
 
-  private constructor(transport: Transport, settings: TransportOptions) {
-    const { uri, local } = transport;
-    const isRelative = uri.scheme === null && !uri.isRemote() && !/^[/~]/.test(uri.path);
-    this.uri = isRelative ? uri.with({ path: resolve(baseFolderOf(local), uri.path) }) : uri;
-    this.settings = settings;
-    this.#transport = transport;
-  }
+/** Opens the remote as `local` sees it, so that its record of the remote holds. A path starts from the current folder. */
+export async function openSource(
+  local: Repository | null,
+  remote: string | URIish,
+  options: TransportOptions,
+): Promise<Transport> {
+  const isPath =
+    typeof remote === "string" && /^[^/:~][^:]*$/.test(remote) && !remoteNameOf(await configOf(local, options), remote);
+  // Its warnings come when it is opened again, for the fetch.
+  return Transport.open(local, isPath ? resolve(remote) : remote, { ...options, monitor: undefined });
+}
 
-  /** Lists the remote as `local` sees it, so that its record of the remote holds. */
-  static async open(
-    local: Repository | null,
-    remote: string | URIish,
-    options: TransportOptions,
-  ): Promise<MigrationSource> {
-    const config = await configOf(local, options);
-    const name = typeof remote === "string" ? remoteNameOf(config, remote) : undefined;
-    const isPath = typeof remote === "string" && name === undefined && /^[^/:~][^:]*$/.test(remote);
-    const settings = { ...options, ...resolveSettings(config, name, options) };
-    // Its warnings come when it is opened again, for the fetch.
-    const transport = await Transport.open(local, isPath ? resolve(remote) : remote, {
-      ...options,
-      monitor: undefined,
-    });
-    const source = new MigrationSource(transport, settings);
-    try {
-      await source.#inspect();
-      return source;
-    } catch (error) {
-      await transport.close();
-      throw error;
-    }
-  }
+export async function inspectSource(transport: Transport): Promise<MigrationSource> {
+  await using connection = await transport.openFetch();
+  const [ref] = connection.getRefs();
+  if (!ref) throw new TransportError("NO_REMOTE_REPOSITORY", `${transport.uri} has no refs to copy. Check the URL.`);
+  const objectFormat = formatOfId(ref.objectId);
+  if (!isStorageTransport(transport) || transport.uri.scheme === "amazon-s3")
+    return { objectFormat, vault: null, conflicts: [] };
+  const vault = new Vault(await transport.openSite());
+  const { current, manifests } = await scanConflicts(vault.context);
+  const copies = manifests.filter((copy) => current && isUnresolved(copy, current));
+  return { objectFormat, vault, conflicts: copies.map(({ file }) => file) };
+}
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#transport.close();
-  }
+/** The source's URL, fit for use from another repository. */
+export function absoluteUriOf({ uri, local }: Transport): URIish {
+  const isRelative = uri.scheme === null && !uri.isRemote() && !/^[/~]/.test(uri.path);
+  return isRelative ? uri.with({ path: resolve(baseFolderOf(local), uri.path) }) : uri;
+}
 
-  async #inspect(): Promise<void> {
-    const transport = this.#transport;
-    await using connection = await transport.openFetch();
-    const [ref] = connection.getRefs();
-    if (!ref) throw new TransportError("NO_REMOTE_REPOSITORY", `${transport.uri} has no refs to copy. Check the URL.`);
-    this.objectFormat = formatOfId(ref.objectId);
-    if (!isStorageTransport(transport) || transport.uri.scheme === "amazon-s3") return;
-    this.vault = new Vault(await transport.openSite());
-    const { current, manifests } = await scanConflicts(this.vault.context);
-    if (current) this.conflicts = manifests.filter((copy) => isUnresolved(copy, current)).map(({ file }) => file);
-  }
-
-  /** Fetches every ref's objects, and gives the refs. */
-  async fetchInto(scratch: Repository): Promise<Ref[]> {
-    await this.#lendSettings(scratch);
-    await using transport = await Transport.open(scratch, this.uri, this.settings);
-    const connection = await transport.openFetch();
-    await connection.fetch(connection.getRefs());
-    return connection.getRefs();
-  }
-
-  /** The refs as they are now. */
-  async list(scratch: Repository): Promise<Ref[]> {
-    await using transport = await Transport.open(scratch, this.uri, { ...this.settings, monitor: undefined });
-    return (await transport.openFetch()).getRefs();
-  }
-
-  /** Credentials may be set in the current repository alone: in its config, or for JGit in a file beside that. */
-  async #lendSettings(scratch: Repository): Promise<void> {
-    const { local } = this.#transport;
-    if (!local) return;
-    await scratch.run(["config", "--", "include.path", join(local.commonDir, "config")]);
-    const { scheme, user } = this.uri;
-    if (scheme !== "amazon-s3" || !user) return;
-    await symlink(join(local.commonDir, user), join(scratch.gitDir, user)).catch(() => {});
-  }
+/** Credentials may be set in the current repository alone: in its config, or for JGit in a file beside that. */
+export async function lendConfig({ local, uri }: Transport, scratch: Repository): Promise<void> {
+  if (!local) return;
+  await scratch.run(["config", "--", "include.path", join(local.commonDir, "config")]);
+  if (uri.scheme !== "amazon-s3" || !uri.user) return;
+  await symlink(join(local.commonDir, uri.user), join(scratch.gitDir, uri.user)).catch(() => {});
 }
 
 /** What a vault gets of a source's refs. */

@@ -12,10 +12,14 @@ import { printable } from "../support/text.js";
 import type { TransportOptions } from "../transport/options.js";
 import type { PushConnection } from "../transport/push/connection.js";
 import { isRejected } from "../transport/push/ref-update.js";
+import { configOf } from "../transport/remote/context.js";
 import { gitUrlOf } from "../transport/remote/helper-url.js";
+import { resolveSettings } from "../transport/remote/settings.js";
 import type { URIish } from "../transport/remote/uri.js";
-import { type Copy, MigrationSource, planCopy } from "./migrate-source.js";
+import { Transport } from "../transport/transport.js";
+import { absoluteUriOf, type Copy, inspectSource, lendConfig, openSource, planCopy } from "./migrate-source.js";
 import { registryFor, type UpkeepOptions } from "./open.js";
+
 /** Options of `Upkeep.migrate`. They apply to both remotes. */
 export interface MigrateOptions extends UpkeepOptions {
   /** Options for the source alone, such as its own `endpoint` or `keyring`. */
@@ -49,32 +53,33 @@ export async function migrate(
     throw new UsageError("INVALID_URI", "amazon-s3:// has only JGit's layout. Give the new vault an s3:// URL.");
   }
   await requireVacant(target);
-  const registry = await registryFor(local, options);
-  await using source = await MigrationSource.open(local, from, {
-    ...options,
-    registry,
-    ...options.source,
-    signal: target.signal,
-  });
-  requireApart(source.uri, target);
+  const given = { ...options, registry: await registryFor(local, options), ...options.source, signal: target.signal };
+  await using transport = await openSource(local, from, given);
+  const [uri, source] = [absoluteUriOf(transport), await inspectSource(transport)];
+  const own = { ...given, ...resolveSettings(await configOf(local, given), transport.getRemoteConfig().name, given) };
+  requireApart(uri, target);
 
   return await withBlankRepository(target, source.objectFormat, async (scratch) => {
     // Whatever layout new remotes usually get, this one is a vault; and those whom the source was for stay its readers.
-    const { layout, gpgRecipients = source.settings.gpgRecipients } = target.settings;
+    const { layout, gpgRecipients = own.gpgRecipients } = target.settings;
     const settings = { ...target.settings, gpgRecipients, layout: layout === "vault" ? layout : undefined };
     await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
-    const copy = planCopy(await source.fetchInto(scratch));
+    await lendConfig(transport, scratch);
+    await using reader = await Transport.open(scratch, uri, own);
+    const listing = await reader.openFetch();
+    await listing.fetch(listing.getRefs());
+    const copy = planCopy(listing.getRefs());
     await pushCopy(connection, copy);
     for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
     await requireSame(target, copy);
     return {
-      from: String(source.uri),
+      from: String(uri),
       to: gitUrlOf(target.uri),
       encrypted: settings.gpg !== false,
       head: copy.head,
       refs: Object.fromEntries(copy.refs),
       renamed: copy.renamed,
-      changed: differences(copy.refs, planCopy(await source.list(scratch)).refs),
+      changed: differences(copy.refs, planCopy((await transport.openFetch()).getRefs()).refs),
       conflicts: source.conflicts,
     };
   });

@@ -6,8 +6,8 @@ import { isStorageTransport, type StorageTransport } from "../protocols/storage.
 import { NotSupportedError, throwIfAborted, UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import type { TransportOptions } from "../transport/options.js";
-import { loadPlugins } from "../transport/plugins/configured.js";
-import { defaultRegistry, ProtocolRegistry } from "../transport/registry.js";
+import { withPlugins } from "../transport/plugins/configured.js";
+import { defaultRegistry, type ProtocolRegistry } from "../transport/registry.js";
 import { remoteNameOf, resolveUrls } from "../transport/remote/config.js";
 import { configOf, environmentOf } from "../transport/remote/context.js";
 import { gitUrlOf, HELPER_PREFIX, isHelperUrl, unwrapHelperUrl } from "../transport/remote/helper-url.js";
@@ -22,9 +22,9 @@ export interface UpkeepOptions extends TransportOptions {
 const GIT_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file)$/i;
 
 export async function registryFor(local: Repository | null, options: UpkeepOptions): Promise<ProtocolRegistry> {
-  const registry = new ProtocolRegistry((options.registry ?? defaultRegistry).getTransportProtocols());
-  if (options.plugins) await loadPlugins(await configOf(local, options), registry, environmentOf(local, options));
-  return registry;
+  const { registry = defaultRegistry, plugins } = options;
+  if (!plugins) return registry;
+  return withPlugins(registry.getTransportProtocols(), await configOf(local, options), environmentOf(local, options));
 }
 
 /** It contacts nobody. Unlike `Transport.open`, it takes a plain path for a vault's folder. The caller closes it. */

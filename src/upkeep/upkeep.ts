@@ -1,8 +1,17 @@
 import { type Repository, requireLocal } from "../git/repository.js";
 import { during } from "../layouts/shared/context.js";
+import type { MemberKey } from "../layouts/vault/members/member-key.js";
 import { readVault } from "../layouts/vault/open.js";
 import type { GcOptions } from "../layouts/vault/upkeep/expiry.js";
 import { collectGarbage, type GcResult } from "../layouts/vault/upkeep/gc.js";
+import {
+  type AddMembersResult,
+  addMembers,
+  listMembers,
+  type MembersResult,
+  type RemoveMemberResult,
+  removeMember,
+} from "../layouts/vault/upkeep/members.js";
 import {
   type HeadResult,
   type HeadsResult,
@@ -10,8 +19,8 @@ import {
   type ProtectResult,
   type RestoreResult,
   restoreHead,
-  setHead,
   setProtection,
+  vaultHead,
 } from "../layouts/vault/upkeep/refs.js";
 import { type RepairOptions, type RepairResult, repairVault } from "../layouts/vault/upkeep/repair.js";
 import { readStatus, type StatusOptions, type VaultStatus } from "../layouts/vault/upkeep/status.js";
@@ -26,19 +35,12 @@ import { Lifetime } from "../support/lifetime.js";
 import { checkOpenArguments } from "../transport/open.js";
 import type { OperationOptions } from "../transport/options.js";
 import type { URIish } from "../transport/remote/uri.js";
+import { withCloneCommand } from "./clone-command.js";
 import { compatHead } from "./compat-head.js";
 import { type DoctorResult, diagnose } from "./doctor.js";
-import {
-  type AddMembersResult,
-  admitKeys,
-  dismissMember,
-  type MemberKey,
-  type MembersResult,
-  type RemoveMemberResult,
-  showMembers,
-} from "./members.js";
 import { type MigrateOptions, type MigrateResult, migrate } from "./migrate.js";
 import { openStorage, type UpkeepOptions, warnOfOtherPushUrls } from "./open.js";
+
 /**
  * Looks after one vault. Each method does what the command of its name does, and resolves to what that prints with
  * `--json`. Damage and failed checks are results; what keeps a method from doing its work throws.
@@ -99,31 +101,26 @@ export class Upkeep implements AsyncDisposable {
 
   /** Lists the members of an encrypted vault. */
   listMembers(options?: OperationOptions): Promise<MembersResult> {
-    return this.#run(options, showMembers);
+    return this.#run(options, async (vault) => withCloneCommand(vault.context, await listMembers(vault)));
   }
 
   /** Lets keys read all history and push, or refreshes the keys of members. */
   addMembers(keys: readonly MemberKey[], options?: OperationOptions): Promise<AddMembersResult> {
-    return this.#run(options, (vault) => admitKeys(vault, keys));
+    return this.#run(options, async (vault) => withCloneCommand(vault.context, await addMembers(vault, keys)));
   }
 
   /** Shuts the member with this fingerprint or address out of what is pushed later. */
   removeMember(member: string, options?: OperationOptions): Promise<RemoveMemberResult> {
-    return this.#run(options, (vault) => dismissMember(vault, requireText(member)));
+    return this.#run(options, async (vault) =>
+      withCloneCommand(vault.context, await removeMember(vault, requireText(member))),
+    );
   }
 
   /** Reads which branch clones check out, or with `branch` sets that. It works on other tools' layouts too. */
   head(branch?: string, options?: OperationOptions): Promise<HeadResult> {
     return this.#withVault(options, async (vault) => {
-      const other = await compatHead(
-        this.#transport,
-        vault.context,
-        branch === undefined ? branch : requireText(branch),
-      );
-      if (other) return other;
-      return branch === undefined
-        ? { head: (await readVault(vault)).manifest.head, changed: false }
-        : setHead(vault, branch);
+      const name = branch === undefined ? branch : requireText(branch);
+      return (await compatHead(this.#transport, vault.context, name)) ?? vaultHead(vault, name);
     });
   }
 
@@ -148,12 +145,9 @@ export class Upkeep implements AsyncDisposable {
    * @param ref by default the one that the head was displaced from
    */
   restore(id: string, ref?: string, options?: OperationOptions): Promise<RestoreResult> {
-    return this.#run(options, async (vault) => {
-      const base = await readVault(vault);
-      return withWorkspace(vault.context, base.manifest.objectFormat, ({ local }) =>
-        restoreHead(vault, base, local, requireText(id), ref === undefined ? ref : requireText(ref)),
-      );
-    });
+    return this.#run(options, (vault) =>
+      restoreHead(vault, requireText(id), ref === undefined ? ref : requireText(ref)),
+    );
   }
 
   /** Downloads everything, and proves the vault whole in an empty repository. */

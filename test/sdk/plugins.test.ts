@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { GitConfig } from "../../src/git/config.js";
 import { discoverProtocols, ProtocolRegistry } from "../../src/index.js";
-import { loadPlugins } from "../../src/transport/plugins/configured.js";
+import { withPlugins } from "../../src/transport/plugins/configured.js";
 import { sandbox } from "../support/index.js";
 
 const box = await sandbox();
@@ -67,10 +67,8 @@ test.each([
 
 describe("packhorse.plugin", () => {
   async function load(...values) {
-    const registry = new ProtocolRegistry();
     const config = new GitConfig(values.map((value) => `packhorse.plugin\n${value}\0`).join(""));
-    await loadPlugins(config, registry, { ...owner.env, npm_config_prefix: owner.dir });
-    return namesIn(registry);
+    return namesIn(await withPlugins([], config, { ...owner.env, npm_config_prefix: owner.dir }));
   }
 
   test("takes global packages and paths; the last wins, and an empty value starts over", async () => {

@@ -1,6 +1,7 @@
+import { storageProtocols } from "../../protocols/storage-protocols.js";
+import { withPlugins } from "../../transport/plugins/configured.js";
 import { configOf } from "../../transport/remote/context.js";
 import { helperPrefixFor } from "../../transport/remote/helper-url.js";
-import { commandRegistry } from "../registry.js";
 import type { CommandSpec, Report } from "./command.js";
 import { findLocal } from "./remote.js";
 
@@ -13,7 +14,7 @@ export const protocols: CommandSpec = {
     "with how its URLs start for git.",
   examples: ["protocols"],
   async run(): Promise<Report> {
-    const registry = await commandRegistry(await configOf(await findLocal()));
+    const registry = await withPlugins(storageProtocols(), await configOf(await findLocal()), process.env);
     const found = registry.getTransportProtocols().map((protocol) => {
       const schemes = [...protocol.getSchemes()];
       return { name: protocol.getName(), schemes, urls: schemes.map((one) => `${helperPrefixFor(one)}${one}://`) };

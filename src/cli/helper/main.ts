@@ -2,14 +2,15 @@ import { isAbsolute } from "node:path";
 import { createInterface } from "node:readline";
 import { Repository } from "../../git/repository.js";
 import { readConfig, readUserConfig, USUAL_CONFIG } from "../../git/run.js";
+import { storageProtocols } from "../../protocols/storage-protocols.js";
 import { allFinished } from "../../support/async.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
+import { withPlugins } from "../../transport/plugins/configured.js";
 import { remoteNameOf } from "../../transport/remote/config.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/remote/helper-url.js";
 import { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
-import { commandRegistry } from "../registry.js";
 import { type CommandScope, runCommand } from "../run-command.js";
 import { reserveStdout } from "../stdout.js";
 import { HelperOptions } from "./options.js";
@@ -47,7 +48,7 @@ async function openTransport(remote: string, address: string, { signal, monitor 
     : [null, await readUserConfig(process.env)];
   local?.keepAnswers(config);
   const remoteName = remoteNameOf(config, remote);
-  const registry = await commandRegistry(config);
+  const registry = await withPlugins(storageProtocols(), config, process.env);
   return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });
 }
 

@@ -6,19 +6,25 @@ import { expandHome } from "../../support/paths.js";
 import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
 import type { TransportProtocol } from "../protocol.js";
-import type { ProtocolRegistry } from "../registry.js";
+import { ProtocolRegistry } from "../registry.js";
 
 /** A package's name, or a file inside it. No part may start with a dot. */
 const PACKAGE_PATH = /^@?\w[\w.-]*(?:\/\w[\w.-]*)*$/;
 
-/** Registers the protocols of each package or module that `packhorse.plugin` names. The last one named wins. */
-export async function loadPlugins(config: GitConfig, registry: ProtocolRegistry, env: Environment): Promise<void> {
+/** A registry of `protocols`, and before them those of each plug-in that `packhorse.plugin` names. The last one named wins. */
+export async function withPlugins(
+  protocols: Iterable<TransportProtocol>,
+  config: GitConfig,
+  env: Environment,
+): Promise<ProtocolRegistry> {
+  const registry = new ProtocolRegistry(protocols);
   const values = config.getAll("packhorse.plugin").map((value) => value.trim());
   // As with git's own lists, an empty value drops those before it.
   for (const name of values.slice(values.lastIndexOf("") + 1)) {
     const { registerOnce } = await import("./discovery.js");
     registerOnce(registry, await loadPlugin(name, env));
   }
+  return registry;
 }
 
 async function loadPlugin(name: string, env: Environment): Promise<TransportProtocol[]> {

@@ -3,6 +3,7 @@ import { rebuildBundles } from "./bundle/rebuild.js";
 import { repackBundles } from "./bundle/repack.js";
 import { verifyBundles } from "./bundle/verify.js";
 import type { FileKind } from "./kind.js";
+
 /** In the order in which upkeep takes them. */
 export const FILE_KINDS: readonly FileKind[] = [
   { name: "bundle", verify: verifyBundles, collect: repackBundles, repair: rebuildBundles },

@@ -10,6 +10,7 @@ import type { DisplacedHead, Manifest } from "../manifest/manifest.js";
 import type { Vault } from "../vault.js";
 import { unlessPartialClone, withBlankRepository } from "../workspace.js";
 import { DAY_MS } from "./unlisted-parts.js";
+
 export const DEFAULT_EXPIRY_MS: number = 30 * DAY_MS;
 
 /** Options of `Upkeep.gc`. */

@@ -3,8 +3,9 @@ import { addressIn, hexIn } from "../../../crypto/keys/query.js";
 import { requireUsable } from "../../../crypto/keys/recipients.js";
 import { hasCode, KeyError, NotSupportedError, UsageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
-import { remoteLabel, type Store } from "../../shared/context.js";
-import { isEncrypted, type Manifest } from "../manifest/manifest.js";
+import { remoteLabel, type Store, warn } from "../../shared/context.js";
+import type { Manifest } from "../manifest/manifest.js";
+import { type MemberKey, readMemberKey } from "../members/member-key.js";
 import { memberFingerprints, membersOf, rosterHash } from "../members/roster.js";
 import { findMemberSigner, withRoster } from "../members/signer.js";
 import { editVault, readVault } from "../open.js";
@@ -19,9 +20,28 @@ export interface Member {
   readonly problem: string | null;
 }
 
-export interface Admission {
-  readonly key: PublicKey;
-  readonly outcome: "added" | "refreshed" | "unchanged";
+/** What a member needs to clone this vault and no other. */
+export interface Invitation {
+  /** The roster's hash, which the `trust` setting takes. */
+  readonly roster: string;
+  /** A `git clone` command with that hash, and with the store's endpoint and region. */
+  readonly clone: string;
+}
+
+/** What `Upkeep.listMembers` found. */
+export interface MembersResult extends Invitation {
+  readonly members: readonly Member[];
+}
+
+/** What `Upkeep.addMembers` did. */
+export interface AddMembersResult extends Invitation {
+  /** One entry for each key that was given. */
+  readonly members: readonly (Member & { readonly outcome: "added" | "refreshed" | "unchanged" })[];
+}
+
+/** What `Upkeep.removeMember` did. */
+export interface RemoveMemberResult extends Invitation {
+  readonly removed: Member;
 }
 
 export async function describeMember(key: PublicKey): Promise<Member> {
@@ -32,32 +52,20 @@ export async function describeMember(key: PublicKey): Promise<Member> {
   };
 }
 
-export async function listMembers(manifest: Manifest): Promise<Member[]> {
-  return Promise.all((await membersOf(manifest)).map(describeMember));
-}
-
-/** The hash that `trust` takes; null in a plaintext vault. */
-export function currentRosterHash(manifest: Manifest): string | null {
-  const roster = manifest.rosters.at(-1);
-  return roster ? rosterHash(roster) : null;
-}
-
-export function requireMembers(store: Store, manifest: Manifest): void {
-  if (isEncrypted(manifest)) return;
-  throw new NotSupportedError(
-    "NOT_SUPPORTED",
-    `The vault at ${store.uri} is not encrypted, so it has no members. To get one that is, push to a new URL without gpg=false.`,
-  );
+export async function listMembers(vault: Vault): Promise<Omit<MembersResult, "clone">> {
+  const { manifest } = await readVault(vault);
+  const roster = requireRoster(vault.context, manifest);
+  return { members: await Promise.all((await membersOf(manifest)).map(describeMember)), roster };
 }
 
 /** Admits new keys, and brings those of present members up to date. Only the manifest is written. */
-export async function addMembers(
-  vault: Vault,
-  keys: readonly PublicKey[],
-): Promise<{ manifest: Manifest; admissions: Admission[] }> {
-  const admissions = new Map<string, Admission>();
+export async function addMembers(vault: Vault, given: readonly MemberKey[]): Promise<Omit<AddMembersResult, "clone">> {
+  const { context } = vault;
+  const keys: PublicKey[] = [];
+  for (const key of [given].flat()) keys.push(...(await readMemberKey(context, key)));
+  const admissions = new Map<string, { key: PublicKey; outcome: "added" | "refreshed" | "unchanged" }>();
   const { manifest } = await editVault(vault, await readVault(vault), async (current) => {
-    requireMembers(vault.context, current);
+    requireRoster(context, current);
     const before = new Map((await membersOf(current)).map((key) => [key.fingerprint, key]));
     const members = new Map(before);
     for (const offered of keys) {
@@ -69,17 +77,22 @@ export async function addMembers(
       admissions.set(fingerprint, { key, outcome: same ? "unchanged" : old ? "refreshed" : "added" });
     }
     if ([...admissions.values()].every(({ outcome }) => outcome === "unchanged")) return null;
-    const signer = await findMemberSigner(vault.context, memberFingerprints(current));
-    return withRoster(vault.context, current, [...members.values()], signer);
+    const signer = await findMemberSigner(context, memberFingerprints(current));
+    return withRoster(context, current, [...members.values()], signer);
   });
-  return { manifest, admissions: [...admissions.values()] };
+  const members = [];
+  for (const { key, outcome } of admissions.values()) {
+    members.push({ ...(await describeMember(key)), outcome });
+    if (!(await key.canSign())) warn(context, `The key ${key} cannot sign, so it can read but not push.`);
+  }
+  return { members, roster: requireRoster(context, manifest) };
 }
 
 /** Shuts a member out of all later states. */
-export async function removeMember(vault: Vault, query: string): Promise<{ manifest: Manifest; removed: PublicKey }> {
+export async function removeMember(vault: Vault, query: string): Promise<Omit<RemoveMemberResult, "clone">> {
   const { context } = vault;
   const base = await readVault(vault);
-  requireMembers(context, base.manifest);
+  requireRoster(context, base.manifest);
   const removed = findMember(context, await membersOf(base.manifest), query);
   const { manifest } = await editVault(vault, base, async (current) => {
     const members = await membersOf(current);
@@ -105,7 +118,7 @@ export async function removeMember(vault: Vault, query: string): Promise<{ manif
     });
     return withRoster(context, current, staying, signer);
   });
-  return { manifest, removed };
+  return { removed: await describeMember(removed), roster: requireRoster(context, manifest) };
 }
 
 function findMember(store: Store, members: readonly PublicKey[], query: string): PublicKey {
@@ -122,5 +135,15 @@ function findMember(store: Store, members: readonly PublicKey[], query: string):
   throw new UsageError(
     "INVALID_ARGUMENT",
     `Several members match ${printable(query)}. Name one by its fingerprint: ${[found, ...rivals].join(", ")}`,
+  );
+}
+
+/** The present roster's hash. */
+function requireRoster(store: Store, manifest: Manifest): string {
+  const roster = manifest.rosters.at(-1);
+  if (roster) return rosterHash(roster);
+  throw new NotSupportedError(
+    "NOT_SUPPORTED",
+    `The vault at ${store.uri} is not encrypted, so it has no members. To get one that is, push to a new URL without gpg=false.`,
   );
 }

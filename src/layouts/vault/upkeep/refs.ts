@@ -10,6 +10,7 @@ import { type DisplacedHead, heldIds, type Manifest } from "../manifest/manifest
 import { editVault, readVault } from "../open.js";
 import { pushToVault } from "../push.js";
 import type { Snapshot, Vault } from "../vault.js";
+import { withWorkspace } from "../workspace.js";
 
 /** The branch that clones check out. */
 export interface HeadResult {
@@ -80,9 +81,12 @@ function refNames(manifest: Manifest): string[] {
   return manifest.refs.map((ref) => ref.name);
 }
 
-export async function setHead(vault: Vault, branch: string): Promise<HeadResult> {
+/** Reads HEAD, and with `branch` points it there. */
+export async function vaultHead(vault: Vault, branch: string | undefined): Promise<HeadResult> {
+  const base = await readVault(vault);
+  if (branch === undefined) return { head: base.manifest.head, changed: false };
   let ref = branch;
-  const { changed } = await editVault(vault, await readVault(vault), (current) => {
+  const { changed } = await editVault(vault, base, (current) => {
     ref = requireName(vault.context, refNames(current).filter(isBranchName), branch, "branch");
     return current.head === ref ? null : { ...current, head: ref };
   });
@@ -105,7 +109,14 @@ export async function setProtection(vault: Vault, name: string, on: boolean): Pr
  * Points a ref at a displaced head, as a forced push would. Its objects are in the vault, so none are uploaded.
  * @param target by default the ref that the head was displaced from
  */
-export async function restoreHead(
+export async function restoreHead(vault: Vault, idPrefix: string, target: string | undefined): Promise<RestoreResult> {
+  const base = await readVault(vault);
+  return withWorkspace(vault.context, base.manifest.objectFormat, ({ local }) =>
+    restoreOnto(vault, base, local, idPrefix, target),
+  );
+}
+
+async function restoreOnto(
   vault: Vault,
   base: Snapshot,
   history: History,

@@ -9,6 +9,7 @@ import { readVault, retryOnRace } from "../open.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
 import { findSuccessor, repairManifest } from "./repair-manifest.js";
+
 /** Options of `Upkeep.repair`. */
 export interface RepairOptions extends OperationOptions {
   /** Drops refs that cannot be rebuilt, and puts back this clone's manifest even if it seems to be behind. */

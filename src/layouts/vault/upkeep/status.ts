@@ -4,10 +4,11 @@ import { findUnresolved } from "../conflicts/copies.js";
 import { isOfKnownKind } from "../files/kinds.js";
 import { partPathsOf } from "../files/parts.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest/manifest.js";
+import { membersOf, rosterHash } from "../members/roster.js";
 import { readVault } from "../open.js";
 import type { Vault } from "../vault.js";
 import { findExpired, type GcOptions, measureExpiredHistory } from "./expiry.js";
-import { currentRosterHash, listMembers, type Member } from "./members.js";
+import { describeMember, type Member } from "./members.js";
 import { bytesOf, DAY_MS, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
 
 /** What `Upkeep.status` found. */
@@ -82,8 +83,8 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
     head: manifest.head,
     refs: manifest.refs.map(({ name, id }) => ({ name, id, protected: guarded.has(name) })),
     displaced: manifest.displaced.length,
-    members: await listMembers(manifest),
-    roster: currentRosterHash(manifest),
+    members: await Promise.all((await membersOf(manifest)).map(describeMember)),
+    roster: manifest.rosters.map(rosterHash).at(-1) ?? null,
     bundles: bundles.length,
     parts: partPathsOf(manifest.files).length,
     bytes: sizeOf(manifest.files),

@@ -9,6 +9,7 @@ import { bundlesOf, heldIds, type Manifest } from "../../manifest/manifest.js";
 import type { Damage } from "../check.js";
 import type { Verified } from "../kind.js";
 import { checkBundles, findIncomplete } from "./check.js";
+
 /** Rebuilds the history from the bundles alone, and has git check it. */
 export async function verifyBundles(store: Store, manifest: Manifest, into: Quarantine): Promise<Verified> {
   const sink = bundleSink(into);
