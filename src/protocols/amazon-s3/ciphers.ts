@@ -85,14 +85,13 @@ function aesCipher(password: string, sha: string, bits: string): PasswordCipher 
     },
     async keyFor(context: Buffer): Promise<Keying | null> {
       const { octets: [salt, iv] = [], integers: [iterations] = [] } = readDer(context) ?? {};
-      return salt && iv?.length === AES_BLOCK && isSane(iterations)
-        ? { ...(await derive(salt, iterations)), iv }
-        : null;
+      if (!salt || iv?.length !== AES_BLOCK || !isSane(iterations)) return null;
+      return { ...(await derive(salt, iterations)), iv };
     },
   };
 }
 
-export interface KeyRecipe {
+interface KeyRecipe {
   /** `PBKDF2WithHmacSHA…`; under a `PBE…` name Java takes the password itself for the key. */
   readonly algorithm: string;
   readonly bits: number;

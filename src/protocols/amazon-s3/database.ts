@@ -1,12 +1,12 @@
 import { type Cipher, createCipheriv, createDecipheriv, type Decipher } from "node:crypto";
 import { Readable } from "node:stream";
 import { peek } from "../../layouts/compat/streams.js";
-import { type ByteSource, chunksOf, collect } from "../../support/bytes.js";
+import { type ByteSource, chunksOf } from "../../support/bytes.js";
 import { KeyError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { isErrorPage, type StorageOptions, showKey } from "../../transport/storage/files.js";
-import { S3Database, type S3Extras } from "../s3/database.js";
+import { S3Database, type Upload } from "../s3/database.js";
 import type { S3Object } from "../s3/download.js";
 import type { Account } from "./account.js";
 import { describeEncryption } from "./schemes.js";
@@ -49,28 +49,13 @@ export class AmazonS3Database extends S3Database {
     );
   }
 
-  override async writeFile(path: string, content: ByteSource, options?: StorageOptions): Promise<void> {
-    const sealed = await this.#seal(content);
-    await super.writeFile(path, sealed.content, options, sealed.extras);
-  }
-
-  override async compareAndSwap(
-    path: string,
-    expected: string | null,
-    content: Uint8Array,
-    options?: StorageOptions,
-  ): Promise<boolean> {
-    const sealed = await this.#seal(content);
-    return super.compareAndSwap(path, expected, await collect(sealed.content), options, sealed.extras);
-  }
-
-  async #seal(content: ByteSource): Promise<{ content: ByteSource; extras: S3Extras }> {
+  protected override async prepareUpload(content: ByteSource): Promise<Upload> {
     // Private is the default, and buckets that have ACLs turned off refuse to hear of them.
     const ACL = this.#account.isPublic ? "public-read" : undefined;
-    if (!this.#account.scheme) return { content, extras: { ACL } };
+    if (!this.#account.scheme) return { body: content, ACL };
     const { keying, metadata } = await this.#account.scheme.seal();
     const cipher = createCipheriv(keying.cipher, keying.key, keying.iv);
-    return { content: transform(content, cipher), extras: { ACL, Metadata: metadata } };
+    return { body: transform(content, cipher), ACL, Metadata: metadata };
   }
 
   #cannotDecrypt(path: string, advice: string): KeyError {

@@ -8,7 +8,7 @@ const SEQUENCE = 0x30;
 const MAX_DEPTH = 8;
 
 /** The values in some DER, by kind and in order. Their nesting differs between Java's releases, and is left out. */
-export interface DerValues {
+interface DerValues {
   readonly octets: Buffer[];
   readonly integers: number[];
 }

@@ -4,7 +4,7 @@ import { type JavaCipher, type Keying, keyedCipher, keyMaker, type PasswordCiphe
 import type { Properties } from "./properties.js";
 
 /** An object's metadata, without `x-amz-meta-`. */
-export type Metadata = Readonly<Record<string, string | undefined>>;
+type Metadata = Readonly<Record<string, string | undefined>>;
 
 export interface Scheme {
   /** The keying and metadata of a new file. */

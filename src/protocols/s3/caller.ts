@@ -1,6 +1,6 @@
 import { S3Client } from "@aws-sdk/client-s3";
 import { state as supportWarning } from "@aws-sdk/core/client";
-import { anySignal, sleep } from "../../support/async.js";
+import { sleep } from "../../support/async.js";
 import { type PackhorseError, StorageError, throwIfAborted } from "../../support/errors.js";
 import { unlessAborted } from "../../support/interruption.js";
 import { printable } from "../../support/text.js";
@@ -16,6 +16,7 @@ import {
   summarize,
 } from "./errors/classify.js";
 import { explain } from "./errors/explain.js";
+import { checkedSend, type Send } from "./errors/unexpected-replies.js";
 import { HttpHandler } from "./http/handler.js";
 import { StallError } from "./http/stall-watch.js";
 
@@ -43,7 +44,6 @@ export class S3Caller {
   readonly #context: RemoteContext;
   readonly #bucket: string;
   readonly #via: Link | S3Client;
-  readonly #closing = new AbortController();
   #hasAnswered = false;
 
   constructor(context: RemoteContext, bucket: string, via: S3Connection | S3Client) {
@@ -56,10 +56,8 @@ export class S3Caller {
       // The SDK would print a notice about Node 20 on every push, and the library must not print or change process.env.
       supportWarning.warningEmitted = true;
       const handler = new HttpHandler(context, timeoutMs, via.caBundle);
-      const credentials = new CredentialCache(via.findCredentials, {
-        handler,
-        signal: anySignal(this.#closing.signal),
-      });
+      const tools = { handler, signal: handler.closed };
+      const credentials = new CredentialCache((previous) => via.findCredentials({ ...tools, previous }));
       this.#via = { connection: via, handler, credentials };
     }
   }
@@ -79,11 +77,7 @@ export class S3Caller {
    * @param action begins with read, list, write or delete
    * @param attempt must be safe to repeat, even if it went through unseen
    */
-  async call<T>(
-    action: string,
-    signal: AbortSignal | undefined,
-    attempt: (client: S3Client) => Promise<T>,
-  ): Promise<T> {
+  async call<T>(action: string, signal: AbortSignal | undefined, attempt: (send: Send) => Promise<T>): Promise<T> {
     const via = this.#via;
     const link = "send" in via ? undefined : via;
     for (let spent = 0, redirects = 0, renewals = 0; ; ) {
@@ -94,7 +88,8 @@ export class S3Caller {
       }
       const usedRegion = link?.connection.region;
       try {
-        const result = await attempt(link && identity ? clientFor(link, identity) : (via as S3Client));
+        const client = link && identity ? clientFor(link, identity) : (via as S3Client);
+        const result = await attempt(checkedSend(client, signal));
         this.#hasAnswered = true;
         return result;
       } catch (error) {
@@ -124,7 +119,6 @@ export class S3Caller {
 
   /** Closes our own sockets and ends a search for credentials; a caller's client is left alone. */
   async close(): Promise<void> {
-    this.#closing.abort();
     if ("send" in this.#via) return;
     this.#via.handler.close();
     await this.#via.credentials.settle();

@@ -1,10 +1,9 @@
 // Where S3 is and who we are there: our settings first, then the AWS CLI's sources.
 import { NODE_REGION_CONFIG_OPTIONS } from "@smithy/core/config";
-import { StorageError, UsageError } from "../../support/errors.js";
+import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
-import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
-import { type CredentialFinder, exportedKeys, isMetadataDisabled } from "./credentials/credentials.js";
+import { type CredentialFinder, exportedKeys, isMetadataDisabled, noCredentials } from "./credentials/credentials.js";
 import { configuredEndpoint, isTrue, s3EndpointOf } from "./endpoint.js";
 import type { CaBundle } from "./http/certificates.js";
 import { expandPath, type Profile, selectProfile } from "./profiles.js";
@@ -28,10 +27,9 @@ export async function resolveConnection(context: RemoteContext, urlProfile: stri
   const profile = await selectProfile(env, urlProfile ?? settings.profile);
   const { name, section, files } = profile;
   if (name !== undefined && !files.profiles.has(name)) {
-    throw new StorageError(
-      "NO_CREDENTIALS",
-      printable(`The AWS profile "${name}" is in neither ${files.credentialsPath} nor ${files.configPath}. `) +
-        (printable(files.unreadable.join(" ")) || "Check its name, or create it: aws configure --profile NAME"),
+    const advice = files.unreadable.join(" ") || "Check its name, or create it: aws configure --profile NAME";
+    throw noCredentials(
+      `The AWS profile "${name}" is in neither ${files.credentialsPath} nor ${files.configPath}. ${advice}`,
     );
   }
   const endpoint = s3EndpointOf(context, profile);

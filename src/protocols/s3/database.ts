@@ -9,7 +9,7 @@ import {
   type StorageClass,
 } from "@aws-sdk/client-s3";
 import { doubtConditions } from "../../layouts/shared/probe.js";
-import { type ByteSource, cutInto, MIB, sha256 } from "../../support/bytes.js";
+import { type ByteSource, collect, cutInto, MIB, sha256 } from "../../support/bytes.js";
 import { hasCode, StorageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
@@ -20,11 +20,12 @@ import { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
 import type { S3Connection } from "./connection.js";
 import { getObject, type S3Object, type S3Target } from "./download.js";
-import { concernsEncryption, nameOf, statusOf, summarize } from "./errors/classify.js";
-import { expecting } from "./errors/unexpected-replies.js";
+import { concernsEncryption, nameOf, nullIfNoSuchKey, statusOf, summarize } from "./errors/classify.js";
 
-/** What a write may carry besides its bytes. */
-export type S3Extras = Pick<PutObjectCommandInput, "ACL" | "Metadata">;
+/** An object's bytes as they are to be stored, and the headers that go with them. */
+export interface Upload extends Pick<PutObjectCommandInput, "ACL" | "Metadata"> {
+  readonly body: ByteSource;
+}
 
 type EtagStyle = "quoted" | "bare";
 
@@ -74,21 +75,20 @@ export class S3Database extends WalkRemoteObjectDatabase {
     }
   }
 
-  async writeFile(
-    path: string,
-    content: ByteSource,
-    { signal }: StorageOptions = {},
-    extras: S3Extras = {},
-  ): Promise<void> {
-    const input = { ...this.#writeInput(path), ...extras };
+  /** Every write goes through here. */
+  protected async prepareUpload(content: ByteSource): Promise<Upload> {
+    return { body: content };
+  }
+
+  async writeFile(path: string, content: ByteSource, { signal }: StorageOptions = {}): Promise<void> {
+    const { body, ...headers } = await this.prepareUpload(content);
+    const input = { ...this.#writeInput(path), ...headers };
     const put = async (Body: Uint8Array): Promise<void> => {
       const whole = { ...input, ...withChecksum(this.#bucket, Body) };
-      await this.#caller.call(`write ${input.Key}`, signal, (client) =>
-        client.send(expecting("stored", new PutObjectCommand(whole)), { abortSignal: signal }),
-      );
+      await this.#caller.call(`write ${input.Key}`, signal, (send) => send(new PutObjectCommand(whole), "stored"));
     };
-    if (content instanceof Uint8Array) return put(content);
-    const parts = cutInto(content, MULTIPART_BYTES);
+    if (body instanceof Uint8Array) return put(body);
+    const parts = cutInto(body, MULTIPART_BYTES);
     try {
       const first: Buffer = (await parts.next()).value ?? Buffer.alloc(0);
       if (first.length < MULTIPART_BYTES) return await put(first);
@@ -107,9 +107,9 @@ export class S3Database extends WalkRemoteObjectDatabase {
     expected: string | null,
     content: Uint8Array,
     { signal }: StorageOptions = {},
-    extras: S3Extras = {},
   ): Promise<boolean> {
-    const input = { ...this.#writeInput(path), ...extras, ...withChecksum(this.#bucket, content) };
+    const { body, ...headers } = await this.prepareUpload(content);
+    const input = { ...this.#writeInput(path), ...headers, ...withChecksum(this.#bucket, await collect(body)) };
     if (expected === null) return this.#putIf({ ...input, IfNoneMatch: "*" }, signal);
 
     // Some stores match only an ETag without its quotes. Once the style is known a lost race costs one request; being
@@ -130,12 +130,8 @@ export class S3Database extends WalkRemoteObjectDatabase {
 
   async deleteFile(path: string, { signal }: StorageOptions = {}): Promise<void> {
     const target = this.#target(path);
-    await this.#caller.call(`delete ${target.Key}`, signal, (client) =>
-      client
-        .send(expecting("deleted", new DeleteObjectCommand(target)), { abortSignal: signal })
-        .catch((error: unknown) => {
-          if (nameOf(error) !== "NoSuchKey") throw error;
-        }),
+    await this.#caller.call(`delete ${target.Key}`, signal, (send) =>
+      send(new DeleteObjectCommand(target), "deleted").catch(nullIfNoSuchKey),
     );
   }
 
@@ -182,8 +178,8 @@ export class S3Database extends WalkRemoteObjectDatabase {
     for (let ContinuationToken: string | undefined; !tokens.has(ContinuationToken); ) {
       tokens.add(ContinuationToken);
       const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
-      const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (client) =>
-        client.send(expecting("listing", new ListObjectsV2Command(input)), { abortSignal: signal }),
+      const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (send) =>
+        send(new ListObjectsV2Command(input), "listing"),
       );
       if (!covers(page.Prefix, Prefix)) {
         const message = `Asked for a listing of ${this.getURI()}, the store gave one of ${printable(page.Prefix ?? "")}. Check any cache or gateway before it.`;
@@ -199,9 +195,9 @@ export class S3Database extends WalkRemoteObjectDatabase {
   }
 
   #putIf(input: PutObjectCommandInput, signal: AbortSignal | undefined): Promise<boolean> {
-    return this.#caller.call(`write ${input.Key}`, signal, async (client) => {
+    return this.#caller.call(`write ${input.Key}`, signal, async (send) => {
       try {
-        await client.send(expecting("stored", new PutObjectCommand(input)), { abortSignal: signal });
+        await send(new PutObjectCommand(input), "stored");
         return true;
       } catch (cause) {
         if (statusOf(cause) === 412 || nameOf(cause) === "NoSuchKey") return false;

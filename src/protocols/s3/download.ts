@@ -1,10 +1,10 @@
 import { Readable } from "node:stream";
-import { GetObjectCommand, type GetObjectCommandOutput, type S3Client } from "@aws-sdk/client-s3";
+import { GetObjectCommand, type GetObjectCommandOutput } from "@aws-sdk/client-s3";
 import { collect, MIB } from "../../support/bytes.js";
 import { StorageError } from "../../support/errors.js";
 import type { S3Caller } from "./caller.js";
-import { nameOf } from "./errors/classify.js";
-import { expecting } from "./errors/unexpected-replies.js";
+import { nullIfNoSuchKey } from "./errors/classify.js";
+import type { Send } from "./errors/unexpected-replies.js";
 import { StallError } from "./http/stall-watch.js";
 
 export interface S3Object {
@@ -28,14 +28,9 @@ export function getObject(
   target: S3Target,
   signal: AbortSignal | undefined,
 ): Promise<S3Object | null> {
-  return caller.call(`read ${target.Key}`, signal, async (client) => {
-    let response: GetObjectCommandOutput;
-    try {
-      response = await client.send(expecting("content", new GetObjectCommand(target)), { abortSignal: signal });
-    } catch (error) {
-      if (nameOf(error) === "NoSuchKey") return null;
-      throw error;
-    }
+  return caller.call(`read ${target.Key}`, signal, async (send) => {
+    const response = await send(new GetObjectCommand(target), "content").catch(nullIfNoSuchKey);
+    if (!response) return null;
     const small = (response.ContentLength ?? Number.POSITIVE_INFINITY) <= SMALL_BYTES;
     const chunks = small
       ? [await collect(watched(response, caller.downloadTimeoutMs))]
@@ -75,11 +70,10 @@ async function* resuming(
 ): AsyncGenerator<Buffer> {
   let received = 0;
   let chunks: AsyncGenerator<Buffer> | null = watched(first, caller.downloadTimeoutMs);
-  const nextChunk = async (client: S3Client): Promise<IteratorResult<Buffer>> => {
+  const nextChunk = async (send: Send): Promise<IteratorResult<Buffer>> => {
     if (!chunks) {
       if (received === first.ContentLength) return { done: true, value: undefined };
-      const command = new GetObjectCommand({ ...target, Range: `bytes=${received}-` });
-      const rest = await client.send(expecting("content", command), { abortSignal: signal });
+      const rest = await send(new GetObjectCommand({ ...target, Range: `bytes=${received}-` }), "content");
       if (rest.ETag !== first.ETag || !rest.ContentRange?.startsWith(`bytes ${received}-`)) {
         bodyOf(rest).destroy();
         throw new StorageError(

@@ -8,7 +8,6 @@ import {
 import { mapAhead, toArray } from "../../support/async.js";
 import type { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
-import { expecting } from "./errors/unexpected-replies.js";
 
 const PARTS_IN_FLIGHT = 3;
 const CLEAN_UP_MS = 5000;
@@ -21,10 +20,8 @@ export async function putMultipart(
   signal: AbortSignal | undefined,
 ): Promise<void> {
   const action = `write ${input.Key}`;
-  const { UploadId } = await caller.call(action, signal, (client) =>
-    client.send(expecting("upload begun", new CreateMultipartUploadCommand(input)), {
-      abortSignal: signal,
-    }),
+  const { UploadId } = await caller.call(action, signal, (send) =>
+    send(new CreateMultipartUploadCommand(input), "upload begun"),
   );
   const upload = { Bucket: input.Bucket, Key: input.Key, UploadId };
   try {
@@ -32,23 +29,16 @@ export async function putMultipart(
     const sent = mapAhead(parts, { width: PARTS_IN_FLIGHT, signal }, async (Body, abortSignal) => {
       const PartNumber = ++count;
       const part = { ...upload, PartNumber, ...withChecksum(input.Bucket, Body) };
-      const { ETag } = await caller.call(action, abortSignal, (client) =>
-        client.send(expecting("stored", new UploadPartCommand(part)), { abortSignal }),
-      );
+      const { ETag } = await caller.call(action, abortSignal, (send) => send(new UploadPartCommand(part), "stored"));
       return { PartNumber, ETag };
     });
     const complete = { ...upload, MultipartUpload: { Parts: await toArray(sent) } };
-    await caller.call(action, signal, (client) =>
-      client.send(expecting("upload completed", new CompleteMultipartUploadCommand(complete)), {
-        abortSignal: signal,
-      }),
-    );
+    await caller.call(action, signal, (send) => send(new CompleteMultipartUploadCommand(complete), "upload completed"));
   } catch (error) {
     // Unfinished parts are invisible, yet billed.
-    const abortSignal = AbortSignal.timeout(CLEAN_UP_MS);
     await caller
-      .call(action, abortSignal, (client) =>
-        client.send(expecting("deleted", new AbortMultipartUploadCommand(upload)), { abortSignal }),
+      .call(action, AbortSignal.timeout(CLEAN_UP_MS), (send) =>
+        send(new AbortMultipartUploadCommand(upload), "deleted"),
       )
       .catch(() => {});
     throw error;

@@ -51,12 +51,9 @@ export async function selectProfile(env: Environment, explicit: string | undefin
 /** The AWS CLI's older variable. The SDKs ignore it, so it never displaces credentials that they would use. */
 function fallbackProfile(env: Environment, { profiles }: AwsFiles): string | undefined {
   const name = env.AWS_DEFAULT_PROFILE?.trim() ?? "";
-  const hasOthers = CREDENTIAL_VARIABLES.some((variable) => env[variable]) || hasCredentials(profiles.get("default"));
+  const hasDefault = Object.keys(profiles.get("default") ?? {}).some((key) => CREDENTIAL_KEYS.test(key));
+  const hasOthers = hasDefault || CREDENTIAL_VARIABLES.some((variable) => env[variable]);
   return !hasOthers && profiles.has(name) ? name : undefined;
-}
-
-export function hasCredentials(section: Section = {}): boolean {
-  return Object.keys(section).some((key) => CREDENTIAL_KEYS.test(key));
 }
 
 /** Expands `~` and variables, as the AWS CLI does. */

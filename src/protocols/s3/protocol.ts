@@ -49,12 +49,8 @@ export class S3Protocol extends StorageProtocol {
       import("./database.js"),
       import("./connection.js"),
     ]);
-    return new S3Database(
-      uri,
-      bucket,
-      context,
-      context.options.s3Client ?? (await resolveConnection(context, uri.user)),
-    );
+    const via = context.options.s3Client ?? (await resolveConnection(context, uri.user));
+    return new S3Database(uri, bucket, context, via);
   }
 }
 

@@ -1,9 +1,9 @@
 // The order in which credentials are looked for. Exported keys without a named profile never get as far as this module.
-import { hasCode, isPackhorseError, messageOf, StorageError } from "../../../support/errors.js";
+import { hasCode, isPackhorseError, messageOf } from "../../../support/errors.js";
 import { reportUrgently } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
 import { readAwsFiles } from "../profiles.js";
-import { type CredentialSearch, type Credentials, exportedKeys, type Identity } from "./credentials.js";
+import { type CredentialSearch, type Credentials, exportedKeys, type Identity, noCredentials } from "./credentials.js";
 import { instanceCredentials, machineCredentials } from "./machine.js";
 import { ProcessFailure } from "./process.js";
 import { needsMfa, profileCredentials } from "./profile.js";
@@ -15,10 +15,7 @@ export async function findCredentials(given: CredentialSearch): Promise<Identity
   const found = await searchInOrder(search);
   if (!found) return { missing: describeAbsence(search) };
   if (previous && found.source !== previous.source) {
-    throw new StorageError(
-      "NO_CREDENTIALS",
-      `The credentials from ${previous.source} have run out, and it has no new ones.`,
-    );
+    throw noCredentials(`The credentials from ${previous.source} have run out, and it has no new ones.`);
   }
   return found;
 }

@@ -1,4 +1,6 @@
+import { StorageError } from "../../../support/errors.js";
 import type { Environment } from "../../../support/process.js";
+import { printable } from "../../../support/text.js";
 import type { RemoteContext } from "../../../transport/remote/context.js";
 import type { HttpHandler } from "../http/handler.js";
 import type { Profile } from "../profiles.js";
@@ -16,12 +18,12 @@ export interface Credentials extends Keys {
 }
 
 /** No source has any credentials, which is no failure as long as the bucket is public. */
-export interface NoCredentials {
+interface NoCredentials {
   /** What to tell the user once they are needed. */
   readonly missing: string;
 }
 
-export interface CredentialTools {
+interface CredentialTools {
   /** For requests to STS and SSO. */
   readonly handler: HttpHandler;
   /** Fires when the connection is closed. */
@@ -30,11 +32,18 @@ export interface CredentialTools {
   readonly previous?: Credentials;
 }
 
+export interface CredentialSearch extends CredentialTools {
+  readonly context: RemoteContext;
+  readonly profile: Profile;
+  /** For STS, where a role's profile names none. */
+  readonly region: string;
+}
+
 export type Identity = Credentials | NoCredentials;
 export type CredentialFinder = (tools: CredentialTools) => Promise<Identity>;
 
 const ignore = (): void => {};
-/** Without a logger of ours, the SDK's providers print to the console. */
+/** Without a logger of ours, the SDK's providers print to the console. With the SDK's NoOpLogger they do too. */
 export const SILENT: Record<"debug" | "info" | "warn" | "error", () => void> = {
   debug: ignore,
   info: ignore,
@@ -44,6 +53,10 @@ export const SILENT: Record<"debug" | "info" | "warn" | "error", () => void> = {
 
 const RENEW_AHEAD_MS = 5 * 60_000;
 const LEAST_USE_MS = 10_000;
+
+export function noCredentials(message: string, options?: ErrorOptions): StorageError {
+  return new StorageError("NO_CREDENTIALS", printable(message), options);
+}
 
 export function exportedKeys(env: Environment): Credentials | null {
   const [accessKeyId, secretAccessKey] = [env.AWS_ACCESS_KEY_ID?.trim(), env.AWS_SECRET_ACCESS_KEY?.trim()];
@@ -71,8 +84,8 @@ export class CredentialCache {
   #finding: Promise<Identity> | undefined;
   #renewAt = Number.POSITIVE_INFINITY;
 
-  constructor(find: CredentialFinder, tools: CredentialTools) {
-    this.#find = (previous?: Credentials): Promise<Identity> => find({ ...tools, previous });
+  constructor(find: (previous?: Credentials) => Promise<Identity>) {
+    this.#find = find;
   }
 
   async get(): Promise<Identity> {
@@ -121,11 +134,4 @@ export class CredentialCache {
     const leftMs = (expiration?.getTime() ?? Number.POSITIVE_INFINITY) - Date.now();
     this.#renewAt = Date.now() + Math.max(leftMs - RENEW_AHEAD_MS, leftMs / 2, LEAST_USE_MS);
   }
-}
-
-export interface CredentialSearch extends CredentialTools {
-  readonly context: RemoteContext;
-  readonly profile: Profile;
-  /** For STS, where a role's profile names none. */
-  readonly region: string;
 }

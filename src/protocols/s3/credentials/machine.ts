@@ -1,9 +1,7 @@
 // The role of the machine, container or CI job. Metadata services are local, so no proxy applies to them.
 
-import { StorageError } from "../../../support/errors.js";
-import { printable } from "../../../support/text.js";
 import { summarize } from "../errors/classify.js";
-import { type CredentialSearch, type Credentials, isMetadataDisabled, SILENT } from "./credentials.js";
+import { type CredentialSearch, type Credentials, isMetadataDisabled, noCredentials, SILENT } from "./credentials.js";
 
 /** Null where there is no such role. */
 export async function machineCredentials(search: CredentialSearch): Promise<Credentials | null> {
@@ -30,8 +28,7 @@ export async function containerCredentials({ context: { env } }: CredentialSearc
     })();
     return { ...keys, source: "the container's role" };
   } catch (cause) {
-    const message = printable(`The container's credentials service gave no credentials: ${summarize(cause)}.`);
-    throw new StorageError("NO_CREDENTIALS", message, { cause });
+    throw noCredentials(`The container's credentials service gave no credentials: ${summarize(cause)}.`, { cause });
   }
 }
 

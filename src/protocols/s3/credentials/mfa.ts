@@ -1,22 +1,19 @@
-import { StorageError, throwIfAborted } from "../../../support/errors.js";
+import { throwIfAborted } from "../../../support/errors.js";
 import { collectProgram, streamProgram } from "../../../support/process.js";
 import { whilePrompting } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
 import { summarize } from "../errors/classify.js";
-import type { CredentialSearch } from "./credentials.js";
+import { type CredentialSearch, noCredentials } from "./credentials.js";
 
 /** Asks through the program that git would ask for a password. A helper's standard input belongs to git. */
 export async function askForMfaCode(search: CredentialSearch, role: string, device: string): Promise<string> {
   const { context, signal, profile } = search;
   const { env, config, options } = context;
-  const failure = (reason: string): StorageError =>
-    new StorageError(
-      "NO_CREDENTIALS",
-      printable(
-        `The AWS profile "${role}" needs an MFA code, and ${reason}. Set core.askPass, or export a session` +
-          `${profile.isExplicit ? ", and take the profile out of the URL and the settings" : ""}: ` +
-          `eval "$(aws configure export-credentials --profile ${profile.name ?? "default"} --format env)"`,
-      ),
+  const failure = (reason: string): Error =>
+    noCredentials(
+      `The AWS profile "${role}" needs an MFA code, and ${reason}. Set core.askPass, or export a session` +
+        `${profile.isExplicit ? ", and take the profile out of the URL and the settings" : ""}: ` +
+        `eval "$(aws configure export-credentials --profile ${profile.name ?? "default"} --format env)"`,
     );
   const program = env.GIT_ASKPASS ?? config.get("core.askPass") ?? env.SSH_ASKPASS;
   if (!program) throw failure("git has no askpass program to ask for it");

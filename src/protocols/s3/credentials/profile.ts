@@ -1,9 +1,15 @@
 // The credentials that one profile leads to. The SDK's own reader hides why a step failed, and goes on to other sources.
 
-import { StorageError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 import type { AwsFiles, Section } from "../profiles.js";
-import { type CredentialSearch, type Credentials, exportedKeys, type Keys, legacyToken } from "./credentials.js";
+import {
+  type CredentialSearch,
+  type Credentials,
+  exportedKeys,
+  type Keys,
+  legacyToken,
+  noCredentials,
+} from "./credentials.js";
 import { containerCredentials, instanceCredentials } from "./machine.js";
 import { runCredentialProcess } from "./process.js";
 
@@ -38,14 +44,9 @@ async function keysOf(search: CredentialSearch, name: string, roles: readonly st
     const source = source_profile
       ? await keysOf(search, source_profile, [...roles, name])
       : await namedSource(search, name, credential_source);
-    if (!source) {
-      return lacking(
-        search,
-        name,
-        `takes its credentials from ${source_profile ? `the profile "${source_profile}"` : credential_source}, which has none`,
-      );
-    }
-    return (await import("./sts.js")).assumeRole(search, name, section, source);
+    if (source) return (await import("./sts.js")).assumeRole(search, name, section, source);
+    const origin = source_profile ? `the profile "${source_profile}"` : credential_source;
+    return lacking(search, name, `takes its credentials from ${origin}, which has none`);
   }
   if (own) return own;
   if (role_arn && web_identity_token_file) {
@@ -66,7 +67,7 @@ async function keysOf(search: CredentialSearch, name: string, roles: readonly st
 /** For a profile that was meant to have credentials. If it was named, only exported keys may stand in for them. */
 function lacking({ profile, context }: CredentialSearch, name: string, fault: string): null {
   if (profile.name === undefined || (!profile.isExplicit && exportedKeys(context.env))) return null;
-  throw faulty(name, fault);
+  throw noCredentials(`The AWS profile "${name}" ${fault}.`);
 }
 
 function staticKeys(section: Section): Keys | null {
@@ -84,10 +85,8 @@ async function namedSource(search: CredentialSearch, name: string, source = ""):
     case "ec2instancemetadata":
       return instanceCredentials(search);
     default:
-      throw faulty(name, "must have Environment, EcsContainer or Ec2InstanceMetadata as its credential_source");
+      throw noCredentials(
+        `The AWS profile "${name}" must have Environment, EcsContainer or Ec2InstanceMetadata as its credential_source.`,
+      );
   }
-}
-
-function faulty(name: string, fault: string): StorageError {
-  return new StorageError("NO_CREDENTIALS", printable(`The AWS profile "${name}" ${fault}.`));
 }

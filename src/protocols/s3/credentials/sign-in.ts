@@ -1,11 +1,10 @@
 // Sessions that `aws sso login` and `aws login` leave behind. The SDK finds their tokens in the process's home folder.
-import { isPackhorseError, StorageError, throwIfAborted } from "../../../support/errors.js";
-import { printable } from "../../../support/text.js";
+import { isPackhorseError, throwIfAborted } from "../../../support/errors.js";
 import { summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import type { HttpHandler } from "../http/handler.js";
 import type { Section } from "../profiles.js";
-import { type CredentialSearch, type Keys, SILENT } from "./credentials.js";
+import { type CredentialSearch, type Keys, noCredentials, SILENT } from "./credentials.js";
 
 export async function signedInKeys(search: CredentialSearch, name: string, section: Section): Promise<Keys> {
   const { context, profile, handler, signal } = search;
@@ -48,7 +47,7 @@ export async function signedInKeys(search: CredentialSearch, name: string, secti
       : /expired|login|authenticat|Unauthorized/i.test(words)
         ? ` Run: ${login}`
         : "";
-    const message = printable(`The AWS profile "${name}" gave no credentials: ${words}.${remedy}`);
-    throw explainNetwork(networkFailure, request) ?? new StorageError("NO_CREDENTIALS", message, { cause });
+    const message = `The AWS profile "${name}" gave no credentials: ${words}.${remedy}`;
+    throw explainNetwork(networkFailure, request) ?? noCredentials(message, { cause });
   }
 }

@@ -1,19 +1,20 @@
 import { readFile } from "node:fs/promises";
-import { AssumeRoleCommand, AssumeRoleWithWebIdentityCommand, STSClient } from "@aws-sdk/nested-clients/sts";
+import {
+  AssumeRoleCommand,
+  type AssumeRoleCommandOutput,
+  AssumeRoleWithWebIdentityCommand,
+  STSClient,
+} from "@aws-sdk/nested-clients/sts";
 import { isPackhorseError, messageOf, StorageError, throwIfAborted } from "../../../support/errors.js";
 import { decodeSavedText, printable } from "../../../support/text.js";
 import { configuredEndpoint, isTrue } from "../endpoint.js";
 import { refusesCredentials, statusOf, summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import { expandPath, type Section } from "../profiles.js";
-import type { CredentialSearch, Keys } from "./credentials.js";
+import { type CredentialSearch, type Keys, noCredentials } from "./credentials.js";
 import { askForMfaCode } from "./mfa.js";
 
-interface Session {
-  readonly Credentials?: { AccessKeyId?: string; SecretAccessKey?: string; SessionToken?: string; Expiration?: Date };
-}
-
-export interface TokenRole {
+interface TokenRole {
   readonly arn: string;
   readonly tokenFile: string;
   readonly sessionName: string | undefined;
@@ -39,8 +40,9 @@ export async function assumeRole(
 
 export async function assumeRoleWithToken(search: CredentialSearch, role: TokenRole): Promise<Keys> {
   const token = await readFile(expandPath(role.tokenFile, search.context.env)).catch((cause: unknown) => {
-    const message = printable(`The web identity token for the role ${role.arn} cannot be read: ${messageOf(cause)}.`);
-    throw new StorageError("NO_CREDENTIALS", message, { cause });
+    throw noCredentials(`The web identity token for the role ${role.arn} cannot be read: ${messageOf(cause)}.`, {
+      cause,
+    });
   });
   const command = new AssumeRoleWithWebIdentityCommand({
     RoleArn: role.arn,
@@ -54,7 +56,7 @@ async function askSts(
   { context, profile, region, handler, signal }: CredentialSearch,
   arn: string,
   source: Keys | undefined,
-  send: (client: STSClient) => Promise<Session>,
+  send: (client: STSClient) => Promise<Pick<AssumeRoleCommandOutput, "Credentials">>,
 ): Promise<Keys> {
   const { env } = context;
   const endpoint = configuredEndpoint("sts", env, profile);

@@ -68,6 +68,11 @@ export function nameOf(error: unknown): string {
   return (error as SdkError | undefined)?.name ?? "";
 }
 
+export function nullIfNoSuchKey(error: unknown): null {
+  if (nameOf(error) === "NoSuchKey") return null;
+  throw error;
+}
+
 export function refusesCredentials(error: unknown): boolean {
   return BAD_KEYS.includes(nameOf(error));
 }

@@ -22,7 +22,7 @@ import {
   systemCodeOf,
 } from "./classify.js";
 
-export interface FailedRequest {
+interface FailedRequest {
   readonly context: RemoteContext;
   /** The endpoint, for messages. */
   readonly server: string;
@@ -32,7 +32,7 @@ export interface FailedRequest {
   readonly endpointSource?: string;
 }
 
-export interface FailedCall extends FailedRequest {
+interface FailedCall extends FailedRequest {
   readonly bucket: string;
   /** Whether the bucket's name is in the endpoint as well as in the URL. */
   readonly repeatsBucket: boolean;

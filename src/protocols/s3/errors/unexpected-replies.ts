@@ -1,12 +1,24 @@
 // The SDK takes any 2xx reply for success, so a gateway's login page would pass for an empty listing or a stored file.
 import { Readable } from "node:stream";
-import type { S3Client } from "@aws-sdk/client-s3";
+import type {
+  $Command,
+  S3Client,
+  S3ClientResolvedConfig,
+  ServiceInputTypes,
+  ServiceOutputTypes,
+} from "@aws-sdk/client-s3";
 import type { HttpResponse } from "@smithy/core/protocols";
 import { peek } from "../../../layouts/compat/streams.js";
 import { chunksOf, collect, MIB } from "../../../support/bytes.js";
 import { isErrorPage } from "../../../transport/storage/files.js";
 
-export type Expected = "content" | "stored" | "deleted" | "listing" | "upload begun" | "upload completed";
+type Expected = "content" | "stored" | "deleted" | "listing" | "upload begun" | "upload completed";
+
+/** Sends a command, and fails unless its reply is of the expected kind. That holds with a caller's own client too. */
+export type Send = <Input extends ServiceInputTypes, Output extends ServiceOutputTypes>(
+  command: $Command<Input, Output, S3ClientResolvedConfig, ServiceInputTypes, ServiceOutputTypes>,
+  expected: Expected,
+) => Promise<Output>;
 
 /** The root elements of the replies. Some stores name them after the request, and not as Amazon does. */
 const ROOTS: Partial<Record<Expected, RegExp>> = {
@@ -17,7 +29,7 @@ const ROOTS: Partial<Record<Expected, RegExp>> = {
 };
 
 /** A reply that is neither what was asked for nor an S3 error. It has the fields of the SDK's errors. */
-export class UnexpectedReply extends Error {
+class UnexpectedReply extends Error {
   override readonly name = "UnexpectedReply";
   readonly $metadata: { httpStatusCode: number };
   readonly $response: { headers: Record<string, string> };
@@ -40,18 +52,20 @@ export class UnexpectedReply extends Error {
 const MAX_DOCUMENT_BYTES = 32 * MIB;
 const PEEK_BYTES = 4096;
 
-/** Makes a command fail unless its reply is of the expected kind. That holds with a caller's own client too. */
-export function expecting<Command extends { middlewareStack: object }>(expected: Expected, command: Command): Command {
-  (command.middlewareStack as S3Client["middlewareStack"]).add(
-    (next) => async (args) => {
-      const result = await next(args);
-      const reply = result.response as HttpResponse;
-      await (expected === "content" && reply.statusCode < 300 ? checkContent(reply) : checkDocument(reply, expected));
-      return result;
-    },
-    { step: "deserialize", priority: "low" },
-  );
-  return command;
+export function checkedSend(client: S3Client, abortSignal: AbortSignal | undefined): Send {
+  return (command, expected) => {
+    command.middlewareStack.add(
+      (next) => async (args) => {
+        const result = await next(args);
+        const reply = result.response as HttpResponse;
+        const isContent = expected === "content" && reply.statusCode < 300;
+        await (isContent ? checkContent(reply) : checkDocument(reply, expected));
+        return result;
+      },
+      { step: "deserialize", priority: "low" },
+    );
+    return client.send(command, { abortSignal });
+  };
 }
 
 async function checkContent(reply: HttpResponse): Promise<void> {
@@ -80,12 +94,10 @@ async function checkDocument(reply: HttpResponse, expected: Expected): Promise<v
   if (root === "Error" && text.includes("<Code>")) {
     // S3 may have sent its 200 before it fails.
     if (reply.statusCode < 300) reply.statusCode = 500;
-  } else if (
-    reply.statusCode >= 300 ||
-    !(ROOTS[expected]?.test(root ?? "") || (text === "" && isReceipt(reply, expected)))
-  ) {
-    throw new UnexpectedReply(reply, text);
+    return;
   }
+  const isExpected = ROOTS[expected]?.test(root ?? "") || (text === "" && isReceipt(reply, expected));
+  if (reply.statusCode >= 300 || !isExpected) throw new UnexpectedReply(reply, text);
 }
 
 function isReceipt({ statusCode, headers }: HttpResponse, expected: Expected): boolean {

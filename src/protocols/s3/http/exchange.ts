@@ -5,7 +5,7 @@ import type { Socket } from "node:net";
 import { abortErrorOf, throwIfAborted } from "../../../support/errors.js";
 import { StallError, type StallWatch, type Transfer } from "./stall-watch.js";
 
-export interface Exchange {
+interface Exchange {
   readonly options: RequestOptions;
   readonly body: Uint8Array;
   /** 0 waits for ever. */

@@ -29,7 +29,8 @@ export class HttpHandler {
   /** For each origin, the way that has worked. */
   readonly #routes = new Map<string, "proxy" | "direct">();
   readonly #closing = new AbortController();
-  readonly #closed = anySignal(this.#closing.signal);
+  /** Fires at {@link close}. */
+  readonly closed: AbortSignal = anySignal(this.#closing.signal);
   /** Set once connecting has taken too long. Until then, a dead address costs little. */
   #isPatient = false;
   #failuresInARow = 0;
@@ -39,15 +40,12 @@ export class HttpHandler {
     this.#context = context;
     this.#timeoutMs = timeoutMs;
     this.#watch = new StallWatch(timeoutMs);
-    this.#getTrust = once(
-      async () =>
-        caBundle &&
-        (await import("./certificates.js")).trustBundle(caBundle, (text) => context.options.monitor?.warning?.(text)),
-    );
+    const warn = (text: string): void => context.options.monitor?.warning?.(text);
+    this.#getTrust = once(async () => caBundle && (await import("./certificates.js")).trustBundle(caBundle, warn));
   }
 
   async handle(request: HttpRequest, options: { abortSignal?: unknown } = {}): Promise<{ response: HttpResponse }> {
-    const body = await this.#route(request, (options.abortSignal as AbortSignal | undefined) ?? this.#closed);
+    const body = await this.#route(request, (options.abortSignal as AbortSignal | undefined) ?? this.closed);
     const headers = Object.fromEntries(Object.entries(body.headers).map(([name, value]) => [name, String(value)]));
     return {
       response: new HttpResponse({ statusCode: body.statusCode ?? 0, reason: body.statusMessage, headers, body }),
@@ -78,7 +76,7 @@ export class HttpHandler {
       this.#failuresInARow = 0;
       return reply;
     } catch (cause) {
-      throwIfAborted(signal.aborted ? signal : this.#closed);
+      throwIfAborted(signal.aborted ? signal : this.closed);
       const isGone =
         ++this.#failuresInARow === FAILURES_TO_GO_ROUND ||
         cause instanceof ProxyRefusal ||
@@ -146,7 +144,7 @@ export class HttpHandler {
     const key = `${target.protocol} ${proxy} ${this.#isPatient}`;
     const proxies = proxy && (await import("./proxy-agents.js"));
     // The signal ends connections that a proxy has not answered yet, which their agent does not keep track of.
-    const toProxy = { ...options, secureContext, signal: this.#closed };
+    const toProxy = { ...options, secureContext, signal: this.closed };
     const agent =
       this.#agents.get(key) ??
       (proxy && proxies?.createProxyAgent(proxy, target, toProxy)) ??
