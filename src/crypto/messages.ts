@@ -2,9 +2,9 @@
 import { randomBytes } from "node:crypto";
 import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, collect, collectInto, cutInto } from "../support/bytes.js";
-import { StallGuard } from "./gpg/stall-guard.js";
 import type { PublicKey } from "./keys/public-key.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
+import { StallGuard } from "./stall-guard.js";
 
 /** openpgp's types leave this method out. Its `encrypt` function compresses only if every key asks for it. */
 type Compressible = OpenPgp.Message<Uint8Array> & { compress(algorithm: number): OpenPgp.Message<Uint8Array> };

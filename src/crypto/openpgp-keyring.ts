@@ -1,24 +1,18 @@
 import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import { isPackhorseError, KeyError, messageOf, throwIfAborted } from "../support/errors.js";
-import { StallGuard } from "./gpg/stall-guard.js";
 import { pacedCompression } from "./inflate.js";
 import { type DecryptOptions, damagedMessage, heldKeyFailed, type KeyInfo, type Keyring } from "./keyring.js";
 import { readKeyFile } from "./keys/key-file.js";
-import type { UnreadableKey } from "./keys/packets.js";
+import type { ComponentKey, UnreadableKey } from "./keys/packets.js";
 import { PublicKey } from "./keys/public-key.js";
 import { hexIn, keyMatches } from "./keys/query.js";
 import { secretOf, unlock, withSecrets } from "./keys/secret-keys.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
+import { StallGuard } from "./stall-guard.js";
 
 const MAX_OVERHEAD_BYTES = 2 * MIB;
 const HIDDEN_RECIPIENT = "0".repeat(16);
-
-/** What a decryption has met so far, by which to explain its failure. */
-interface Seen {
-  recipients?: readonly string[];
-  sourceFailure?: { error: unknown };
-}
 
 /** All the copies of one key, merged. */
 interface HeldKey {
@@ -56,10 +50,9 @@ export class OpenPgpKeyring implements Keyring {
     for (const copy of read.keys.map(({ key, skippedTypes }) => new PublicKey(key, skippedTypes))) {
       merged.set(copy.fingerprint, (await merged.get(copy.fingerprint)?.mergedWith(copy)) ?? copy);
     }
+    const secretKeys = read.keys.map(({ key }) => key).filter((key) => key.isPrivate());
     const held = [...merged.values()].map(async (publicKey): Promise<HeldKey> => {
-      const copies = read.keys
-        .map(({ key }) => key)
-        .filter((key) => key.isPrivate() && key.getFingerprint() === publicKey.key.getFingerprint());
+      const copies = secretKeys.filter((key) => key.getFingerprint() === publicKey.key.getFingerprint());
       return { publicKey, secretKey: copies.length > 0 ? await withSecrets(publicKey.key, copies) : null };
     });
     return new OpenPgpKeyring(await Promise.all(held), read.unreadable);
@@ -67,21 +60,14 @@ export class OpenPgpKeyring implements Keyring {
 
   findPublicKeys(query: string): Promise<KeyInfo[]> {
     const found = this.#keys.filter(({ publicKey }) => publicKey.matches(query));
-    return Promise.all(found.map(({ publicKey }) => describe(publicKey, publicKey.key.getKeyIDs())));
+    return Promise.all(found.map(({ publicKey }) => describe(publicKey, publicKey.key.getKeys())));
   }
 
   findSecretKeys(query?: string): Promise<KeyInfo[]> {
     const found = this.#keys.filter(({ publicKey }) => query === undefined || publicKey.matches(query));
     return Promise.all(
       found.flatMap(({ publicKey, secretKey }) =>
-        secretKey
-          ? [
-              describe(
-                publicKey,
-                partsAtHand(secretKey, query).map((part) => part.getKeyID()),
-              ),
-            ]
-          : [],
+        secretKey ? [describe(publicKey, partsAtHand(secretKey, query))] : [],
       ),
     );
   }
@@ -121,30 +107,22 @@ export class OpenPgpKeyring implements Keyring {
   async *decrypt(source: ByteSource, options: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
     const openpgp = await loadOpenPgp();
     const guard = new StallGuard();
-    const seen: Seen = {};
-    // openpgp would make a failure of the source look like one of the message.
-    async function* input(): AsyncGenerator<Buffer> {
-      try {
-        yield* chunksOf(source);
-      } catch (error) {
-        seen.sourceFailure = { error };
-        throw error;
-      }
-    }
+    const recipients: string[] = [];
     try {
-      yield* guard.output(this.#decrypt(openpgp, guard.input(input()), options, seen));
+      yield* guard.output(this.#decrypt(openpgp, guard.input(source), options, recipients));
     } catch (cause) {
-      if (seen.sourceFailure) throw seen.sourceFailure.error;
+      if (guard.inputFailure) throw guard.inputFailure.error;
       if (isPackhorseError(cause)) throw cause;
-      throw (await this.#findKeyFailure(seen.recipients ?? [])) ?? damagedMessage(cause);
+      throw (await this.#findKeyFailure(recipients)) ?? damagedMessage(cause);
     }
   }
 
+  /** @param recipients receives the key ids that the message names, by which to explain a failure */
   async *#decrypt(
     openpgp: typeof OpenPgp,
     source: ByteSource,
     options: DecryptOptions,
-    seen: Seen,
+    recipients: string[],
   ): AsyncGenerator<Buffer> {
     let yielded = 0;
     // openpgp compares with this at each chunk, so the limit moves on with the content and falls on all else.
@@ -162,7 +140,7 @@ export class OpenPgpKeyring implements Keyring {
       throw new KeyError("CANNOT_DECRYPT", "It is encrypted with a passphrase, which only gpg can ask for.");
     }
     if (ids.length > 0 && !isHeld && !ids.includes(HIDDEN_RECIPIENT)) throw this.#noKeyAmong(ids);
-    seen.recipients = ids;
+    for (const id of ids) recipients.push(id);
     const sessionKeys = await openpgp
       .decryptSessionKeys({ message, decryptionKeys: this.#secret, config })
       .catch((error) => {
@@ -181,7 +159,7 @@ export class OpenPgpKeyring implements Keyring {
     }
   }
 
-  #partsAmong(ids: readonly string[]): { key: OpenPgp.PrivateKey; part: OpenPgp.Key | OpenPgp.Subkey }[] {
+  #partsAmong(ids: readonly string[]): { key: OpenPgp.PrivateKey; part: ComponentKey }[] {
     const parts = this.#secret.flatMap((key) => partsAtHand(key).map((part) => ({ key, part })));
     return parts.filter(({ part }) => ids.includes(part.getKeyID().toHex().toUpperCase()));
   }
@@ -215,7 +193,7 @@ export class OpenPgpKeyring implements Keyring {
 }
 
 /** Newest first. An export may hold only stubs of some parts, and gpg's closing `!` asks for one alone. */
-function partsAtHand(key: OpenPgp.PrivateKey, query = ""): (OpenPgp.Key | OpenPgp.Subkey)[] {
+function partsAtHand(key: OpenPgp.PrivateKey, query = ""): ComponentKey[] {
   const only = query.endsWith("!") ? (hexIn(query) ?? "") : "";
   return key
     .getKeys()
@@ -234,9 +212,9 @@ function recipientsOf(openpgp: typeof OpenPgp, message: OpenPgp.Message<OpenPgp.
   return [...message.getEncryptionKeyIDs().map((id) => id.toHex()), ...unknown].map((id) => id.toUpperCase());
 }
 
-async function describe(publicKey: PublicKey, signingCandidates: OpenPgp.KeyID[]): Promise<KeyInfo> {
+async function describe(publicKey: PublicKey, signers: ComponentKey[]): Promise<KeyInfo> {
   const problem = await publicKey.findProblem();
-  const canSign = (await Promise.all(signingCandidates.map((id) => publicKey.canSign(id)))).includes(true);
+  const canSign = (await Promise.all(signers.map((part) => publicKey.canSign(part.getKeyID())))).includes(true);
   const { fingerprint, skippedTypes } = publicKey;
   return {
     fingerprint,

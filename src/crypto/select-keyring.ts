@@ -6,7 +6,7 @@ import { GpgKeyring } from "./gpg/keyring.js";
 import type { Keyring } from "./keyring.js";
 import { OpenPgpKeyring } from "./openpgp-keyring.js";
 
-export interface KeyringChoice {
+interface KeyringChoice {
   readonly keyFile: string | undefined;
   readonly gpgProgram: string | undefined;
   readonly env: Environment;

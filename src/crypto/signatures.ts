@@ -4,7 +4,7 @@ import type { PublicKey } from "./keys/public-key.js";
 import { loadOpenPgp } from "./openpgp.js";
 
 /** The outcome of checking a detached signature against some keys. */
-export type SignatureVerdict =
+type SignatureVerdict =
   | { readonly kind: "good"; readonly signer: PublicKey }
   | { readonly kind: "bad" }
   | { readonly kind: "unknown signer"; readonly keyId: string };

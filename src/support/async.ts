@@ -37,7 +37,7 @@ export function once<T>(make: () => T): () => T {
   };
 }
 
-export interface AheadOptions<T> {
+interface AheadOptions<T> {
   /** How many calls may be under way, each counting as its weight. */
   readonly width: number;
   /** Default: 1. */

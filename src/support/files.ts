@@ -38,7 +38,7 @@ export function isTemporaryPath(path: string): boolean {
   return TEMPORARY_SUFFIX.test(path);
 }
 
-export interface NewFileOptions {
+interface NewFileOptions {
   readonly mode?: number;
   readonly sharing?: Sharing | null;
   readonly signal?: AbortSignal;

@@ -42,9 +42,7 @@ export function splitLines(text: string): string[] {
 }
 
 export function joinLines(lines: Iterable<string>): string {
-  let text = "";
-  for (const line of lines) text += `${line}\n`;
-  return text;
+  return Array.from(lines, (line) => `${line}\n`).join("");
 }
 
 /** Makes text from a remote safe to show: no control characters reach the terminal. */

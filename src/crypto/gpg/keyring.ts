@@ -120,7 +120,7 @@ export class GpgKeyring implements Keyring {
     const { stdout, ...exit } = await this.#run(args, { ...options, mayAsk: true }, data);
     if (exit.code === 0 && hasStatus(exit, "SIG_CREATED")) return stdout;
     const advice =
-      this.#promptingAdvice(exit) ?? `Check that this works: echo test | gpg --local-user '${key}' --clearsign`;
+      promptingAdvice(exit, this.#env) ?? `Check that this works: echo test | gpg --local-user '${key}' --clearsign`;
     throw new KeyError("CANNOT_SIGN", `gpg could not sign with ${key} (${lastWords(exit)}). ${advice}`);
   }
 
@@ -164,11 +164,8 @@ export class GpgKeyring implements Keyring {
     if (verdict === "key failed") return this.#keyFailure(exit);
 
     const ids = recipientsOf(exit);
-    const named = await this.#list(
-      "--list-secret-keys",
-      ids.filter((id) => /[^0]/.test(id)),
-      options,
-    );
+    const visible = ids.filter((id) => /[^0]/.test(id));
+    const named = visible.length > 0 ? await this.#list("--list-secret-keys", visible, options) : [];
     const held = named.find((key) => key.parts.some((part) => ids.includes(part.keyId) && !part.isStub));
     if (!held) {
       if (hasStatus(exit, "DECRYPTION_KEY") || !hasStatus(exit, "BEGIN_DECRYPTION")) return damagedMessage();
@@ -213,14 +210,13 @@ export class GpgKeyring implements Keyring {
 
   /** @param query undefined for all keys, or a list of key ids */
   async #list(command: string, query: string | string[] | undefined, options: KeyringOptions): Promise<ListedKey[]> {
-    if (Array.isArray(query) && query.length === 0) return [];
     const address = typeof query === "string" ? addressIn(query) : null;
     // Without the brackets gpg matches substrings, so ann@ would find joann@.
     const search = address === null ? [query ?? []].flat() : [`<${address}>`];
     const { stdout, ...exit } = await this.#run(["--batch", "--with-colons", command, "--", ...search], options);
-    const keys = parseKeyListing(stdout.toString(), address);
-    if (exit.code !== 0 && !/^(?:pub|sec):/m.test(stdout.toString()) && !foundNothing(exit)) throw this.#failure(exit);
-    return keys;
+    const listing = stdout.toString();
+    if (exit.code !== 0 && !/^(?:pub|sec):/m.test(listing) && !foundNothing(exit)) throw this.#failure(exit);
+    return parseKeyListing(listing, address);
   }
 
   async #run(args: string[], options: RunOptions, input?: ByteSource): Promise<ProgramExit & { stdout: Buffer }> {
@@ -248,12 +244,8 @@ export class GpgKeyring implements Keyring {
     }
   }
 
-  #promptingAdvice(exit: ProgramExit): string | null {
-    return promptingAdvice(exit, Boolean(findTerminal(this.#env)));
-  }
-
   #keyFailure(exit: ProgramExit): KeyError {
-    const advice = this.#promptingAdvice(exit);
+    const advice = promptingAdvice(exit, this.#env);
     return heldKeyFailed(`gpg could not use your secret key (${lastWords(exit)}).${advice ? ` ${advice}` : ""}`);
   }
 

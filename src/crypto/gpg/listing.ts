@@ -16,7 +16,7 @@ const RSA_ALGORITHMS = ["1", "2", "3"];
 const MIN_RSA_BITS = 2047;
 
 /** A primary key or a subkey. */
-export interface ListedPart {
+interface ListedPart {
   readonly keyId: string;
   readonly fingerprint: string;
   readonly created: number;

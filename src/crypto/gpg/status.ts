@@ -1,8 +1,9 @@
 // What gpg's status lines mean (GnuPG's doc/DETAILS). They arrive on standard error, among its words for people.
 import { MIB } from "../../support/bytes.js";
-import type { ProgramExit } from "../../support/process.js";
+import type { Environment, ProgramExit } from "../../support/process.js";
 import { printable, splitLines } from "../../support/text.js";
 import { damagedMessage } from "../keyring.js";
+import { findTerminal } from "./terminal.js";
 
 const MALFORMED = ["BADMDC", "NODATA", "UNEXPECTED", "ERROR proc_pkt"];
 const GRACE_SECONDS = 5;
@@ -85,7 +86,7 @@ export function judgeDecryption(
 }
 
 /** A sentence on how to let gpg ask for a passphrase, if that is why it failed. */
-export function promptingAdvice(exit: Output, hasTerminal: boolean): string | null {
+export function promptingAdvice(exit: Output, env: Environment): string | null {
   const errors = errorsOf(exit, "(?:ERROR|FAILURE) \\S+");
   if (errors.some(({ code }) => code === NO_PINENTRY) && !hasStatus(exit, "ERROR set_pinentry_mode")) {
     return "Install a pinentry, or correct pinentry-program in gpg-agent.conf or pinentry-mode in gpg.conf.";
@@ -94,7 +95,7 @@ export function promptingAdvice(exit: Output, hasTerminal: boolean): string | nu
   const couldNotAsk =
     /^\[GNUPG:\] PINENTRY_LAUNCHED \d+ \S*(?:tty|curses) /m.test(exit.stderr) ||
     (errors.length === 0 && hasStatus(exit, "NEED_PASSPHRASE"));
-  return couldNotAsk && !hasTerminal
+  return couldNotAsk && !findTerminal(env)
     ? "There is no terminal on which to ask for the passphrase. Run this in one, or give the key in PACKHORSE_KEY " +
         "and PACKHORSE_PASSPHRASE."
     : null;

@@ -47,14 +47,7 @@ async function parseOutsideArmor(content: Uint8Array): Promise<ParsedKeys[]> {
 function dearmor(body: string): Uint8Array {
   const text = body.replace(/\\[nr]/g, "\n");
   // Flattened headers have no line end, but the data always starts with a word too long for any header.
-  const start = /(?<=^|\s)[A-Za-z0-9+/]{60,}(?=\s)/.exec(
-    text.replace(/^\s*[\w-]+: .*\n/gm, (line) => " ".repeat(line.length)),
-  );
-  return Buffer.from(
-    text
-      .slice(start?.index ?? 0)
-      .replace(/\s/g, "")
-      .replace(/=.*/, ""),
-    "base64",
-  );
+  const withoutHeaders = text.replace(/^\s*[\w-]+: .*\n/gm, (line) => " ".repeat(line.length));
+  const start = /(?<=^|\s)[A-Za-z0-9+/]{60,}(?=\s)/.exec(withoutHeaders)?.index ?? 0;
+  return Buffer.from(text.slice(start).replace(/\s/g, "").replace(/=.*/, ""), "base64");
 }

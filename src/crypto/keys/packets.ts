@@ -5,6 +5,9 @@ import { loadOpenPgp } from "../openpgp.js";
 const KYBER = 8;
 const CURVES: Readonly<Record<string, string>> = { "032b6571": "Ed448", "032b656f": "Curve448" };
 
+/** A primary key or a subkey. */
+export type ComponentKey = OpenPgp.Key | OpenPgp.Subkey;
+
 export interface ParsedKey {
   readonly key: OpenPgp.Key;
   /** The types of the subkeys that are left out of `key`. */

@@ -4,7 +4,7 @@ import type * as OpenPgp from "openpgp";
 import { KeyError, messageOf } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import { ANY_TIME, loadOpenPgp } from "../openpgp.js";
-import type { ParsedKey, UnreadableKey } from "./packets.js";
+import type { ComponentKey, ParsedKey, UnreadableKey } from "./packets.js";
 import { addressIn } from "./query.js";
 
 export type Usage = "encrypt" | "sign";
@@ -123,7 +123,7 @@ async function subkeysOf(key: OpenPgp.Key): Promise<SubkeyState[]> {
   return states;
 }
 
-async function unsupportedTypeOf(part: OpenPgp.Key | OpenPgp.Subkey): Promise<string | null> {
+async function unsupportedTypeOf(part: ComponentKey): Promise<string | null> {
   const { config } = await loadOpenPgp();
   const { algorithm, bits = 0, curve } = part.getAlgorithmInfo();
   if (algorithm === "dsa") return "DSA";

@@ -49,12 +49,8 @@ export class PublicKey {
 
   /** For messages: the fingerprint and the first user id. */
   toString(): string {
-    return [
-      this.fingerprint,
-      ...this.getUserIds()
-        .slice(0, 1)
-        .map((name) => `(${name})`),
-    ].join(" ");
+    const [name] = this.getUserIds();
+    return name === undefined ? this.fingerprint : `${this.fingerprint} (${name})`;
   }
 
   /** This key with all that another copy of it adds: subkeys, later expiry, revocations. */

@@ -2,10 +2,9 @@
 import type * as OpenPgp from "openpgp";
 import { KeyError, messageOf } from "../../support/errors.js";
 import { loadOpenPgp } from "../openpgp.js";
+import type { ComponentKey } from "./packets.js";
 
-type Part = OpenPgp.Key | OpenPgp.Subkey;
-
-export function secretOf({ keyPacket }: Part): OpenPgp.AnySecretKeyPacket | null {
+export function secretOf({ keyPacket }: ComponentKey): OpenPgp.AnySecretKeyPacket | null {
   return "isDummy" in keyPacket && !keyPacket.isMissingSecretKeyMaterial() ? keyPacket : null;
 }
 
@@ -18,14 +17,12 @@ export async function unlock(key: OpenPgp.Key, passphrase: string | undefined, s
     throw new KeyError("BAD_PASSPHRASE", `${source} is protected by a passphrase. Set PACKHORSE_PASSPHRASE.`);
   // A secret that was stored from a file often keeps that file's line end.
   const trimmed = passphrase.replace(/[\r\n]+$/, "");
+  const decrypt = (packet: OpenPgp.AnySecretKeyPacket): Promise<void> =>
+    packet
+      .decrypt(trimmed)
+      .catch((error) => (trimmed === passphrase ? Promise.reject(error) : packet.decrypt(passphrase)));
   try {
-    await Promise.all(
-      locked.map((packet) =>
-        packet
-          .decrypt(trimmed)
-          .catch((error) => (trimmed === passphrase ? Promise.reject(error) : packet.decrypt(passphrase))),
-      ),
-    );
+    await Promise.all(locked.map(decrypt));
     // The passphrase does not protect the public values. A primary key that is sound answers for its subkeys.
     await Promise.all((secretOf(key) ? secrets.slice(0, 1) : secrets).map((packet) => packet.validate()));
   } catch (cause) {

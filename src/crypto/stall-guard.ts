@@ -1,8 +1,8 @@
 // On some malformed messages openpgp's streams wait for each other for ever: a packet that fails is left unread, and
 // the error is held back until the integrity check behind it. It has no way to tell us, so we notice the silence.
 import { randomBytes } from "node:crypto";
-import { inBackground } from "../../support/async.js";
-import { type ByteSource, chunksOf } from "../../support/bytes.js";
+import { inBackground } from "../support/async.js";
+import { type ByteSource, chunksOf } from "../support/bytes.js";
 
 const ROUND_MS = 100;
 const SILENT_ROUNDS = 50;
@@ -12,6 +12,8 @@ const SILENT_ROUNDS = 50;
  * the thread pool, where openpgp's own work queues, so a busy or suspended machine does not look like a stall.
  */
 export class StallGuard {
+  /** Set once the input has failed, which openpgp would make look like a fault of the message. */
+  inputFailure: { error: unknown } | undefined;
   #silentRounds = 0;
   #awaitsInput = false;
 
@@ -25,6 +27,9 @@ export class StallGuard {
         yield chunk;
         this.#awaitsInput = true;
       }
+    } catch (error) {
+      this.inputFailure = { error };
+      throw error;
     } finally {
       this.#awaitsInput = false;
     }
