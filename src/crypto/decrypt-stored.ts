@@ -1,6 +1,6 @@
 import { type ByteSource, chunksOf } from "../support/bytes.js";
 import type { ProgressMonitor } from "../support/progress.js";
-import { type DecryptOptions, type Keyring, requireSoundKeyring } from "./keyring.js";
+import { type DecryptOptions, type Keyring, selfTestKeyring } from "./keyring.js";
 
 /** How a manifest and a bundle begin. */
 const OPENING = /^(?:packhorse manifest |# v\d git bundle)/;
@@ -17,13 +17,13 @@ export async function* decryptStored(
     for await (const chunk of chunksOf(keyring.decrypt(message, options))) {
       if (isFirst) {
         // The reader would take anything else for damage.
-        if (!OPENING.test(chunk.toString("latin1", 0, 32))) await requireSoundKeyring(keyring, options);
+        if (!OPENING.test(chunk.toString("latin1", 0, 32))) await selfTestKeyring(keyring, options);
         monitor?.prompting?.(false);
         isFirst = false;
       }
       yield chunk;
     }
-    if (isFirst) await requireSoundKeyring(keyring, options);
+    if (isFirst) await selfTestKeyring(keyring, options);
   } finally {
     if (isFirst) monitor?.prompting?.(false);
   }

@@ -15,10 +15,10 @@ interface CompressedPacket {
 }
 
 /** For `additionalAllowedPackets`: a compressed packet that reads only as fast as its content is taken. */
-export function pacedCompression(openpgp: typeof OpenPgp): OpenPgp.Config["additionalAllowedPackets"] {
+export function compressionWithBackpressure(openpgp: typeof OpenPgp): OpenPgp.Config["additionalAllowedPackets"] {
   const { zip, zlib, uncompressed } = openpgp.enums.compression;
   const Base = openpgp.CompressedDataPacket as unknown as { new (): CompressedPacket; tag: OpenPgp.enums.packet };
-  class PacedPacket extends Base {
+  class BackpressurePacket extends Base {
     override decompress(config: OpenPgp.Config): Promise<void> {
       if (this.algorithm === zip || this.algorithm === zlib) {
         const inflate = (this.algorithm === zip ? createInflateRaw : createInflate)({ chunkSize: CHUNK_BYTES });
@@ -31,5 +31,5 @@ export function pacedCompression(openpgp: typeof OpenPgp): OpenPgp.Config["addit
       return super.decompress({ ...config, additionalAllowedPackets: [] });
     }
   }
-  return [PacedPacket];
+  return [BackpressurePacket];
 }

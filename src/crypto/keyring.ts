@@ -69,7 +69,7 @@ export function lacksKey(error: unknown): boolean {
 }
 
 /** Comes before a message is called damaged for what a keyring has made of it. */
-export async function requireSoundKeyring(keyring: Keyring, options: KeyringOptions): Promise<void> {
+export async function selfTestKeyring(keyring: Keyring, options: KeyringOptions): Promise<void> {
   await (keyring as { selfTest?(options: KeyringOptions): Promise<void> }).selfTest?.(options);
 }
 

@@ -46,17 +46,17 @@ export async function* encryptTo(
   yield* chunksOf(encrypted as ByteSource);
 }
 
-export const TRIAL_TEXT: Buffer = Buffer.from("packhorse");
+export const TEST_PLAINTEXT: Buffer = Buffer.from("packhorse");
 
-/** A message that is known to be sound, to find out whether a keyring can decrypt with a key. */
-export function createTrialMessage(key: PublicKey): Promise<Buffer> {
-  return collect(encryptTo([key], TRIAL_TEXT, { compress: true }));
+/** A message that is known to be valid, to find out whether a keyring can decrypt with a key. */
+export function createTestMessage(key: PublicKey): Promise<Buffer> {
+  return collect(encryptTo([key], TEST_PLAINTEXT, { compress: true }));
 }
 
 /** The same for `gpg --override-session-key`, which needs no secret key and asks for nothing. */
-export async function createKeylessTrialMessage(key: string): Promise<Uint8Array> {
+export async function createKeylessTestMessage(key: string): Promise<Uint8Array> {
   const openpgp = await loadOpenPgp();
-  const message = await openpgp.createMessage({ binary: TRIAL_TEXT });
+  const message = await openpgp.createMessage({ binary: TEST_PLAINTEXT });
   // The password's packet makes gpg log, as it does of a real message.
   return openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), passwords: [key], format: "binary" });
 }

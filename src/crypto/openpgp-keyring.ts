@@ -1,7 +1,7 @@
 import type * as OpenPgp from "openpgp";
 import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import { isPackhorseError, KeyError, messageOf, throwIfAborted } from "../support/errors.js";
-import { pacedCompression } from "./inflate.js";
+import { compressionWithBackpressure } from "./inflate.js";
 import { type DecryptOptions, damagedMessage, heldKeyFailed, type KeyInfo, type Keyring } from "./keyring.js";
 import { readKeyFile } from "./keys/key-file.js";
 import type { ComponentKey, UnreadableKey } from "./keys/packets.js";
@@ -67,7 +67,7 @@ export class OpenPgpKeyring implements Keyring {
     const found = this.#keys.filter(({ publicKey }) => query === undefined || publicKey.matches(query));
     return Promise.all(
       found.flatMap(({ publicKey, secretKey }) =>
-        secretKey ? [describe(publicKey, partsAtHand(secretKey, query))] : [],
+        secretKey ? [describe(publicKey, availableComponents(secretKey, query))] : [],
       ),
     );
   }
@@ -82,14 +82,14 @@ export class OpenPgpKeyring implements Keyring {
     const openpgp = await loadOpenPgp();
     const key = this.#secret.find((candidate) => keyMatches(candidate, query));
     let failure: unknown = "it has no secret part that signs";
-    for (const part of key ? partsAtHand(key, query) : []) {
+    for (const component of key ? availableComponents(key, query) : []) {
       const message = await openpgp.createMessage({ binary: data });
-      const date = new Date(Math.max(Date.now(), part.getCreationTime().getTime()));
+      const date = new Date(Math.max(Date.now(), component.getCreationTime().getTime()));
       try {
         return await openpgp.sign({
           message,
           signingKeys: key ?? [],
-          signingKeyIDs: part.getKeyID(),
+          signingKeyIDs: component.getKeyID(),
           date,
           detached: true,
           format: "binary",
@@ -130,12 +130,12 @@ export class OpenPgpKeyring implements Keyring {
     const config = {
       // Holding everything back until the end would take unbounded memory; the interface has callers wait instead.
       allowUnauthenticatedStream: true,
-      additionalAllowedPackets: options.bounded ? [] : pacedCompression(openpgp),
+      additionalAllowedPackets: options.bounded ? [] : compressionWithBackpressure(openpgp),
       maxDecompressedMessageSize: options.bounded ? (allowance as number) : Number.POSITIVE_INFINITY,
     };
     const message = await openpgp.readMessage({ binaryMessage: toWebStream(source), config });
     const ids = recipientsOf(openpgp, message);
-    const isHeld = this.#partsAmong(ids).length > 0;
+    const isHeld = this.#componentsAmong(ids).length > 0;
     if (ids.length === 0 && message.packets.findPacket(openpgp.enums.packet.symEncryptedSessionKey)) {
       throw new KeyError("CANNOT_DECRYPT", "It is encrypted with a passphrase, which only gpg can ask for.");
     }
@@ -159,9 +159,9 @@ export class OpenPgpKeyring implements Keyring {
     }
   }
 
-  #partsAmong(ids: readonly string[]): { key: OpenPgp.PrivateKey; part: ComponentKey }[] {
-    const parts = this.#secret.flatMap((key) => partsAtHand(key).map((part) => ({ key, part })));
-    return parts.filter(({ part }) => ids.includes(part.getKeyID().toHex().toUpperCase()));
+  #componentsAmong(ids: readonly string[]): { key: OpenPgp.PrivateKey; component: ComponentKey }[] {
+    const components = this.#secret.flatMap((key) => availableComponents(key).map((component) => ({ key, component })));
+    return components.filter(({ component }) => ids.includes(component.getKeyID().toHex().toUpperCase()));
   }
 
   #noKeyAmong(ids: readonly string[]): KeyError {
@@ -176,10 +176,10 @@ export class OpenPgpKeyring implements Keyring {
   /** After a decryption has failed: why none of the keys that the message names could have worked. Null if one could. */
   async #findKeyFailure(ids: readonly string[]): Promise<KeyError | null> {
     let failure: KeyError | null = null;
-    for (const { key, part } of this.#partsAmong(ids)) {
+    for (const { key, component } of this.#componentsAmong(ids)) {
       try {
-        await key.getDecryptionKeys(part.getKeyID(), ANY_TIME);
-        await secretOf(part)?.validate();
+        await key.getDecryptionKeys(component.getKeyID(), ANY_TIME);
+        await secretOf(component)?.validate();
         return null;
       } catch (cause) {
         const publicKey = new PublicKey(key);
@@ -192,13 +192,13 @@ export class OpenPgpKeyring implements Keyring {
   }
 }
 
-/** Newest first. An export may hold only stubs of some parts, and gpg's closing `!` asks for one alone. */
-function partsAtHand(key: OpenPgp.PrivateKey, query = ""): ComponentKey[] {
+/** Newest first. An export may hold only stubs of some components, and gpg's closing `!` asks for one alone. */
+function availableComponents(key: OpenPgp.PrivateKey, query = ""): ComponentKey[] {
   const only = query.endsWith("!") ? (hexIn(query) ?? "") : "";
   return key
     .getKeys()
     .toReversed()
-    .filter((part) => secretOf(part) && part.getFingerprint().toUpperCase().endsWith(only));
+    .filter((component) => secretOf(component) && component.getFingerprint().toUpperCase().endsWith(only));
 }
 
 /** The ids of the keys that a message is encrypted to, even with algorithms that openpgp does not know. */
@@ -214,7 +214,7 @@ function recipientsOf(openpgp: typeof OpenPgp, message: OpenPgp.Message<OpenPgp.
 
 async function describe(publicKey: PublicKey, signers: ComponentKey[]): Promise<KeyInfo> {
   const problem = await publicKey.findProblem();
-  const canSign = (await Promise.all(signers.map((part) => publicKey.canSign(part.getKeyID())))).includes(true);
+  const canSign = (await Promise.all(signers.map((signer) => publicKey.canSign(signer.getKeyID())))).includes(true);
   const { fingerprint, skippedTypes } = publicKey;
   return {
     fingerprint,

@@ -21,14 +21,14 @@ import {
 } from "../keyring.js";
 import { PublicKey } from "../keys/public-key.js";
 import { addressIn } from "../keys/query.js";
-import { createKeylessTrialMessage, createSessionKey, createTrialMessage, TRIAL_TEXT } from "../messages.js";
+import { createKeylessTestMessage, createSessionKey, createTestMessage, TEST_PLAINTEXT } from "../messages.js";
 import { describeListedKey, type ListedKey, parseKeyListing } from "./listing.js";
 import {
-  ExpansionWatch,
+  DecompressionGuard,
+  errorSummary,
   foundNothing,
   hasStatus,
   judgeDecryption,
-  lastWords,
   promptingAdvice,
   recipientsOf,
 } from "./status.js";
@@ -121,19 +121,19 @@ export class GpgKeyring implements Keyring {
     if (exit.code === 0 && hasStatus(exit, "SIG_CREATED")) return stdout;
     const advice =
       promptingAdvice(exit, this.#env) ?? `Check that this works: echo test | gpg --local-user '${key}' --clearsign`;
-    throw new KeyError("CANNOT_SIGN", `gpg could not sign with ${key} (${lastWords(exit)}). ${advice}`);
+    throw new KeyError("CANNOT_SIGN", `gpg could not sign with ${key} (${errorSummary(exit)}). ${advice}`);
   }
 
   async *decrypt(message: ByteSource, { signal, bounded }: DecryptOptions = {}): AsyncGenerator<Uint8Array> {
-    using watch = bounded ? new ExpansionWatch() : undefined;
-    const options = { signal: anySignal(signal, watch?.signal), onStderr: watch?.hear, mayAsk: true };
+    using guard = bounded ? new DecompressionGuard() : undefined;
+    const options = { signal: anySignal(signal, guard?.signal), onStderr: guard?.onStderr, mayAsk: true };
     const running = this.#stream(DECRYPT, options, message);
     let exit: ProgramExit = { code: null, stderr: "" };
     async function* output(): AsyncGenerator<Buffer> {
       exit = yield* running;
     }
     for await (const chunk of output()) {
-      watch?.count(chunk.length);
+      guard?.count(chunk.length);
       yield chunk;
     }
     if (judgeDecryption(exit) === "decrypted") return;
@@ -142,13 +142,13 @@ export class GpgKeyring implements Keyring {
     throw failure;
   }
 
-  /** @internal Fails if gpg.conf or a wrapper round gpg spoils even a sound message. */
+  /** @internal Fails if gpg.conf or a wrapper round gpg spoils even a valid message. */
   async selfTest(options: KeyringOptions): Promise<void> {
     const key = createSessionKey();
     const args = [`--override-session-key=${AES_256}:${key}`, ...DECRYPT];
-    const { stdout, ...exit } = await this.#run(args, options, await createKeylessTrialMessage(key));
-    if (stdout.equals(TRIAL_TEXT)) return;
-    const words = stdout.length > 0 ? "its output has other bytes in it" : lastWords(exit);
+    const { stdout, ...exit } = await this.#run(args, options, await createKeylessTestMessage(key));
+    if (stdout.equals(TEST_PLAINTEXT)) return;
+    const words = stdout.length > 0 ? "its output has other bytes in it" : errorSummary(exit);
     throw new KeyError(
       "GPG_FAILED",
       `${this.#program} spoils even a sound test message (${words}). Let gpg.conf and gpg.program leave gpg's input and ` +
@@ -166,7 +166,7 @@ export class GpgKeyring implements Keyring {
     const ids = recipientsOf(exit);
     const visible = ids.filter((id) => /[^0]/.test(id));
     const named = visible.length > 0 ? await this.#list("--list-secret-keys", visible, options) : [];
-    const held = named.find((key) => key.parts.some((part) => ids.includes(part.keyId) && !part.isStub));
+    const held = named.find((key) => key.components.some(({ keyId, isStub }) => ids.includes(keyId) && !isStub));
     if (!held) {
       if (hasStatus(exit, "DECRYPTION_KEY") || !hasStatus(exit, "BEGIN_DECRYPTION")) return damagedMessage();
       const stub = named[0] ? ` Of your key ${named[0].fingerprint}, the secret of that subkey is not here.` : "";
@@ -175,21 +175,21 @@ export class GpgKeyring implements Keyring {
         `gpg has no secret key for it (it is encrypted to ${ids.join(", ")}).${stub}`,
       );
     }
-    const trial = await this.#createTrial(held.fingerprint, ids, options);
-    if (!trial) return verdict === "undecodable" ? damagedMessage() : this.#keyFailure(exit);
-    const { stdout, ...tried } = await this.#run(DECRYPT, { ...options, mayAsk: true }, trial);
-    return judgeDecryption(tried) === "decrypted" && stdout.equals(TRIAL_TEXT)
+    const test = await this.#createTestMessage(held.fingerprint, ids, options);
+    if (!test) return verdict === "undecodable" ? damagedMessage() : this.#keyFailure(exit);
+    const { stdout, ...tried } = await this.#run(DECRYPT, { ...options, mayAsk: true }, test);
+    return judgeDecryption(tried) === "decrypted" && stdout.equals(TEST_PLAINTEXT)
       ? damagedMessage()
       : this.#keyFailure(tried);
   }
 
-  /** A sound message to those subkeys of a key that have these ids. Null if only gpg could make one. */
-  async #createTrial(fingerprint: string, ids: readonly string[], options: KeyringOptions): Promise<Buffer | null> {
+  /** A valid message to those subkeys of a key that have these ids. Null if only gpg could make one. */
+  async #createTestMessage(fingerprint: string, ids: string[], options: KeyringOptions): Promise<Buffer | null> {
     try {
       const recipient = await PublicKey.parse(await this.exportPublicKey(fingerprint, options));
       const { key } = recipient;
       key.subkeys = key.subkeys.filter((subkey) => ids.includes(subkey.getKeyID().toHex().toUpperCase()));
-      return await createTrialMessage(recipient);
+      return await createTestMessage(recipient);
     } catch (error) {
       if (hasCode(error, "KEY_UNUSABLE")) return null;
       throw error;
@@ -246,13 +246,13 @@ export class GpgKeyring implements Keyring {
 
   #keyFailure(exit: ProgramExit): KeyError {
     const advice = promptingAdvice(exit, this.#env);
-    return heldKeyFailed(`gpg could not use your secret key (${lastWords(exit)}).${advice ? ` ${advice}` : ""}`);
+    return heldKeyFailed(`gpg could not use your secret key (${errorSummary(exit)}).${advice ? ` ${advice}` : ""}`);
   }
 
   #failure(exit: ProgramExit): KeyError {
     return new KeyError(
       "GPG_FAILED",
-      `${this.#program} failed (${lastWords(exit)}). Check that this works: gpg --list-secret-keys`,
+      `${this.#program} failed (${errorSummary(exit)}). Check that this works: gpg --list-secret-keys`,
     );
   }
 }

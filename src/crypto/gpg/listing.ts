@@ -16,7 +16,7 @@ const RSA_ALGORITHMS = ["1", "2", "3"];
 const MIN_RSA_BITS = 2047;
 
 /** A primary key or a subkey. */
-interface ListedPart {
+interface ListedComponent {
   readonly keyId: string;
   readonly fingerprint: string;
   readonly created: number;
@@ -35,7 +35,7 @@ export interface ListedKey {
   readonly vouched: boolean;
   readonly isDisabled: boolean;
   /** The primary key first. */
-  readonly parts: readonly ListedPart[];
+  readonly components: readonly ListedComponent[];
 }
 
 /** Reads a key listing. With an address, only keys that carry it count, and only its own validity. */
@@ -44,10 +44,10 @@ export function parseKeyListing(listing: string, address: string | null): Listed
   return blocks.flatMap((block) => {
     const records = block.split(/\r?\n/).map((line) => line.split(":"));
     const primary = records[0] ?? [];
-    const parts = records.flatMap((record, index) =>
-      ["pub", "sec", "sub", "ssb"].includes(record[0] ?? "") ? [parsePart(record, records.slice(index))] : [],
+    const components = records.flatMap((record, index) =>
+      ["pub", "sec", "sub", "ssb"].includes(record[0] ?? "") ? [parseComponent(record, records.slice(index))] : [],
     );
-    const fingerprint = parts[0]?.fingerprint;
+    const fingerprint = components[0]?.fingerprint;
     // A revoked key has only revoked user ids, and is kept so that its owner can be told.
     const isCurrent = (record: string[]): boolean => record[VALIDITY] !== "r" || primary[VALIDITY] === "r";
     const named = records.filter(
@@ -56,11 +56,11 @@ export function parseKeyListing(listing: string, address: string | null): Listed
     const judged = address === null ? [primary] : named;
     if (!fingerprint || judged.length === 0) return [];
     const vouched = judged.some((record) => record[VALIDITY] === "f" || record[VALIDITY] === "u");
-    return [{ fingerprint, vouched, isDisabled: (primary[CAPABILITIES] ?? "").includes("D"), parts }];
+    return [{ fingerprint, vouched, isDisabled: (primary[CAPABILITIES] ?? "").includes("D"), components }];
   });
 }
 
-function parsePart(record: string[], following: string[][]): ListedPart {
+function parseComponent(record: string[], following: string[][]): ListedComponent {
   const fingerprint = following.find(([type]) => type === "fpr")?.[TEXT] ?? "";
   const isSupportedType = RSA_ALGORITHMS.includes(record[ALGORITHM] ?? "")
     ? Number(record[BITS]) >= MIN_RSA_BITS
@@ -77,26 +77,27 @@ function parsePart(record: string[], following: string[][]): ListedPart {
   };
 }
 
-/** What a key can do for a vault. A query that ends in gpg's `!` allows only that part of it to sign. */
-export function describeListedKey({ fingerprint, vouched, isDisabled, parts }: ListedKey, query = ""): KeyInfo {
-  const [primary, ...subkeys] = parts;
-  const isSound = Boolean(primary?.isValid && primary.isSupported) && !isDisabled;
-  const validFor = (letter: string, among = parts): ListedPart[] =>
-    among.filter((part) => part.isValid && part.usage.includes(letter));
+/** What a key can do for a vault. A query that ends in gpg's `!` allows only that component of it to sign. */
+export function describeListedKey({ fingerprint, vouched, isDisabled, components }: ListedKey, query = ""): KeyInfo {
+  const [primary, ...subkeys] = components;
+  const isUsable = Boolean(primary?.isValid && primary.isSupported) && !isDisabled;
+  const validFor = (letter: string, among = components): ListedComponent[] =>
+    among.filter((component) => component.isValid && component.usage.includes(letter));
   const only = query.endsWith("!") ? hexIn(query) : null;
   // As gpg prefers them: the newest subkey first, and the primary key last.
-  const signers = validFor("s", [...subkeys.toSorted((a, b) => b.created - a.created), ...parts.slice(0, 1)]).filter(
-    (part) => only === null || part.fingerprint.endsWith(only) || part.keyId.endsWith(only),
+  const preferred = [...subkeys.toSorted((a, b) => b.created - a.created), ...components.slice(0, 1)];
+  const signers = validFor("s", preferred).filter(
+    (component) => only === null || component.fingerprint.endsWith(only) || component.keyId.endsWith(only),
   );
-  const atHand = signers.filter((part) => !part.isStub);
-  const signer = atHand.find((part) => part.isSupported);
+  const available = signers.filter((component) => !component.isStub);
+  const signer = available.find((component) => component.isSupported);
   return {
     fingerprint,
     vouched,
-    canEncrypt: isSound && validFor("e").some((part) => part.isSupported),
-    canSign: isSound && signer !== undefined,
+    canEncrypt: isUsable && validFor("e").some((component) => component.isSupported),
+    canSign: isUsable && signer !== undefined,
     ...(primary?.isStub && { isPrimaryOffline: true }),
     ...(isDisabled && { isDisabled }),
-    ...(signer && atHand.some((part) => !part.isSupported) && { signWith: `${signer.fingerprint}!` }),
+    ...(signer && available.some((component) => !component.isSupported) && { signWith: `${signer.fingerprint}!` }),
   };
 }

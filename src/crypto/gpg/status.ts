@@ -36,7 +36,7 @@ function errorsOf(exit: Output, keyword: string): { code: number; source: number
 }
 
 /** gpg's own account of a failure. What follows its first error is left out: 2.2 ends all with "No secret key". */
-export function lastWords(exit: ProgramExit): string {
+export function errorSummary(exit: ProgramExit): string {
   const [beforeError = ""] = exit.stderr.split(/^\[GNUPG:\] ERROR /m);
   // gpg.conf can have gpg show session keys. The lines about each recipient are no news.
   const lines = splitLines(beforeError).filter(
@@ -105,16 +105,16 @@ export function promptingAdvice(exit: Output, env: Environment): string | null {
  * Nested compression can keep gpg busy for years without a byte of output, which no limit on size would notice. Once
  * the key is unlocked, this allows a few seconds, and one more for each MiB that comes out.
  */
-export class ExpansionWatch implements Disposable {
+export class DecompressionGuard implements Disposable {
   readonly #stop = new AbortController();
   readonly signal: AbortSignal = this.#stop.signal;
   #seconds = GRACE_SECONDS;
-  #heard = "";
+  #stderr = "";
   #timer: NodeJS.Timeout | undefined;
 
-  readonly hear = (text: string): void => {
-    this.#heard = this.#heard.slice(-64) + text;
-    if (!hasStatus({ stderr: this.#heard }, "DECRYPTION_INFO")) return;
+  readonly onStderr = (text: string): void => {
+    this.#stderr = this.#stderr.slice(-64) + text;
+    if (!hasStatus({ stderr: this.#stderr }, "DECRYPTION_INFO")) return;
     // Ticks rather than the clock: time spent suspended or starved must not count.
     this.#timer ??= setInterval(() => {
       this.#seconds -= 0.1;

@@ -54,7 +54,7 @@ export async function explainKey({ key, skippedTypes }: ParsedKey, usage: Usage)
   if (failure) return { reason: `openpgp refuses it (${printable(failure)})`, remedy: "Use another key." };
 
   const { flags, noun, newSubkey } = USAGES[usage];
-  if (lapsedSubkey(subkeys, usage)) return { reason: `its ${noun} subkey has expired`, remedy: renewal };
+  if (expiredSubkey(subkeys, usage)) return { reason: `its ${noun} subkey has expired`, remedy: renewal };
   const works = usage === "sign" ? key.getSigningKey() : key.getEncryptionKey();
   if (await works.catch(() => null)) return null;
   const meant = subkeys.filter((subkey) => subkey.flags & flags);
@@ -93,13 +93,13 @@ function addressOf(userIds: readonly string[]): string {
 /** gpg renews a primary key and its subkeys apart, and its `*` leaves out those that have expired. */
 function renewalOf(fingerprint: string, primaryHasExpired: boolean, subkeys: readonly SubkeyState[]): string {
   const command = `gpg --quick-set-expire ${fingerprint} 2y`;
-  const lapsed = new Set([lapsedSubkey(subkeys, "encrypt"), lapsedSubkey(subkeys, "sign")].filter(Boolean));
-  const commands = [...(primaryHasExpired ? [command] : []), ...(lapsed.size ? [[command, ...lapsed].join(" ")] : [])];
+  const expired = new Set([expiredSubkey(subkeys, "encrypt"), expiredSubkey(subkeys, "sign")].filter(Boolean));
+  const commands = [primaryHasExpired && command, expired.size > 0 && [command, ...expired].join(" ")].filter(Boolean);
   return `Renew it: ${commands.join(" && ")}`;
 }
 
 /** The newest expired subkey, unless another has taken its place. Older ones were retired on purpose. */
-function lapsedSubkey(subkeys: readonly SubkeyState[], usage: Usage): string | undefined {
+function expiredSubkey(subkeys: readonly SubkeyState[], usage: Usage): string | undefined {
   const meant = subkeys.filter(({ flags, unsupportedType }) => flags & USAGES[usage].flags && !unsupportedType);
   if (meant.some(({ state }) => state === "valid")) return undefined;
   return meant.findLast(({ state }) => state === "expired")?.fingerprint;
@@ -123,9 +123,9 @@ async function subkeysOf(key: OpenPgp.Key): Promise<SubkeyState[]> {
   return states;
 }
 
-async function unsupportedTypeOf(part: ComponentKey): Promise<string | null> {
+async function unsupportedTypeOf(component: ComponentKey): Promise<string | null> {
   const { config } = await loadOpenPgp();
-  const { algorithm, bits = 0, curve } = part.getAlgorithmInfo();
+  const { algorithm, bits = 0, curve } = component.getAlgorithmInfo();
   if (algorithm === "dsa") return "DSA";
   if (algorithm === "elgamal") return "Elgamal";
   if (algorithm.startsWith("rsa") && bits < config.minRSABits) return `${bits}-bit RSA`;

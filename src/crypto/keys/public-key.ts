@@ -68,14 +68,14 @@ export class PublicKey {
     return explainKey(this, usage);
   }
 
-  /** @param keyId of one part; by default any */
+  /** @param keyId of the primary key or a subkey; by default any */
   async canSign(keyId?: OpenPgp.KeyID): Promise<boolean> {
     const tries = await Promise.allSettled(nowAndTomorrow().map((date) => this.key.getSigningKey(keyId, date)));
     return tries.some((result) => result.status === "fulfilled");
   }
 
   signsWithBrainpool(): boolean {
-    const types = this.key.getKeys().map((part) => part.getAlgorithmInfo());
+    const types = this.key.getKeys().map((component) => component.getAlgorithmInfo());
     return types.some(({ algorithm, curve }) => algorithm === "ecdsa" && curve?.startsWith("brainpool"));
   }
 

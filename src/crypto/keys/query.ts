@@ -19,7 +19,7 @@ export function isFingerprint(text: string): boolean {
 /** Whether a fingerprint, key id, address or part of a name stands for this key. */
 export function keyMatches(key: OpenPgp.Key, query: string): boolean {
   const hex = hexIn(query);
-  if (hex !== null) return key.getKeys().some((part) => part.getFingerprint().toUpperCase().endsWith(hex));
+  if (hex !== null) return key.getKeys().some((component) => component.getFingerprint().toUpperCase().endsWith(hex));
   const address = addressIn(query);
   return key.getUserIDs().some((name) => (address === null ? name.includes(query) : addressIn(name) === address));
 }

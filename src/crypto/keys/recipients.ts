@@ -18,7 +18,7 @@ export async function findRecipient(keyring: Keyring, query: string, options?: K
   }
   const fingerprints = (keys: typeof found): string => keys.map((key) => key.fingerprint).join(", ");
   const current = found.some((key) => key.canEncrypt) ? found.filter((key) => key.canEncrypt) : found.slice(0, 1);
-  const [chosen, ...rivals] = current.filter((key) => key.vouched || isFingerprint(query));
+  const [chosen, ...others] = current.filter((key) => key.vouched || isFingerprint(query));
   const load = async (key: KeyInfo): Promise<PublicKey> => requireUsable(await loadPublicKey(keyring, key, options));
   if (!chosen) {
     // There is no point in checking a key that is of no use.
@@ -26,10 +26,10 @@ export async function findRecipient(keyring: Keyring, query: string, options?: K
     const message = `Nothing vouches for the key of ${query}. Check its fingerprint with its owner, and name that: ${fingerprints(current)}`;
     throw new KeyError("KEY_UNUSABLE", message);
   }
-  if (rivals.length > 0) {
+  if (others.length > 0) {
     throw new KeyError(
       "KEY_UNUSABLE",
-      `Several keys match ${query}. Name one by its fingerprint: ${fingerprints([chosen, ...rivals])}`,
+      `Several keys match ${query}. Name one by its fingerprint: ${fingerprints([chosen, ...others])}`,
     );
   }
   return load(chosen);

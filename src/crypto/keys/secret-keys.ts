@@ -1,4 +1,4 @@
-// Secret keys as gpg exports them: with stubs for the parts that are kept elsewhere, and often in several copies.
+// Secret keys as gpg exports them: with stubs for the components that are kept elsewhere, and often in several copies.
 import type * as OpenPgp from "openpgp";
 import { KeyError, messageOf } from "../../support/errors.js";
 import { loadOpenPgp } from "../openpgp.js";
@@ -8,9 +8,9 @@ export function secretOf({ keyPacket }: ComponentKey): OpenPgp.AnySecretKeyPacke
   return "isDummy" in keyPacket && !keyPacket.isMissingSecretKeyMaterial() ? keyPacket : null;
 }
 
-/** Unlocks a key in place, part by part: openpgp's own way fails on a key that has nothing to sign with. */
+/** Unlocks a key in place, component by component: openpgp's own way fails on a key that has nothing to sign with. */
 export async function unlock(key: OpenPgp.Key, passphrase: string | undefined, source: string): Promise<void> {
-  const secrets = key.getKeys().flatMap((part) => secretOf(part) ?? []);
+  const secrets = key.getKeys().flatMap((component) => secretOf(component) ?? []);
   const locked = secrets.filter((packet) => !packet.isDecrypted());
   if (locked.length === 0) return;
   if (!passphrase)
@@ -23,7 +23,7 @@ export async function unlock(key: OpenPgp.Key, passphrase: string | undefined, s
       .catch((error) => (trimmed === passphrase ? Promise.reject(error) : packet.decrypt(passphrase)));
   try {
     await Promise.all(locked.map(decrypt));
-    // The passphrase does not protect the public values. A primary key that is sound answers for its subkeys.
+    // The passphrase does not protect the public values. A primary key that is valid answers for its subkeys.
     await Promise.all((secretOf(key) ? secrets.slice(0, 1) : secrets).map((packet) => packet.validate()));
   } catch (cause) {
     const reason = messageOf(cause);
@@ -35,10 +35,10 @@ export async function unlock(key: OpenPgp.Key, passphrase: string | undefined, s
   }
 }
 
-/** A public key, with each secret that one of its copies has and a stub for every other part. */
+/** A public key, with each secret that one of its copies has and a stub for every other component. */
 export async function withSecrets(key: OpenPgp.PublicKey, copies: readonly OpenPgp.Key[]): Promise<OpenPgp.PrivateKey> {
   const openpgp = await loadOpenPgp();
-  const secrets = copies.flatMap((copy) => copy.getKeys()).flatMap((part) => secretOf(part) ?? []);
+  const secrets = copies.flatMap((copy) => copy.getKeys()).flatMap((component) => secretOf(component) ?? []);
   const packets = new openpgp.PacketList<OpenPgp.AnyPacket>();
   const converted = [...key.toPacketList()].map((packet) => {
     const isSubkey = packet instanceof openpgp.PublicSubkeyPacket;

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { hasCode, StorageError, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
-import { caBundleOf, FIRST_REGION, type S3Connection } from "../s3/connection.js";
+import { caBundleOf, DEFAULT_REGION, type S3Connection } from "../s3/connection.js";
 import { selectProfile } from "../s3/profiles.js";
 import { Properties } from "./properties.js";
 import { type Scheme, schemeOf } from "./schemes.js";
@@ -72,7 +72,7 @@ async function connectionOf({ settings, env }: RemoteContext, properties: Proper
     throw properties.invalid("domain", "a host name, without https://");
   }
   const amazon = AMAZON.exec(domain ?? "s3.amazonaws.com");
-  const region = settings.region ?? properties.get("region") ?? amazon?.[1] ?? FIRST_REGION;
+  const region = settings.region ?? properties.get("region") ?? amazon?.[1] ?? DEFAULT_REGION;
   if (!/^[\w-]+$/.test(region)) throw properties.invalid("region", "a region, such as us-east-1");
 
   const chosen =

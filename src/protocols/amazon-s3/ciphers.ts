@@ -5,7 +5,7 @@ import { once } from "../../support/async.js";
 import { der, readDer } from "./der.js";
 
 /** What `createCipheriv` takes. */
-export interface Keying {
+export interface CipherInit {
   readonly cipher: string;
   readonly key: Buffer;
   readonly iv: Buffer | null;
@@ -15,12 +15,12 @@ export interface Keying {
 export interface JavaCipher {
   createContext(): Buffer;
   /** Null if the context is not one of this cipher's. */
-  keyFor(context: Buffer): Promise<Keying | null>;
+  keyFor(context: Buffer): Promise<CipherInit | null>;
 }
 
 /** A cipher that derives its key from the password itself. */
 export interface PasswordCipher extends JavaCipher {
-  derive(salt: Buffer, iterations: number): Promise<Keying>;
+  derive(salt: Buffer, iterations: number): Promise<CipherInit>;
 }
 
 const derivePbkdf2 = promisify(pbkdf2);
@@ -33,7 +33,7 @@ const PBKDF2_ID = "2a864886f70d01050c";
 const HMAC_IDS: Readonly<Record<string, string>> = { 1: "07", 224: "08", 256: "09", 384: "0a", 512: "0b" };
 const AES_CBC_IDS: Readonly<Record<string, string>> = { 128: "608648016503040102", 256: "60864801650304012a" };
 
-function isSane(iterations: number | undefined): iterations is number {
+function isWithinLimit(iterations: number | undefined): iterations is number {
   return iterations !== undefined && iterations >= 1 && iterations <= MAX_ITERATIONS;
 }
 
@@ -45,7 +45,7 @@ export function passwordCipher(name: string, password: string): PasswordCipher |
 }
 
 function desCipher(password: Buffer): PasswordCipher {
-  const derive = async (salt: Buffer, iterations: number): Promise<Keying> => {
+  const derive = async (salt: Buffer, iterations: number): Promise<CipherInit> => {
     let digest: Buffer = Buffer.concat([password, salt]);
     for (let round = 0; round < iterations; round++) digest = createHash("md5").update(digest).digest();
     // OpenSSL 3 no longer offers DES. Triple DES under one key three times is the same cipher.
@@ -54,16 +54,16 @@ function desCipher(password: Buffer): PasswordCipher {
   return {
     derive,
     createContext: (): Buffer => der.sequence(der.octets(randomBytes(8)), der.integer(ITERATIONS)),
-    async keyFor(context: Buffer): Promise<Keying | null> {
+    async keyFor(context: Buffer): Promise<CipherInit | null> {
       const { octets: [salt] = [], integers: [iterations] = [] } = readDer(context) ?? {};
-      return salt && isSane(iterations) ? derive(salt, iterations) : null;
+      return salt && isWithinLimit(iterations) ? derive(salt, iterations) : null;
     },
   };
 }
 
 function aesCipher(password: string, sha: string, bits: string): PasswordCipher {
   const keyBytes = Number(bits) / 8;
-  const derive = async (salt: Buffer, iterations: number): Promise<Keying> => ({
+  const derive = async (salt: Buffer, iterations: number): Promise<CipherInit> => ({
     cipher: `aes-${bits}-cbc`,
     key: await derivePbkdf2(password, salt, iterations, keyBytes, `sha${sha}`),
     iv: Buffer.alloc(AES_BLOCK),
@@ -83,15 +83,15 @@ function aesCipher(password: string, sha: string, bits: string): PasswordCipher 
         der.sequence(der.objectId(AES_CBC_IDS[bits] ?? ""), der.octets(randomBytes(AES_BLOCK))),
       );
     },
-    async keyFor(context: Buffer): Promise<Keying | null> {
+    async keyFor(context: Buffer): Promise<CipherInit | null> {
       const { octets: [salt, iv] = [], integers: [iterations] = [] } = readDer(context) ?? {};
-      if (!salt || iv?.length !== AES_BLOCK || !isSane(iterations)) return null;
+      if (!salt || iv?.length !== AES_BLOCK || !isWithinLimit(iterations)) return null;
       return { ...(await derive(salt, iterations)), iv };
     },
   };
 }
 
-interface KeyRecipe {
+interface KeySpec {
   /** `PBKDF2WithHmacSHA…`; under a `PBE…` name Java takes the password itself for the key. */
   readonly algorithm: string;
   readonly bits: number;
@@ -99,9 +99,9 @@ interface KeyRecipe {
   readonly salt: Buffer;
 }
 
-/** How long a recipe's key is, and how to make it. Null for an algorithm that is not supported. */
-export function keyMaker(recipe: KeyRecipe, password: string): { bytes: number; make(): Promise<Buffer> } | null {
-  const { algorithm, bits, iterations, salt } = recipe;
+/** How long a spec's key is, and how to make it. Null for an algorithm that is not supported. */
+export function keyMaker(spec: KeySpec, password: string): { bytes: number; make(): Promise<Buffer> } | null {
+  const { algorithm, bits, iterations, salt } = spec;
   if (/^PBE/i.test(algorithm)) {
     const key = Buffer.from(password);
     return { bytes: key.length, make: async (): Promise<Buffer> => key };
@@ -118,7 +118,7 @@ export function keyedCipher(name: string, makeKey: () => Promise<Buffer>): JavaC
   if (!mode) return null;
   return {
     createContext: (): Buffer => (mode === "ecb" ? Buffer.alloc(0) : der.octets(randomBytes(AES_BLOCK))),
-    async keyFor(context: Buffer): Promise<Keying | null> {
+    async keyFor(context: Buffer): Promise<CipherInit | null> {
       const iv = mode === "ecb" ? null : readDer(context)?.octets[0];
       if (iv === undefined || (iv && iv.length !== AES_BLOCK)) return null;
       const key = await makeKey();

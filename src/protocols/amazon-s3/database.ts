@@ -30,12 +30,12 @@ export class AmazonS3Database extends S3Database {
     const { scheme } = this.#account;
     const stored = describeEncryption(object.metadata);
     if (!scheme && stored === null) return object;
-    const keying = await scheme?.open(object.metadata);
-    if (keying) {
+    const params = await scheme?.open(object.metadata);
+    if (params) {
       const advice =
         "Check password in the properties file, where quotes and closing spaces count; or the file is damaged.";
       const failure = (): Error => this.#cannotDecrypt(path, advice);
-      const chunks = transform(object.content, createDecipheriv(keying.cipher, keying.key, keying.iv), failure);
+      const chunks = transform(object.content, createDecipheriv(params.cipher, params.key, params.iv), failure);
       const content = Readable.from(chunks, { objectMode: false }).once("close", () => object.content.destroy());
       return { ...object, content };
     }
@@ -53,8 +53,8 @@ export class AmazonS3Database extends S3Database {
     // Private is the default, and buckets that have ACLs turned off refuse to hear of them.
     const ACL = this.#account.isPublic ? "public-read" : undefined;
     if (!this.#account.scheme) return { body: content, ACL };
-    const { keying, metadata } = await this.#account.scheme.seal();
-    const cipher = createCipheriv(keying.cipher, keying.key, keying.iv);
+    const { params, metadata } = await this.#account.scheme.seal();
+    const cipher = createCipheriv(params.cipher, params.key, params.iv);
     return { body: transform(content, cipher), ACL, Metadata: metadata };
   }
 

@@ -1,16 +1,23 @@
 // JGit's three ways to encrypt a file with a password. The parameters travel as the object's metadata.
 import { once } from "../../support/async.js";
-import { type JavaCipher, type Keying, keyedCipher, keyMaker, type PasswordCipher, passwordCipher } from "./ciphers.js";
+import {
+  type CipherInit,
+  type JavaCipher,
+  keyedCipher,
+  keyMaker,
+  type PasswordCipher,
+  passwordCipher,
+} from "./ciphers.js";
 import type { Properties } from "./properties.js";
 
 /** An object's metadata, without `x-amz-meta-`. */
 type Metadata = Readonly<Record<string, string | undefined>>;
 
 export interface Scheme {
-  /** The keying and metadata of a new file. */
-  seal(): Promise<{ keying: Keying; metadata: Record<string, string> }>;
-  /** The keying of a stored file; null if its metadata is of another scheme. */
-  open(metadata: Metadata): Promise<Keying | null>;
+  /** The cipher parameters and metadata of a new file. */
+  seal(): Promise<{ params: CipherInit; metadata: Record<string, string> }>;
+  /** The cipher parameters of a stored file; null if its metadata is of another scheme. */
+  open(metadata: Metadata): Promise<CipherInit | null>;
 }
 
 const DEFAULT_ALGORITHM = "PBEWithMD5AndDES";
@@ -58,13 +65,13 @@ function profileCipher(properties: Properties, profile: string, password: string
   };
   const salt = (properties.get(`${profile}.key.salt`) ?? DEFAULT_SALT).replace(/\s+/g, "");
   if (!/^(?:[0-9a-f]{2})+$/i.test(salt)) throw properties.invalid(`${profile}.key.salt`, "pairs of hex digits");
-  const recipe = {
+  const spec = {
     algorithm: properties.get(`${profile}.key.algo`) ?? DEFAULT_ALGORITHM,
     bits: count("key.size", DEFAULT_KEY_BITS),
     iterations: count("key.iter", DEFAULT_ITERATIONS),
     salt: Buffer.from(salt, "hex"),
   };
-  const key = keyMaker(recipe, password);
+  const key = keyMaker(spec, password);
   if (!key) throw properties.invalid(`${profile}.key.algo`, "a name like PBKDF2WithHmacSHA256");
   const cipher = keyedCipher(name, key.make);
   if (!cipher) throw properties.invalid(`${profile}.algo`, "AES/CBC/PKCS5Padding, or AES in ECB, CTR, CFB or OFB mode");
@@ -74,15 +81,15 @@ function profileCipher(properties: Properties, profile: string, password: string
 
 /** Version 0, from JetS3t: one key and one IV for every file. */
 function fixedScheme(algorithm: string, cipher: PasswordCipher): Scheme {
-  const keying = once(() => cipher.derive(Buffer.from(DEFAULT_SALT, "hex"), DEFAULT_ITERATIONS));
+  const params = once(() => cipher.derive(Buffer.from(DEFAULT_SALT, "hex"), DEFAULT_ITERATIONS));
   return {
     seal: async (): ReturnType<Scheme["seal"]> => ({
-      keying: await keying(),
+      params: await params(),
       metadata: { "jets3t-crypto-ver": "2", "jets3t-crypto-alg": algorithm },
     }),
-    async open(metadata: Metadata): Promise<Keying | null> {
+    async open(metadata: Metadata): Promise<CipherInit | null> {
       const isSame = metadata["jets3t-crypto-alg"]?.toLowerCase() === algorithm.toLowerCase();
-      return metadata["jets3t-crypto-ver"] === "2" && isSame ? keying() : null;
+      return metadata["jets3t-crypto-ver"] === "2" && isSame ? params() : null;
     },
   };
 }
@@ -97,9 +104,9 @@ function contextScheme(version: string, profile: string, cipher: JavaCipher): Sc
         "jgit-crypto-version": version,
         "jgit-crypto-context": context.toString("base64"),
       };
-      return { keying: (await cipher.keyFor(context)) as Keying, metadata };
+      return { params: (await cipher.keyFor(context)) as CipherInit, metadata };
     },
-    async open(metadata: Metadata): Promise<Keying | null> {
+    async open(metadata: Metadata): Promise<CipherInit | null> {
       if (metadata["jgit-crypto-version"] !== version || metadata["jgit-crypto-profile"] !== profile) return null;
       return cipher.keyFor(Buffer.from(metadata["jgit-crypto-context"] ?? "", "base64"));
     },

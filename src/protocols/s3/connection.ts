@@ -20,7 +20,7 @@ export interface S3Connection {
 }
 
 /** What the AWS CLI signs for when it has no region. A store that wants another says which. */
-export const FIRST_REGION = "us-east-1";
+export const DEFAULT_REGION = "us-east-1";
 
 export async function resolveConnection(context: RemoteContext, urlProfile: string | null): Promise<S3Connection> {
   const { settings, env } = context;
@@ -46,7 +46,7 @@ export async function resolveConnection(context: RemoteContext, urlProfile: stri
       section.region ||
       env.AWS_DEFAULT_REGION?.trim() ||
       (mayBeAws(endpoint) && !isMetadataDisabled(env) && (await machineRegion())) ||
-      FIRST_REGION);
+      DEFAULT_REGION);
   const style = section["s3.addressing_style"];
   // A profile that is meant for Amazon says nothing of the store that a setting or a variable names.
   const isVirtual = style === "virtual" && endpoint === configuredEndpoint("s3", {}, profile);

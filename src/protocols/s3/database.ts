@@ -16,11 +16,11 @@ import type { RemoteContext } from "../../transport/remote/context.js";
 import type { URIish } from "../../transport/remote/uri.js";
 import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
-import { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
 import type { S3Connection } from "./connection.js";
 import { getObject, type S3Object, type S3Target } from "./download.js";
 import { concernsEncryption, nameOf, nullIfNoSuchKey, statusOf, summarize } from "./errors/classify.js";
+import { RetryingClient } from "./retrying-client.js";
 
 /** An object's bytes as they are to be stored, and the headers that go with them. */
 export interface Upload extends Pick<PutObjectCommandInput, "ACL" | "Metadata"> {
@@ -36,7 +36,7 @@ const MULTIPART_BYTES = 16 * MIB;
 export class S3Database extends WalkRemoteObjectDatabase {
   readonly #bucket: string;
   readonly #context: RemoteContext;
-  readonly #caller: S3Caller;
+  readonly #client: RetryingClient;
   #refusedVersion: string | undefined;
   #isEndpointChecked = false;
 
@@ -44,7 +44,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
     super(uri, uri.path);
     this.#bucket = bucket;
     this.#context = context;
-    this.#caller = new S3Caller(context, bucket, via);
+    this.#client = new RetryingClient(context, bucket, via);
   }
 
   async open(path: string, options?: StorageOptions): Promise<Readable | null> {
@@ -60,7 +60,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   async getObject(path: string, { signal }: StorageOptions = {}): Promise<S3Object | null> {
     const target = this.#target(path);
     try {
-      const object = await getObject(this.#caller, target, signal);
+      const object = await getObject(this.#client, target, signal);
       if (!object) await this.#checkEndpoint(target.Key, signal);
       return object;
     } catch (error) {
@@ -71,7 +71,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
         throw hasCode(listing, "ACCESS_DENIED", "NO_CREDENTIALS") ? error : listing;
       });
       // It may have been written in between.
-      return exists ? getObject(this.#caller, target, signal) : null;
+      return exists ? getObject(this.#client, target, signal) : null;
     }
   }
 
@@ -85,7 +85,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
     const input = { ...this.#writeInput(path), ...headers };
     const put = async (Body: Uint8Array): Promise<void> => {
       const whole = { ...input, ...withChecksum(this.#bucket, Body) };
-      await this.#caller.call(`write ${input.Key}`, signal, (send) => send(new PutObjectCommand(whole), "stored"));
+      await this.#client.call(`write ${input.Key}`, signal, (send) => send(new PutObjectCommand(whole), "stored"));
     };
     if (body instanceof Uint8Array) return put(body);
     const parts = cutInto(body, MULTIPART_BYTES);
@@ -96,7 +96,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
         yield first;
         yield* parts;
       }
-      await (await import("./multipart.js")).putMultipart(this.#caller, input, all(), signal);
+      await (await import("./multipart.js")).putMultipart(this.#client, input, all(), signal);
     } finally {
       await parts.return(undefined);
     }
@@ -130,7 +130,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
 
   async deleteFile(path: string, { signal }: StorageOptions = {}): Promise<void> {
     const target = this.#target(path);
-    await this.#caller.call(`delete ${target.Key}`, signal, (send) =>
+    await this.#client.call(`delete ${target.Key}`, signal, (send) =>
       send(new DeleteObjectCommand(target), "deleted").catch(nullIfNoSuchKey),
     );
   }
@@ -144,16 +144,16 @@ export class S3Database extends WalkRemoteObjectDatabase {
   }
 
   override getServerName(): Promise<string> {
-    return this.#caller.getServerName();
+    return this.#client.getServerName();
   }
 
   override async close(): Promise<void> {
-    await this.#caller.close();
+    await this.#client.close();
   }
 
   /** An endpoint that has the bucket's name in it makes every file look missing. Only a listing shows that up. */
   async #checkEndpoint(key: string, signal: AbortSignal | undefined): Promise<void> {
-    if (this.#isEndpointChecked || !(await this.#caller.repeatsBucket())) return;
+    if (this.#isEndpointChecked || !(await this.#client.repeatsBucket())) return;
     await this.#isListed(key, signal).catch((error: unknown) => {
       if (hasCode(error, "STORE_NOT_FOUND", "ABORTED")) throw error;
     });
@@ -178,7 +178,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
     for (let ContinuationToken: string | undefined; !tokens.has(ContinuationToken); ) {
       tokens.add(ContinuationToken);
       const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
-      const page = await this.#caller.call(`list ${Prefix || "the files"}`, signal, (send) =>
+      const page = await this.#client.call(`list ${Prefix || "the files"}`, signal, (send) =>
         send(new ListObjectsV2Command(input), "listing"),
       );
       if (!covers(page.Prefix, Prefix)) {
@@ -195,7 +195,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   }
 
   #putIf(input: PutObjectCommandInput, signal: AbortSignal | undefined): Promise<boolean> {
-    return this.#caller.call(`write ${input.Key}`, signal, async (send) => {
+    return this.#client.call(`write ${input.Key}`, signal, async (send) => {
       try {
         await send(new PutObjectCommand(input), "stored");
         return true;

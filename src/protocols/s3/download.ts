@@ -2,10 +2,10 @@ import { Readable } from "node:stream";
 import { GetObjectCommand, type GetObjectCommandOutput } from "@aws-sdk/client-s3";
 import { collect, MIB } from "../../support/bytes.js";
 import { StorageError } from "../../support/errors.js";
-import type { S3Caller } from "./caller.js";
 import { nullIfNoSuchKey } from "./errors/classify.js";
 import type { Send } from "./errors/unexpected-replies.js";
 import { StallError } from "./http/stall-watch.js";
+import type { RetryingClient } from "./retrying-client.js";
 
 export interface S3Object {
   readonly content: Readable;
@@ -24,17 +24,17 @@ const SMALL_BYTES = 16 * MIB;
 
 /** Null only if the store says that the key does not exist. */
 export function getObject(
-  caller: S3Caller,
+  client: RetryingClient,
   target: S3Target,
   signal: AbortSignal | undefined,
 ): Promise<S3Object | null> {
-  return caller.call(`read ${target.Key}`, signal, async (send) => {
+  return client.call(`read ${target.Key}`, signal, async (send) => {
     const response = await send(new GetObjectCommand(target), "content").catch(nullIfNoSuchKey);
     if (!response) return null;
     const small = (response.ContentLength ?? Number.POSITIVE_INFINITY) <= SMALL_BYTES;
     const chunks = small
-      ? [await collect(watched(response, caller.downloadTimeoutMs))]
-      : resuming(caller, target, response, signal);
+      ? [await collect(watched(response, client.downloadTimeoutMs))]
+      : resuming(client, target, response, signal);
     const content = Readable.from(chunks, { objectMode: false }).once("close", () => bodyOf(response).destroy());
     return { content, etag: response.ETag ?? "", metadata: response.Metadata ?? {} };
   });
@@ -61,15 +61,15 @@ async function* watched(response: GetObjectCommandOutput, timeoutMs: number): As
   }
 }
 
-/** Picks a broken download up where it stopped. Each piece that arrives renews the caller's patience. */
+/** Picks a broken download up where it stopped. Each piece that arrives renews the retry budget. */
 async function* resuming(
-  caller: S3Caller,
+  client: RetryingClient,
   target: S3Target,
   first: GetObjectCommandOutput,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<Buffer> {
   let received = 0;
-  let chunks: AsyncGenerator<Buffer> | null = watched(first, caller.downloadTimeoutMs);
+  let chunks: AsyncGenerator<Buffer> | null = watched(first, client.downloadTimeoutMs);
   const nextChunk = async (send: Send): Promise<IteratorResult<Buffer>> => {
     if (!chunks) {
       if (received === first.ContentLength) return { done: true, value: undefined };
@@ -81,7 +81,7 @@ async function* resuming(
           `The download of ${target.Key} broke, and the file has changed or cannot be resumed. Try again.`,
         );
       }
-      chunks = watched(rest, caller.downloadTimeoutMs);
+      chunks = watched(rest, client.downloadTimeoutMs);
     }
     return chunks.next().catch((error: unknown) => {
       chunks = null;
@@ -90,7 +90,7 @@ async function* resuming(
   };
   try {
     for (;;) {
-      const next = await caller.call(`read ${target.Key}`, signal, nextChunk);
+      const next = await client.call(`read ${target.Key}`, signal, nextChunk);
       if (next.done) return;
       received += next.value.length;
       yield next.value;

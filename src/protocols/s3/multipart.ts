@@ -6,21 +6,21 @@ import {
   UploadPartCommand,
 } from "@aws-sdk/client-s3";
 import { mapAhead, toArray } from "../../support/async.js";
-import type { S3Caller } from "./caller.js";
 import { withChecksum } from "./checksum.js";
+import type { RetryingClient } from "./retrying-client.js";
 
 const PARTS_IN_FLIGHT = 3;
 const CLEAN_UP_MS = 5000;
 
 /** Uploads a long stream, whose parts must be of equal size. Nothing of it is visible until all of it is. */
 export async function putMultipart(
-  caller: S3Caller,
+  client: RetryingClient,
   input: CreateMultipartUploadCommandInput,
   parts: AsyncIterable<Buffer>,
   signal: AbortSignal | undefined,
 ): Promise<void> {
   const action = `write ${input.Key}`;
-  const { UploadId } = await caller.call(action, signal, (send) =>
+  const { UploadId } = await client.call(action, signal, (send) =>
     send(new CreateMultipartUploadCommand(input), "upload begun"),
   );
   const upload = { Bucket: input.Bucket, Key: input.Key, UploadId };
@@ -29,14 +29,14 @@ export async function putMultipart(
     const sent = mapAhead(parts, { width: PARTS_IN_FLIGHT, signal }, async (Body, abortSignal) => {
       const PartNumber = ++count;
       const part = { ...upload, PartNumber, ...withChecksum(input.Bucket, Body) };
-      const { ETag } = await caller.call(action, abortSignal, (send) => send(new UploadPartCommand(part), "stored"));
+      const { ETag } = await client.call(action, abortSignal, (send) => send(new UploadPartCommand(part), "stored"));
       return { PartNumber, ETag };
     });
     const complete = { ...upload, MultipartUpload: { Parts: await toArray(sent) } };
-    await caller.call(action, signal, (send) => send(new CompleteMultipartUploadCommand(complete), "upload completed"));
+    await client.call(action, signal, (send) => send(new CompleteMultipartUploadCommand(complete), "upload completed"));
   } catch (error) {
     // Unfinished parts are invisible, yet billed.
-    await caller
+    await client
       .call(action, AbortSignal.timeout(CLEAN_UP_MS), (send) =>
         send(new AbortMultipartUploadCommand(upload), "deleted"),
       )

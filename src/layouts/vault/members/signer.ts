@@ -4,7 +4,7 @@ import { type KeyInfo, lacksKey, messagesInOutput } from "../../../crypto/keyrin
 import { type KeyProblem, type Usage, unusableKey } from "../../../crypto/keys/problems.js";
 import type { PublicKey } from "../../../crypto/keys/public-key.js";
 import { findRecipient, loadPublicKey, requireUsable } from "../../../crypto/keys/recipients.js";
-import { createTrialMessage, TRIAL_TEXT } from "../../../crypto/messages.js";
+import { createTestMessage, TEST_PLAINTEXT } from "../../../crypto/messages.js";
 import { armorSignature } from "../../../crypto/signatures.js";
 import { allFinished } from "../../../support/async.js";
 import { collect } from "../../../support/bytes.js";
@@ -185,7 +185,7 @@ export async function findCreatorKey(context: StoreContext): Promise<Signer> {
 
 /** A backup that its owner cannot open is worse than none. */
 async function requireDecryptable(context: StoreContext, own: PublicKey): Promise<void> {
-  const [keyring, message] = await Promise.all([context.getKeyring(), createTrialMessage(own)]);
+  const [keyring, message] = await Promise.all([context.getKeyring(), createTestMessage(own)]);
   const content = await whilePrompting(context.monitor, () => collect(keyring.decrypt(message, context))).catch(
     (cause) => {
       if (!hasCode(cause, "CANNOT_DECRYPT", "MESSAGE_DAMAGED")) throw cause;
@@ -195,7 +195,7 @@ async function requireDecryptable(context: StoreContext, own: PublicKey): Promis
       throw new KeyError("CANNOT_DECRYPT", text, { cause });
     },
   );
-  if (!content.equals(TRIAL_TEXT)) throw messagesInOutput();
+  if (!content.equals(TEST_PLAINTEXT)) throw messagesInOutput();
 }
 
 /** Warnings about members who may be unable to read, and recipients who are no members. */

@@ -1,7 +1,7 @@
 // Puts back the last manifest that this clone accepted, as it was: same state, same commit ids, same members. Clones
 // that saw no later state carry on, and one that did sees a plain rollback, which it can repair in turn. A conflicted
 // copy that builds on all that is known is put back instead.
-import { requireSoundKeyring } from "../../../crypto/keyring.js";
+import { selfTestKeyring } from "../../../crypto/keyring.js";
 import { chunksOf } from "../../../support/bytes.js";
 import { hasCode, IntegrityError, messageOf, StorageError, UpkeepError } from "../../../support/errors.js";
 import { shellWord } from "../../../support/text.js";
@@ -128,7 +128,7 @@ async function openAnyState(context: StoreContext, bytes: Buffer, known: Manifes
     return (await openManifest(context, bytes, beginning)).manifest;
   } catch (cause) {
     if (cause instanceof IntegrityError) {
-      if (known.rosters.length > 0) await requireSoundKeyring(await context.getKeyring(), context);
+      if (known.rosters.length > 0) await selfTestKeyring(await context.getKeyring(), context);
       return null;
     }
     if (hasCode(cause, "DIFFERENT_VAULT", "FORKED", "TURNED_PLAINTEXT")) {

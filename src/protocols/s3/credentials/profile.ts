@@ -39,14 +39,14 @@ async function keysOf(search: CredentialSearch, name: string, roles: readonly st
   // A source's own keys come before its role, so that a profile can be its own source.
   if (own && roles.length > 0) return own;
   if (roles.includes(name))
-    return lacking(search, name, `is in a circle of source_profile: ${[...roles, name].join(", ")}`);
+    return incomplete(search, name, `is in a circle of source_profile: ${[...roles, name].join(", ")}`);
   if (role_arn && !source_profile !== !credential_source) {
     const source = source_profile
       ? await keysOf(search, source_profile, [...roles, name])
       : await namedSource(search, name, credential_source);
     if (source) return (await import("./sts.js")).assumeRole(search, name, section, source);
     const origin = source_profile ? `the profile "${source_profile}"` : credential_source;
-    return lacking(search, name, `takes its credentials from ${origin}, which has none`);
+    return incomplete(search, name, `takes its credentials from ${origin}, which has none`);
   }
   if (own) return own;
   if (role_arn && web_identity_token_file) {
@@ -60,12 +60,14 @@ async function keysOf(search: CredentialSearch, name: string, roles: readonly st
   if (credential_source && !role_arn && roles.length > 0) return namedSource(search, name, credential_source);
   const { AWS_ROLE_ARN, AWS_WEB_IDENTITY_TOKEN_FILE } = search.context.env;
   if (role_arn && !(AWS_ROLE_ARN && AWS_WEB_IDENTITY_TOKEN_FILE))
-    return lacking(search, name, "has role_arn, so it needs either source_profile or credential_source");
-  return section.aws_access_key_id ? lacking(search, name, "has aws_access_key_id but no aws_secret_access_key") : null;
+    return incomplete(search, name, "has role_arn, so it needs either source_profile or credential_source");
+  return section.aws_access_key_id
+    ? incomplete(search, name, "has aws_access_key_id but no aws_secret_access_key")
+    : null;
 }
 
 /** For a profile that was meant to have credentials. If it was named, only exported keys may stand in for them. */
-function lacking({ profile, context }: CredentialSearch, name: string, fault: string): null {
+function incomplete({ profile, context }: CredentialSearch, name: string, fault: string): null {
   if (profile.name === undefined || (!profile.isExplicit && exportedKeys(context.env))) return null;
   throw noCredentials(`The AWS profile "${name}" ${fault}.`);
 }

@@ -27,8 +27,8 @@ export class ProxyFailure extends Error {
   }
 }
 
-const PASSING_STATUSES = [408, 409, 429, 500, 502, 503, 504];
-const PASSING_NAMES = [
+const TRANSIENT_STATUSES = [408, 409, 429, 500, 502, 503, 504];
+const TRANSIENT_NAMES = [
   "RequestTimeout",
   "RequestTimeTooSkewed",
   "SlowDown",
@@ -38,7 +38,7 @@ const PASSING_NAMES = [
   "KMS.ThrottlingException",
   "ThrottlingException",
 ];
-const NOBODY_THERE: SystemErrorCode[] = [
+const UNREACHABLE: SystemErrorCode[] = [
   "ECONNREFUSED",
   "ENOTFOUND",
   "EHOSTUNREACH",
@@ -46,9 +46,9 @@ const NOBODY_THERE: SystemErrorCode[] = [
   "EAI_AGAIN",
   "EADDRNOTAVAIL",
 ];
-const CUT_OFF: SystemErrorCode[] = ["ECONNRESET", "EPIPE", "ETIMEDOUT", "ECONNABORTED", "ERR_STREAM_PREMATURE_CLOSE"];
+const DROPPED: SystemErrorCode[] = ["ECONNRESET", "EPIPE", "ETIMEDOUT", "ECONNABORTED", "ERR_STREAM_PREMATURE_CLOSE"];
 /** A session that has ended gets one of these too; which, depends on the store. */
-const BAD_KEYS = [
+const BAD_CREDENTIALS = [
   "InvalidAccessKeyId",
   "SignatureDoesNotMatch",
   "ExpiredToken",
@@ -74,7 +74,7 @@ export function nullIfNoSuchKey(error: unknown): null {
 }
 
 export function refusesCredentials(error: unknown): boolean {
-  return BAD_KEYS.includes(nameOf(error));
+  return BAD_CREDENTIALS.includes(nameOf(error));
 }
 
 /** Whether the store says that server-side encryption, or its key, is the trouble. */
@@ -92,22 +92,22 @@ export function redirectedRegion(error: unknown): string | undefined {
   return [301, 307, 400].includes(statusOf(error) ?? 0) && /^[\w-]+$/.test(region ?? "") ? region : undefined;
 }
 
-/** `passing` may be over in a moment; `absent` and `stalled` are tried less often, being likelier to last or slow. */
-export function classify(error: unknown): "passing" | "absent" | "stalled" | "final" {
+/** `unreachable` and `stalled` are retried less often than `transient`, being likelier to last or slow. */
+export function classify(error: unknown): "transient" | "unreachable" | "stalled" | "permanent" {
   if (error instanceof ProxyFailure) {
     const kind = classify(error.cause);
     if (error.direct === undefined || kind === "stalled") return kind;
     const direct = classify(error.direct);
-    return kind === "final" || direct === "stalled" ? direct : kind;
+    return kind === "permanent" || direct === "stalled" ? direct : kind;
   }
-  if (hasCode(error, ...NOBODY_THERE) || (error instanceof ProxyRefusal && error.status >= 500)) return "absent";
+  if (hasCode(error, ...UNREACHABLE) || (error instanceof ProxyRefusal && error.status >= 500)) return "unreachable";
   if (
-    hasCode(error, ...CUT_OFF) ||
-    PASSING_STATUSES.includes(statusOf(error) ?? 0) ||
-    PASSING_NAMES.includes(nameOf(error))
+    hasCode(error, ...DROPPED) ||
+    TRANSIENT_STATUSES.includes(statusOf(error) ?? 0) ||
+    TRANSIENT_NAMES.includes(nameOf(error))
   )
-    return "passing";
-  return nameOf(error) === "TimeoutError" ? "stalled" : "final";
+    return "transient";
+  return nameOf(error) === "TimeoutError" ? "stalled" : "permanent";
 }
 
 export function systemCodeOf(error: unknown): string | undefined {

@@ -48,6 +48,7 @@ const UNKNOWN_ISSUER = [
   "DEPTH_ZERO_SELF_SIGNED_CERT",
 ];
 
+const TRY_LATER = "It kept failing; try again later.";
 const REMEDIES: Readonly<Record<string, string>> = {
   RequestTimeTooSkewed: "Set this machine's clock.",
   InvalidObjectState: "The file is archived. Restore it, and remove the lifecycle rule that archives it.",
@@ -64,7 +65,7 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
     new StorageError(code, sentences.filter(Boolean).join(" "), { cause });
   const what = `${printable(action)} in the bucket ${bucket}`;
   const setRegion = `git config ${settingName(context.remoteName, "region")} REGION`;
-  const isDenied = (status === 401 || status === 403) && kind === "final";
+  const isDenied = (status === 401 || status === 403) && kind === "permanent";
 
   const source = credentialSource ? ` from ${credentialSource}` : "";
   if (hasCode(cause, "ERR_INVALID_CHAR") || hasCode((cause as Error).cause, "ERR_INVALID_CHAR")) {
@@ -101,10 +102,7 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
     return failure(
       isDenied ? "ACCESS_DENIED" : "STORE_FAILED",
       `${server} was asked to ${what}, and its answer is not S3's: ${words}.`,
-      dropBucket ||
-        (kind === "passing"
-          ? "It kept failing; try again later."
-          : "Check the endpoint, and any gateway or proxy before it."),
+      dropBucket || (kind === "transient" ? TRY_LATER : "Check the endpoint, and any gateway or proxy before it."),
     );
   }
   if (name === "NoSuchBucket") {
@@ -126,7 +124,7 @@ export function explain(cause: unknown, call: FailedCall): PackhorseError {
       `There is no room to ${what} (${words}). Free some space or raise the quota, then try again.`,
     );
   }
-  const remedy = REMEDIES[name] ?? (kind === "passing" ? "It kept failing; try again later." : encryptionRemedy(cause));
+  const remedy = REMEDIES[name] ?? (kind === "transient" ? TRY_LATER : encryptionRemedy(cause));
   if (isDenied) {
     return failure(
       "ACCESS_DENIED",

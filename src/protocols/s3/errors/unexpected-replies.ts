@@ -96,11 +96,11 @@ async function checkDocument(reply: HttpResponse, expected: Expected): Promise<v
     if (reply.statusCode < 300) reply.statusCode = 500;
     return;
   }
-  const isExpected = ROOTS[expected]?.test(root ?? "") || (text === "" && isReceipt(reply, expected));
+  const isExpected = ROOTS[expected]?.test(root ?? "") || (text === "" && confirmsSuccess(reply, expected));
   if (reply.statusCode >= 300 || !isExpected) throw new UnexpectedReply(reply, text);
 }
 
-function isReceipt({ statusCode, headers }: HttpResponse, expected: Expected): boolean {
+function confirmsSuccess({ statusCode, headers }: HttpResponse, expected: Expected): boolean {
   const isMarked = "x-amz-request-id" in headers;
   if (expected === "deleted") return statusCode === 204 || (statusCode === 200 && isMarked);
   return expected === "stored" && statusCode !== 202 && (isMarked || /^(?!W\/)./.test(headers.etag ?? ""));

@@ -14,7 +14,7 @@ export interface CaBundle {
 const PEM = /-----BEGIN ((?:TRUSTED |X509 )?CERTIFICATE)-----([^-]*)-----END \1-----/g;
 
 /** Trusts the bundle besides all that Node trusts. A bundle that cannot be used is warned about, and left out. */
-export async function trustBundle(
+export async function loadCaBundle(
   { path, source }: CaBundle,
   warn: (text: string) => void,
 ): Promise<SecureContext | undefined> {

@@ -14,17 +14,17 @@ import { StallWatch } from "./stall-watch.js";
 
 const CONNECT_TIMEOUT_MS = 5000;
 /** Node gives up each of a host's addresses but the last after 250 ms, which a distant host or a slow line can exceed. */
-const PATIENT_ADDRESS_MS = 3000;
+const SLOW_ADDRESS_MS = 3000;
 
 /** A proxy that has worked may still cut every upload. */
-const FAILURES_TO_GO_ROUND = 3;
+const FAILURES_TO_BYPASS = 3;
 
 /** Carries the requests of the AWS SDK's clients, for S3 and for credentials: proxies, certificates and time-outs. */
 export class HttpHandler {
   readonly #context: RemoteContext;
   readonly #timeoutMs: number;
   readonly #watch: StallWatch;
-  readonly #getTrust: () => Promise<SecureContext | undefined>;
+  readonly #loadCaBundle: () => Promise<SecureContext | undefined>;
   readonly #agents = new Map<string, Agent>();
   /** For each origin, the way that has worked. */
   readonly #routes = new Map<string, "proxy" | "direct">();
@@ -32,7 +32,7 @@ export class HttpHandler {
   /** Fires at {@link close}. */
   readonly closed: AbortSignal = anySignal(this.#closing.signal);
   /** Set once connecting has taken too long. Until then, a dead address costs little. */
-  #isPatient = false;
+  #isSlowNetwork = false;
   #failuresInARow = 0;
 
   /** @param timeoutMs 0 waits for ever */
@@ -41,7 +41,7 @@ export class HttpHandler {
     this.#timeoutMs = timeoutMs;
     this.#watch = new StallWatch(timeoutMs);
     const warn = (text: string): void => context.options.monitor?.warning?.(text);
-    this.#getTrust = once(async () => caBundle && (await import("./certificates.js")).trustBundle(caBundle, warn));
+    this.#loadCaBundle = once(async () => caBundle && (await import("./certificates.js")).loadCaBundle(caBundle, warn));
   }
 
   async handle(request: HttpRequest, options: { abortSignal?: unknown } = {}): Promise<{ response: HttpResponse }> {
@@ -58,7 +58,7 @@ export class HttpHandler {
     for (const agent of this.#agents.values()) agent.destroy();
   }
 
-  /** A variable may be meant for other programs or another network, so its proxy is gone round until it has worked. */
+  /** A variable may be meant for other programs or another network, so its proxy is bypassed until it has worked. */
   async #route(request: HttpRequest, signal: AbortSignal): Promise<IncomingMessage> {
     const target = new URL(`${request.protocol}//${request.hostname}${request.port ? `:${request.port}` : ""}`);
     const proxy = chooseProxy(this.#context, target);
@@ -67,8 +67,8 @@ export class HttpHandler {
       if (!proxy.url) throw new Error("it is not the address of an HTTP proxy");
       const reply = await this.#send(request, target, proxy.url, signal);
       // In a tunnel, only a proxy that inspects TLS can answer for itself, and it does so from the start.
-      const mayBeProxys = target.protocol === "http:" || !(proxy.isRequired || this.#routes.has(target.origin));
-      if (mayBeProxys && isForeign(reply)) {
+      const mayBeFromProxy = target.protocol === "http:" || !(proxy.isRequired || this.#routes.has(target.origin));
+      if (mayBeFromProxy && isFromGateway(reply)) {
         reply.destroy();
         throw new ProxyRefusal(reply.statusCode ?? 0, reply.statusMessage);
       }
@@ -78,7 +78,7 @@ export class HttpHandler {
     } catch (cause) {
       throwIfAborted(signal.aborted ? signal : this.closed);
       const isGone =
-        ++this.#failuresInARow === FAILURES_TO_GO_ROUND ||
+        ++this.#failuresInARow === FAILURES_TO_BYPASS ||
         cause instanceof ProxyRefusal ||
         cause instanceof ConnectTimeout ||
         hasCode(cause, "ECONNREFUSED");
@@ -87,7 +87,7 @@ export class HttpHandler {
         throw new ProxyFailure(proxy, cause, direct);
       });
       // The same answer without the proxy is not the proxy's.
-      if (cause instanceof ProxyRefusal && cause.status === reply.statusCode && isForeign(reply)) return reply;
+      if (cause instanceof ProxyRefusal && cause.status === reply.statusCode && isFromGateway(reply)) return reply;
       if (this.#routes.get(target.origin) !== "direct") {
         const warning = `${target.origin} is reached directly, because ${describeProxy(proxy)} failed: ${summarize(cause)}.`;
         reportUrgently(this.#context.options.monitor, warning);
@@ -101,8 +101,10 @@ export class HttpHandler {
     const { method, headers, path, port, username, password, body } = request;
     const query = buildQueryString(request.query ?? {});
     const host = target.hostname.replace(/^\[|\]$/g, "");
-    const secureContext = [target.protocol, proxy?.protocol].includes("https:") ? await this.#getTrust() : undefined;
-    const wasPatient = this.#isPatient;
+    const secureContext = [target.protocol, proxy?.protocol].includes("https:")
+      ? await this.#loadCaBundle()
+      : undefined;
+    const wasSlowNetwork = this.#isSlowNetwork;
     const options = {
       protocol: target.protocol,
       host,
@@ -117,7 +119,7 @@ export class HttpHandler {
       // In a tunnel to an IP address, Node would check the certificate against the proxy's name.
       ...(proxy && { checkServerIdentity: (_: string, peer: PeerCertificate) => checkServerIdentity(host, peer) }),
     };
-    const limitMs = Math.max(CONNECT_TIMEOUT_MS, wasPatient ? this.#timeoutMs / 2 : 0);
+    const limitMs = Math.max(CONNECT_TIMEOUT_MS, wasSlowNetwork ? this.#timeoutMs / 2 : 0);
     try {
       return await exchange({
         options,
@@ -127,21 +129,21 @@ export class HttpHandler {
         signal,
       });
     } catch (error) {
-      const wasHasty = error instanceof AggregateError && error.errors.some((each) => hasCode(each, "ETIMEDOUT"));
-      this.#isPatient ||= wasHasty || error instanceof ConnectTimeout;
-      if (wasHasty && !wasPatient) return this.#send(request, target, proxy, signal);
+      const gaveUpEarly = error instanceof AggregateError && error.errors.some((each) => hasCode(each, "ETIMEDOUT"));
+      this.#isSlowNetwork ||= gaveUpEarly || error instanceof ConnectTimeout;
+      if (gaveUpEarly && !wasSlowNetwork) return this.#send(request, target, proxy, signal);
       throw error;
     }
   }
 
   async #agentFor(target: URL, proxy: URL | null, secureContext: SecureContext | undefined): Promise<Agent> {
-    const addressMs = Math.ceil(Math.min(PATIENT_ADDRESS_MS, 0.75 * this.#timeoutMs || PATIENT_ADDRESS_MS));
+    const addressMs = Math.ceil(Math.min(SLOW_ADDRESS_MS, 0.75 * this.#timeoutMs || SLOW_ADDRESS_MS));
     const options = {
       keepAlive: true,
       noDelay: true,
-      ...(this.#isPatient && { autoSelectFamilyAttemptTimeout: addressMs }),
+      ...(this.#isSlowNetwork && { autoSelectFamilyAttemptTimeout: addressMs }),
     };
-    const key = `${target.protocol} ${proxy} ${this.#isPatient}`;
+    const key = `${target.protocol} ${proxy} ${this.#isSlowNetwork}`;
     const proxies = proxy && (await import("./proxy-agents.js"));
     // The signal ends connections that a proxy has not answered yet, which their agent does not keep track of.
     const toProxy = { ...options, secureContext, signal: this.closed };
@@ -155,7 +157,7 @@ export class HttpHandler {
 }
 
 /** Whether a reply seems not to be from an AWS service or its like, which mark their replies or give errors in XML. */
-function isForeign({ statusCode = 0, headers }: IncomingMessage): boolean {
+function isFromGateway({ statusCode = 0, headers }: IncomingMessage): boolean {
   const type = headers["content-type"] ?? "";
   const isMarked = ["x-amz-request-id", "x-amzn-requestid", "x-amzn-errortype"].some((name) => name in headers);
   if (isMarked || type.includes("/xml") || statusCode === 412) return false;

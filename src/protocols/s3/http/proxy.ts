@@ -9,7 +9,7 @@ export interface ProxyChoice {
   readonly url: URL | null;
   /** The setting or variable that names it. */
   readonly source: string;
-  /** A proxy from the setting is never gone round. */
+  /** A proxy from the setting is never bypassed. */
   readonly isRequired: boolean;
 }
 

@@ -39,7 +39,7 @@ const REFILL_BYTES = 2 * MIB;
 
 /**
  * Fails transfers when nothing moves. They share one line, so while any of them moves, none has stalled. An upload goes
- * on moving out of sight, in the buffers of the system and of proxies, so those bytes are given time to drain.
+ * on moving unobserved, in the buffers of the system and of proxies, so those bytes are given time to drain.
  */
 export class StallWatch {
   readonly #timeoutMs: number;
@@ -75,15 +75,15 @@ export class StallWatch {
     const isUploading = [...this.#readings.keys()].some(({ unconfirmed }) => unconfirmed > 0);
     const queueOf = isUploading ? await readSendQueues() : undefined;
     let hasMoved = false;
-    let outOfSight = 0;
+    let bufferedBytes = 0;
     for (const [{ socket, unconfirmed, isSending }, reading] of this.#readings) {
       const counted = unconfirmed + (socket?.bytesRead ?? 0);
       const queued = socket && unconfirmed > 0 ? queueOf?.(socket) : undefined;
       hasMoved ||= counted !== reading.counted || (queued ?? 0) < (reading.queued ?? 0);
       Object.assign(reading, { counted, queued });
-      outOfSight += isSending || queued ? Math.min(unconfirmed, REFILL_BYTES) : unconfirmed;
+      bufferedBytes += isSending || queued ? Math.min(unconfirmed, REFILL_BYTES) : unconfirmed;
     }
-    const drainMs = (outOfSight / MIB) * Math.max(LEAST_MS_PER_MIB, this.#timeoutMs / 2);
+    const drainMs = (bufferedBytes / MIB) * Math.max(LEAST_MS_PER_MIB, this.#timeoutMs / 2);
     for (const [transfer, reading] of this.#readings) {
       reading.silentMs = hasMoved || !transfer.isWaiting() ? 0 : reading.silentMs + intervalMs;
       if (reading.silentMs >= this.#timeoutMs + drainMs) transfer.fail(new StallError(drainMs > this.#timeoutMs));

@@ -21,16 +21,16 @@ import { HttpHandler } from "./http/handler.js";
 import { StallError } from "./http/stall-watch.js";
 
 const DEFAULT_TIMEOUT_SECONDS = 20;
-/** How much of one call's patience each kind of failure uses up. */
-const PATIENCE = 8;
-const COST = { passing: 1, absent: 3, stalled: 3, slowlyStalled: 4, final: PATIENCE };
+/** How much of one call's retry budget each kind of failure uses up. */
+const RETRY_BUDGET = 8;
+const COST = { transient: 1, unreachable: 3, stalled: 3, slowlyStalled: 4, permanent: RETRY_BUDGET };
 const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 3000;
 /** How often one call may change its region, and how often its credentials. */
 const MAX_CORRECTIONS = 2;
 
-/** Our own way to the store, which a caller's client replaces. */
-interface Link {
+/** What our own client is made from. A caller's client replaces all of it. */
+interface OwnClient {
   connection: S3Connection;
   readonly handler: HttpHandler;
   readonly credentials: CredentialCache;
@@ -38,12 +38,12 @@ interface Link {
 }
 
 /** Makes S3 calls: finds the bucket's region, renews credentials, retries with backoff, and explains what still fails. */
-export class S3Caller {
+export class RetryingClient {
   /** The time-out for downloads through a caller's client; 0 for none. Our own handler watches its downloads itself. */
   readonly downloadTimeoutMs: number;
   readonly #context: RemoteContext;
   readonly #bucket: string;
-  readonly #via: Link | S3Client;
+  readonly #via: OwnClient | S3Client;
   #hasAnswered = false;
 
   constructor(context: RemoteContext, bucket: string, via: S3Connection | S3Client) {
@@ -79,37 +79,38 @@ export class S3Caller {
    */
   async call<T>(action: string, signal: AbortSignal | undefined, attempt: (send: Send) => Promise<T>): Promise<T> {
     const via = this.#via;
-    const link = "send" in via ? undefined : via;
+    const own = "send" in via ? undefined : via;
     for (let spent = 0, redirects = 0, renewals = 0; ; ) {
       throwIfAborted(signal);
-      const identity = link && (await unlessAborted(link.credentials.get(), signal));
+      const identity = own && (await unlessAborted(own.credentials.get(), signal));
       if (identity && "missing" in identity && !/^(?:read|list) /.test(action)) {
         throw new StorageError("NO_CREDENTIALS", identity.missing);
       }
-      const usedRegion = link?.connection.region;
+      const usedRegion = own?.connection.region;
       try {
-        const client = link && identity ? clientFor(link, identity) : (via as S3Client);
+        const client = own && identity ? clientFor(own, identity) : (via as S3Client);
         const result = await attempt(checkedSend(client, signal));
         this.#hasAnswered = true;
         return result;
       } catch (error) {
         throwIfAborted(signal);
         const region = redirectedRegion(error);
-        if (link && region && region !== usedRegion && redirects++ < MAX_CORRECTIONS) {
-          link.connection = { ...link.connection, region };
+        if (own && region && region !== usedRegion && redirects++ < MAX_CORRECTIONS) {
+          own.connection = { ...own.connection, region };
           continue;
         }
-        if (link && identity && refusesCredentials(error) && renewals++ < MAX_CORRECTIONS) {
-          if (await unlessAborted(link.credentials.renew(identity), signal)) continue;
+        if (own && identity && refusesCredentials(error) && renewals++ < MAX_CORRECTIONS) {
+          if (await unlessAborted(own.credentials.renew(identity), signal)) continue;
         }
         const kind = classify(error);
         const stall = error instanceof ProxyFailure ? error.cause : error;
         // A server that has answered before is probably restarting; one that never has is probably mistyped.
-        const isRestarting = kind === "absent" && this.#hasAnswered;
-        spent += COST[stall instanceof StallError && stall.wasSlow ? "slowlyStalled" : isRestarting ? "passing" : kind];
-        if (spent >= PATIENCE) throw await this.#explain(error, action, identity);
+        const isRestarting = kind === "unreachable" && this.#hasAnswered;
+        const wasSlow = stall instanceof StallError && stall.wasSlow;
+        spent += COST[wasSlow ? "slowlyStalled" : isRestarting ? "transient" : kind];
+        if (spent >= RETRY_BUDGET) throw await this.#explain(error, action, identity);
         const pause =
-          kind === "passing" || this.#hasAnswered
+          kind === "transient" || this.#hasAnswered
             ? Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** spent)
             : FIRST_PAUSE_MS;
         await sleep(pause * (0.5 + Math.random() / 2), signal);
@@ -150,8 +151,8 @@ export class S3Caller {
   }
 }
 
-function clientFor(link: Link, identity: Identity): S3Client {
-  const { made, connection, handler } = link;
+function clientFor(own: OwnClient, identity: Identity): S3Client {
+  const { made, connection, handler } = own;
   if (made?.identity === identity && made.connection === connection) return made.client;
   const { accessKeyId = "", secretAccessKey = "", sessionToken }: Partial<Keys> = "missing" in identity ? {} : identity;
   const client = new S3Client({
@@ -170,6 +171,6 @@ function clientFor(link: Link, identity: Identity): S3Client {
     expectContinueHeader: false,
     requestHandler: handler,
   });
-  link.made = { client, identity, connection };
+  own.made = { client, identity, connection };
   return client;
 }
