@@ -8,7 +8,8 @@ import { sandbox } from "../support/index.js";
 
 export const box = await sandbox();
 export const DAY = 86_400;
-export const clockAt = (seconds) => `--faked-system-time=${Math.floor(Date.now() / 1000) + seconds}`;
+/** The `!` stops the clock. If it ran, a key could be dated later than the next command that starts from the same time. */
+export const clockAt = (seconds) => `--faked-system-time=${Math.floor(Date.now() / 1000) + seconds}!`;
 export const UNLOCKED = ["--pinentry-mode=loopback", "--passphrase="];
 export const PASSPHRASE = "open sesame";
 
