@@ -1,6 +1,7 @@
 import { messageFormOf } from "../crypto/armor.js";
 import { fsckOptions } from "../git/objects/fsck-settings.js";
 import { withObjectFormat } from "../git/objects/objects.js";
+import { isFetched } from "../git/objects/partial-clone.js";
 import { Quarantine } from "../git/objects/quarantine.js";
 import { type Repository, requireLocal } from "../git/repository.js";
 import type { ByteSource } from "../support/bytes.js";
@@ -94,7 +95,7 @@ export class BundleFetchConnection extends FetchConnection {
     const needed = this.getPrerequisites();
     const present = await quarantine.findPresent(needed);
     const missing = needed.filter((id) => !present.has(id));
-    if (missing.length === 0 && (await quarantine.isWhole(needed))) return;
+    if (missing.length === 0 && (await isFetched(quarantine.repository, needed))) return;
     const [what, ids] = missing.length > 0 ? ["commits", missing] : ["the history of commits", needed];
     throw new BundleError(
       "MISSING_PREREQUISITES",

@@ -5,3 +5,4 @@ export const LOCATE: unique symbol = Symbol.for("git-packhorse.locate");
 export const PERFORM: unique symbol = Symbol.for("git-packhorse.perform");
 export const PUSH_THROUGH: unique symbol = Symbol.for("git-packhorse.pushThrough");
 export const REVIEW: unique symbol = Symbol.for("git-packhorse.review");
+export const USE_FILTER: unique symbol = Symbol.for("git-packhorse.useFilter");

@@ -124,6 +124,15 @@ test("host:path goes through the user's ssh config, also one that is chosen by i
   expect(await local.rev("main")).toBe(id);
 });
 
+test("a filter works over ssh, and git fetches the rest from there", async () => {
+  const [server, local] = [await host.init(), await owner.init("--bare")];
+  await server.commit("one", { file: "content" });
+  await server.git("config", "uploadpack.allowFilter", "true");
+  await fetchInto(local, at(BASES.ssh, server), ["main:main"], { filter: "blob:none" });
+  expect(await local.git("rev-list", "--objects", "--all", "--missing=print")).toContain("?");
+  expect(await local.git("show", "main:file")).toBe("content");
+});
+
 describe("an http login", () => {
   const withLogin = (password, base = guarded.url) => at(base.replace("//", `//member:${password}@`), source);
 

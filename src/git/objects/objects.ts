@@ -1,10 +1,11 @@
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { GitError, unlessMissing } from "../../support/errors.js";
+import { GitError, messageOf, unlessMissing } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { joinLines, splitLines } from "../../support/text.js";
-import type { ObjectFormat } from "../names.js";
+import { isObjectId, type ObjectFormat } from "../names.js";
 import { Repository } from "../repository.js";
+import { createTemporaryGitDir } from "../temporary/git-dir.js";
 import type { ObjectInfo, ObjectType } from "./object-info.js";
 
 /** History as it is stored: what replace refs and grafts pretend must never decide what is sent or kept. */
@@ -35,7 +36,18 @@ export async function inspectObjects(
   if (asked.length === 0) return found;
   const input = joinLines(asked.map((name) => `${name}\n${name}^{}`));
   const args = ["cat-file", "--buffer", "--batch-check=%(objectname) %(objecttype)"];
-  const answers = (await repository.run(args, { input, env })).stdout
+  const { stdout } = await repository.run(args, { input, env }).catch(async (error: unknown) => {
+    if (
+      env !== LOCAL_ONLY ||
+      !asked.every((name) => isObjectId(name)) ||
+      !messageOf(error).includes("from promisor remote")
+    )
+      throw error;
+    // Before 2.45, git can die of a promised object that it may not fetch. Outside the partial clone it is just missing.
+    await using gitDir = await createTemporaryGitDir(repository, { ownConfig: true });
+    return await repository.run(args, { input, env: { ...env, ...gitDir.env } });
+  });
+  const answers = stdout
     .split("\n")
     .map((line) => /^([0-9a-f]+) (commit|tree|blob|tag)$/.exec(line)?.slice(1) as [string, ObjectType] | undefined);
   asked.forEach((name, index) => {

@@ -83,7 +83,11 @@ export class Quarantine implements AsyncDisposable {
         const name = basename(index, ".idx");
         // git's dumb http transport leaves indexes without their packs.
         const isKnown = present.includes(index) && present.includes(`${name}.pack`);
-        if (isKnown || (await isEmptyPack(join(from, `${name}.pack`)))) continue;
+        if (await isEmptyPack(join(from, `${name}.pack`))) continue;
+        // Without this mark, what a filter left out of the pack would count as lost.
+        const mark = `${name}.promisor`;
+        if (files.includes(mark)) await rename(join(from, mark), join(to, mark));
+        if (isKnown) continue;
         if (lockMessage !== undefined) locks.push(...(await lockPack(join(to, `${name}.keep`), lockMessage)));
         // git finds a pack through its index, so that goes last.
         for (const file of [`${name}.pack`, `${name}.rev`, index]) {

@@ -12,7 +12,8 @@ import type { URIish } from "../../transport/remote/uri.js";
 
 const BOILERPLATE = /^(?:fatal: Could not read from remote|Please make sure you have|and the repository exists)/;
 const NOT_ALLOWED = /transport '\w+' not allowed|Protocol "?\w+"? not supported or disabled/;
-const UNSUPPORTED = /does not support|dumb http transport/;
+const UNSUPPORTED =
+  /does not support|dumb http transport|invalid filter-spec|filter '.*' not supported|tree filter allows max depth/;
 const DENIED =
   /Authentication failed|could not read (?:Username|Password)|Permission denied|returned error: 40[13]|Host key verification/;
 const MISSING = /not appear to be a git repository|not a git repository|[Rr]epository (?:.* )?not (?:found|exported)/;

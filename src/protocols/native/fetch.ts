@@ -1,12 +1,16 @@
 import { formatOfId, isTagName } from "../../git/names.js";
-import { inspectObjects, isConnected, withObjectFormat } from "../../git/objects/objects.js";
+import { parseFilter } from "../../git/objects/filter.js";
+import { inspectObjects, LOCAL_ONLY, withObjectFormat } from "../../git/objects/objects.js";
 import { packLooseObjects } from "../../git/objects/pack-loose.js";
+import { listPromisors, registerPromisor } from "../../git/objects/partial-clone.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
 import { listRefs } from "../../git/refs/refs.js";
 import { type Repository, requireLocal } from "../../git/repository.js";
 import { readShallow, writeShallow } from "../../git/shallow/shallow-file.js";
 import { createTemporaryGitDir } from "../../git/temporary/git-dir.js";
+import { quoteConfig } from "../../git/temporary/git-dir-files.js";
 import { TransportError } from "../../support/errors.js";
+import type { Environment } from "../../support/process.js";
 import { joinLines } from "../../support/text.js";
 import {
   type DepthOptions,
@@ -14,6 +18,8 @@ import {
   type FetchObjectsOptions,
   isDeepening,
 } from "../../transport/fetch/connection.js";
+import type { OperationOptions } from "../../transport/options.js";
+import { USE_FILTER } from "../../transport/symbols.js";
 import { explainFullDisk } from "./failure.js";
 import type { Advertisement } from "./listing.js";
 import { REMOTE, type Server } from "./server.js";
@@ -38,16 +44,23 @@ interface State {
   /** Ids whose history is here. */
   readonly known: Set<string>;
   shallow: ReadonlySet<string>;
+  readonly filter: string | false | null;
+  readonly isPartial: boolean;
+  /** Config that the temporary git directory does not get from the repository's. */
+  readonly settings: readonly string[];
 }
 
 /** Lets `git fetch` bring objects by id into a quarantine. */
 export class NativeFetchConnection extends FetchConnection {
   readonly #server: Server;
   readonly #agent: string | null;
+  readonly #promisorName: string;
+  #hasWarned = false;
   #done: FetchObjectsOptions | undefined;
 
-  constructor(server: Server, { refs, agent }: Advertisement) {
+  constructor(server: Server, { refs, agent }: Advertisement, promisorName: string) {
     super(refs);
+    this.#promisorName = promisorName;
     this.#server = server;
     this.#agent = agent;
   }
@@ -68,6 +81,11 @@ export class NativeFetchConnection extends FetchConnection {
     return this.#done !== undefined;
   }
 
+  override async [USE_FILTER](filter: string, { signal }: OperationOptions): Promise<string> {
+    await registerPromisor(requireLocal(this.#server.context.local).with({ signal }), this.#promisorName, filter);
+    return filter;
+  }
+
   protected async fetchObjects(
     want: readonly string[],
     have: readonly string[],
@@ -79,11 +97,16 @@ export class NativeFetchConnection extends FetchConnection {
     await using quarantine = await Quarantine.create(local);
     const known = [...(await listRefs(local)).map((ref) => ref.objectId), ...(await quarantine.findPresent(have))];
     const shallow = await readShallow(local);
+    const config = await local.getConfig();
+    const oldPromisor = config.get("extensions.partialClone");
     const state: State = {
       local,
       into: quarantine.repository,
       known: new Set(known),
       shallow,
+      filter: options.filter ?? parseFilter(config.get(`remote.${this.#promisorName}.partialclonefilter`) ?? ""),
+      isPartial: listPromisors(config).length > 0,
+      settings: oldPromisor ? [`[remote ${quoteConfig(oldPromisor)}]\npromisor = true`] : [],
     };
     const deepening = isDeepening(options);
     await this.#downloadAll(state, want, options);
@@ -107,7 +130,11 @@ export class NativeFetchConnection extends FetchConnection {
   async #download(state: State, ids: readonly string[], options: FetchObjectsOptions): Promise<void> {
     const server = this.#server;
     const refs = Array.from(state.known, (id) => [`refs/known/${id}`, id] as const);
-    await using gitDir = await createTemporaryGitDir(state.local, { refs, shallow: state.shallow });
+    await using gitDir = await createTemporaryGitDir(state.local, {
+      refs,
+      shallow: state.shallow,
+      settings: state.settings,
+    });
     const scratch = { ...gitDir.env, GIT_OBJECT_DIRECTORY: state.into.objectDir };
     const program = server.program ? [`--upload-pack=${server.program}`] : [];
     const args = [
@@ -116,13 +143,24 @@ export class NativeFetchConnection extends FetchConnection {
       ...FLAGS,
       ...depthFlags(options),
       ...(options.refetch ? ["--refetch"] : []),
+      ...(state.filter ? [`--filter=${state.filter}`] : []),
       ...program,
     ];
-    const env = { ...server.getEnvironment(), ...scratch };
-    const result = await server.git([...args, REMOTE], { ...options, env, input: joinLines(ids) });
+    const env: Environment = { ...server.getEnvironment(), ...scratch };
+    // Asked about a shallow server's roots, a partial clone starts lazy fetches without end. So they are allowed only
+    // once git has shown that it needs one, as for the base of a delta.
+    const noLazyFetch = state.isPartial && {
+      env: { ...env, GIT_NO_LAZY_FETCH: env.GIT_NO_LAZY_FETCH ?? "1" },
+      retry: { after: /from promisor remote|unresolved delta/, env },
+    };
+    const result = await server.git([...args, REMOTE], { ...options, env, input: joinLines(ids), ...noLazyFetch });
     if (result.code !== 0) throw (await explainFullDisk(result, env)) ?? server.failure(result);
+    if (state.filter && !this.#hasWarned && result.stderr.includes("filtering not recognized by server")) {
+      this.#hasWarned = true;
+      options.monitor?.warning?.(`${server.context.uri} does not allow filters, so all objects are fetched.`);
+    }
     // git only warns when a shallow server's history does not join ours.
-    if (result.stderr.includes("shallow") && !(await isConnected(state.local.with({ env: scratch }), ids))) {
+    if (result.stderr.includes("shallow") && !(await hasAllCommits(state.local.with({ env: scratch }), ids))) {
       const message = `${server.context.uri} is shallow, and its history does not join this repository's. Fetch with a depth, or from elsewhere.`;
       throw new TransportError("REMOTE_FAILED", message);
     }
@@ -141,6 +179,11 @@ export class NativeFetchConnection extends FetchConnection {
       .filter((tag) => here.has(tag.peeledObjectId ?? "") && !here.has(tag.objectId))
       .map((tag) => tag.objectId);
   }
+}
+
+async function hasAllCommits(repository: Repository, ids: readonly string[]): Promise<boolean> {
+  const options = { input: joinLines(ids), env: LOCAL_ONLY, accept: [1, 128] };
+  return (await repository.run(["rev-list", "--quiet", "--stdin", "--not", "--all"], options)).code === 0;
 }
 
 function depthFlags({ depth, deepenRelative, deepenSince, deepenNot = [] }: DepthOptions): string[] {

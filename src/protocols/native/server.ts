@@ -30,6 +30,8 @@ export interface CommandOptions extends OperationOptions {
   readonly env: Environment;
   readonly input?: ByteSource | string;
   readonly onOutput?: (chunk: Buffer) => void;
+  /** If git fails with these words, it runs again in another environment. */
+  readonly retry?: { readonly after: RegExp; readonly env: Environment };
 }
 
 /** The remote that git is told to use. Its config lives in the environment of each command. */
@@ -72,6 +74,10 @@ export class Server {
     if (result.code !== 0 && this.#logins.length > 1 && result.stderr.includes("Authentication failed")) {
       [this.#logins, this.#messages] = [this.#logins.slice(1), said];
       return this.git(args, options);
+    }
+    if (result.code !== 0 && options.retry?.after.test(result.stderr)) {
+      this.#messages = said;
+      return this.git(args, { ...options, env: options.retry.env, retry: undefined });
     }
     // An old git does not find that remote. Opening a local repository would have shown its age already.
     if (result.code !== 0 && !this.context.local) await requireSupportedGit(options.env);

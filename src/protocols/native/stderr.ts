@@ -4,8 +4,9 @@ import { type ProgressMonitor, parseGitProgress } from "../../support/progress.j
 /** By name, since a hook's line such as `Warnings: 3` has the shape of progress too. */
 const PROGRESS = /^(?:[A-Z][a-z]+ objects|Resolving deltas|Checking connectivity|Finding sources|Getting sizes): +\d/;
 const STATISTICS = /^(?:Total \d+ \(delta \d+\)|Delta compression using up to)/;
-/** What git itself says of a push; the statuses say it better. */
-const SUMMARY = /^(?:hint: |error: (?:failed to push some refs|atomic push failed)|Everything up-to-date)/;
+/** What git itself says of a push, which the statuses say better, and of a setting of ours. */
+const SUMMARY =
+  /^(?:hint: |warning: lazy fetching disabled|error: (?:failed to push some refs|atomic push failed)|Everything up-to-date)/;
 /** pack-objects writes its totals and their line end apart, so the server's first words can land between the two. */
 const INTERRUPTED_TOTALS = /^Total \d+ \(delta \d+\).*?(?=remote: )/;
 const MAX_KEPT = 4 * MIB;

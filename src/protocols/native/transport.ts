@@ -1,7 +1,9 @@
+import { pathToFileURL } from "node:url";
 import { requireLocal } from "../../git/repository.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import { listOf, type RefSpec, refPrefixesOf } from "../../transport/refs/refspec.js";
+import { givenAs } from "../../transport/remote/config.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { Transport } from "../../transport/transport.js";
 import { NativeFetchConnection } from "./fetch.js";
@@ -25,11 +27,21 @@ export class NativeTransport extends Transport {
   }
 
   async openFetch(refSpecs: Iterable<RefSpec | string> = [], ...patterns: string[]): Promise<FetchConnection> {
-    return new NativeFetchConnection(...(await this.#list("uploadPack", refPrefixesOf(listOf(refSpecs), patterns))));
+    const listed = await this.#list("uploadPack", refPrefixesOf(listOf(refSpecs), patterns));
+    return new NativeFetchConnection(...listed, this.#getPromisorName());
   }
 
   async openPush(): Promise<PushConnection> {
     return new NativePushConnection(requireLocal(this.local), ...(await this.#list("receivePack", [])));
+  }
+
+  /** What git must be told in order to fetch from here. It takes no promisor whose name starts with a slash. */
+  #getPromisorName(): string {
+    const { remoteName, uri } = this.#context;
+    if (remoteName !== undefined) return remoteName;
+    const given =
+      uri.scheme === "test" ? this.#address.url : (givenAs.get(this.getRemoteConfig()) ?? uri.toPrivateString());
+    return given.startsWith("/") ? pathToFileURL(given).href : given;
   }
 
   async #list(service: Service, prefixes: readonly string[]): Promise<[Server, Advertisement]> {

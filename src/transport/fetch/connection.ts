@@ -1,10 +1,11 @@
 import { isObjectId } from "../../git/names.js";
+import { parseFilter } from "../../git/objects/filter.js";
 import type { PackLock } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
 import { UsageError } from "../../support/errors.js";
 import { Connection } from "../connection.js";
 import type { OperationOptions } from "../options.js";
-import { PERFORM } from "../symbols.js";
+import { PERFORM, USE_FILTER } from "../symbols.js";
 
 /** How much history a fetch takes. Default: all that is new. */
 export interface DepthOptions {
@@ -20,6 +21,8 @@ export interface DepthOptions {
 
 /** Options of {@link FetchConnection.fetch}. */
 export interface FetchObjectsOptions extends OperationOptions, DepthOptions {
+  /** Leaves objects out and makes the repository a partial clone, as the `filter` of `Transport.fetch` does. */
+  readonly filter?: string | false;
   /** Also stores the annotated tags that point into the fetched history, where the protocol can. */
   readonly includeTags?: boolean;
   /** Fetches as a new clone would, relying on no local object: as `git fetch --refetch`. */
@@ -28,6 +31,14 @@ export interface FetchObjectsOptions extends OperationOptions, DepthOptions {
 
 export function isDeepening({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {
   return depth !== undefined || deepenSince !== undefined || deepenNot.length > 0;
+}
+
+/** The `filter` option as git records it. */
+export function checkFilter(filter: unknown): string | false | undefined {
+  const checked = typeof filter === "string" ? parseFilter(filter) : filter;
+  if (checked === undefined || checked === false || typeof checked === "string") return checked;
+  const message = "A filter must be one of git's, such as blob:none, blob:limit=1m or tree:0. See git help rev-list.";
+  throw new UsageError("INVALID_ARGUMENT", message);
 }
 
 /** Lists a remote's refs and fetches objects from it, once. It moves no ref. */
@@ -54,7 +65,21 @@ export abstract class FetchConnection extends Connection {
     if (!(Number.isInteger(depth) && depth > 0 && depth < 2 ** 31)) {
       throw new UsageError("INVALID_ARGUMENT", "A depth must be a whole number from 1 to 2147483647.");
     }
-    await this[PERFORM](options, (operation) => this.fetchObjects(wanted, had, { ...options, ...operation }));
+    const checked = checkFilter(options.filter);
+    await this[PERFORM](options, async (operation) => {
+      const filter = checked && (await this[USE_FILTER](checked, operation));
+      await this.fetchObjects(wanted, had, { ...options, ...operation, filter });
+    });
+  }
+
+  /** @internal Prepares for a filter, and gives it back if the protocol has filters. Most have none. */
+  async [USE_FILTER](_filter: string, { monitor }: OperationOptions): Promise<string | undefined> {
+    const warning = "This remote does not support filters, so the filter is ignored and all objects are fetched.";
+    // A subclass may keep its messages elsewhere.
+    const getMessages = this.getMessages.bind(this);
+    this.getMessages = (): string => `${warning}\n${getMessages()}`;
+    monitor?.warning?.(warning);
+    return undefined;
   }
 
   /** Whether the fetch also stored the annotated tags that point into what it fetched. */

@@ -1,9 +1,11 @@
 // The part of a fetch that moves objects: first what the refspecs take, then the tags that follow.
 import { isFullRefName, isTagName } from "../../git/names.js";
-import { inspectObjects, isConnected } from "../../git/objects/objects.js";
+import { inspectObjects } from "../../git/objects/objects.js";
+import { isFetched } from "../../git/objects/partial-clone.js";
 import type { PackLock } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
 import { TransportError } from "../../support/errors.js";
+import { USE_FILTER } from "../symbols.js";
 import type { Transfer } from "../transfer.js";
 import { type FetchConnection, type FetchObjectsOptions, isDeepening } from "./connection.js";
 
@@ -33,28 +35,28 @@ export class Download implements AsyncDisposable {
     options: FetchObjectsOptions,
   ): Promise<void> {
     const { transport, local, watchdog, signal, monitor } = this.#transfer;
-    if (want.length > 0 && (isDeepening(options) || !(await this.#holds(want)))) {
+    if (want.length > 0 && (isDeepening(options) || !(await isFetched(local, want)))) {
       this.transferred = true;
       connection.setPackLockMessage(`packhorse fetch ${transport.uri.with({ user: null })}`);
       await watchdog.watch(() => connection.fetch(want, have, { ...options, signal, monitor }));
-      if (!connection.didFetchTestConnectivity() && !(await isConnected(local, want))) {
+      if (!connection.didFetchTestConnectivity() && !(await isFetched(local, want))) {
         throw new TransportError(
           "REMOTE_FAILED",
           `${transport.uri} did not send all necessary objects, so no ref was changed. Check that repository.`,
         );
       }
-    }
+    } else if (options.filter) await connection[USE_FILTER]?.(options.filter, { signal, monitor });
     await connection.close();
   }
 
   /** Of `candidates`, the tags that point to something local. Tag objects that did not come along are fetched. */
-  async followTags(candidates: readonly Ref[], have: readonly string[]): Promise<Ref[]> {
+  async followTags(candidates: readonly Ref[], have: readonly string[], options: FetchObjectsOptions): Promise<Ref[]> {
     const ids = candidates.flatMap((tag) => [tag.objectId, tag.peeledObjectId ?? tag.objectId]);
     const present = await inspectObjects(this.#transfer.local, ids);
     const tags = candidates.filter((tag) => present.has(tag.objectId) || present.has(tag.peeledObjectId ?? ""));
     const want = tags.map((tag) => tag.objectId);
-    if (!(await this.#holds(want, have)))
-      await this.take(await this.connect(["refs/tags/*:refs/tags/*"]), want, have, {});
+    if (!(await isFetched(this.#transfer.local, want, have)))
+      await this.take(await this.connect(["refs/tags/*:refs/tags/*"]), want, have, options);
     return tags;
   }
 
@@ -66,11 +68,6 @@ export class Download implements AsyncDisposable {
     await Promise.allSettled(this.#connections.map((connection) => connection.close()));
     const locks: PackLock[] = this.#connections.flatMap((connection) => connection.getPackLocks());
     await Promise.all(locks.map((lock) => lock.unlock()));
-  }
-
-  /** @param whole ids whose history need not be walked again */
-  async #holds(ids: readonly string[], whole: readonly string[] = []): Promise<boolean> {
-    return ids.length === 0 || isConnected(this.#transfer.local, [...ids, ...whole.map((id) => `^${id}`)]);
   }
 }
 

@@ -11,13 +11,19 @@ import { isApplied, type TrackingRefUpdate, type TrackingRequest, updateTracking
 import type { TagOpt } from "../remote/config.js";
 import type { OperationResult } from "../result.js";
 import type { Transfer } from "../transfer.js";
-import type { DepthOptions } from "./connection.js";
+import { checkFilter, type DepthOptions } from "./connection.js";
 import { Download, isTag } from "./download.js";
 import { writeFetchHead } from "./fetch-head.js";
 import { checkFetchSpec, type FetchItem, findRef, findStale, matchSpecs, withoutRepeats } from "./plan.js";
 
 /** Options of `Transport.fetch`. */
 export interface FetchOptions extends TransferOptions, DepthOptions {
+  /**
+   * Leaves objects out, as `git fetch --filter`: `blob:none`, `blob:limit=1m`, `tree:0` and so on. The repository becomes a
+   * partial clone of this remote. A protocol without filters warns, and fetches everything. Default:
+   * `remote.NAME.partialCloneFilter`, which `false` turns off.
+   */
+  readonly filter?: string | false;
   /** Deletes local refs whose source is gone. Default: `remote.NAME.prune`, then `fetch.prune`. */
   readonly prune?: boolean;
   /** Default: `remote.NAME.tagOpt`, then `AUTO_FOLLOW`. */
@@ -62,6 +68,7 @@ export async function runFetch(
   if (options.followHead && local.workTree !== null) {
     throw new UsageError("INVALID_ARGUMENT", "followHead is for a bare repository. Here, use git switch.");
   }
+  const filter = checkFilter(options.filter);
   const config = await local.getConfig();
   const settings = await readFetchSettings(transfer, config, given.map(toRefSpec), options);
   const { specs, tagOpt } = settings;
@@ -78,7 +85,7 @@ export async function runFetch(
   const { items, forMerge } = selectItems(settings, advertised);
   if (items[0]) await withObjectFormat(local, formatOfId(items[0].ref.objectId));
   const want = [...new Set(items.map(({ ref }) => ref.objectId))];
-  await download.take(connection, want, [], { ...options, includeTags: follows });
+  await download.take(connection, want, [], { ...options, filter, includeTags: follows });
 
   const localRefs = await readRefsByName(local);
   const taken = new Set(items.map((item) => item.localName));
@@ -88,7 +95,9 @@ export async function runFetch(
   if (follows) {
     const isExcluded = exclusionOf(specs);
     const isNew = ({ name }: Ref): boolean => !localRefs.has(name) && !taken.has(name) && !isExcluded(name);
-    const tags = await download.followTags(connection.getRefs().filter(isTag).filter(isNew), want);
+    // By now a filter is the remote's own, or has been warned of.
+    const tagOptions = filter === false ? { filter } : {};
+    const tags = await download.followTags(connection.getRefs().filter(isTag).filter(isNew), want, tagOptions);
     for (const ref of tags) items.push({ ref, localName: ref.name, force: false });
   }
 

@@ -36,16 +36,18 @@ export interface ResolvedRemote {
 /** Reads `remote` as git does: as a remote's name if it has a URL in the config, else as a URL. */
 export function resolveRemote(config: GitConfig, remote: string): ResolvedRemote {
   const name = remoteNameOf(config, remote);
-  return {
-    config: name === undefined ? NO_REMOTE_CONFIG : readRemoteConfig(config, name),
-    ...resolveUrls(config, remote),
-  };
+  const resolved = name === undefined ? { ...NO_REMOTE_CONFIG } : readRemoteConfig(config, name);
+  givenAs.set(resolved, remote);
+  return { config: resolved, ...resolveUrls(config, remote) };
 }
 
 /** Undefined unless git config gives `remote` a URL. */
 export function remoteNameOf(config: GitConfig, remote: string): string | undefined {
   return ["url", "pushurl"].some((key) => listOf(config, `remote.${remote}.${key}`).length > 0) ? remote : undefined;
 }
+
+/** The name or URL that led to a config, before `insteadOf`. It is kept apart, since it may hold a password. */
+export const givenAs = new WeakMap<RemoteConfig, string>();
 
 export function resolveUrls(config: GitConfig, remote: string): Omit<ResolvedRemote, "config"> {
   const [urls, pushUrls] = [listOf(config, `remote.${remote}.url`), listOf(config, `remote.${remote}.pushurl`)];
