@@ -1,5 +1,6 @@
 // TypeScript 6 and later load no @types package by themselves.
 /// <reference types="node" preserve="true" />
+import "./support/bundlers.js";
 import { BundleFileProtocol } from "./protocols/bundle-file.js";
 import { LocalProtocol } from "./protocols/local.js";
 import { NativeProtocol } from "./protocols/native/protocol.js";

@@ -3,7 +3,10 @@ import { inBackground, once } from "../support/async.js";
 import { type ByteSource, chunksOf } from "../support/bytes.js";
 
 /** openpgp is slow to load, which a fetch with nothing new never pays. */
-export const loadOpenPgp: () => Promise<typeof OpenPgp> = once(() => import("openpgp"));
+export const loadOpenPgp: () => Promise<typeof OpenPgp> = once(async () =>
+  // Its ES module needs import.meta, which a CommonJS bundle lacks.
+  import.meta.url ? import("openpgp") : require("openpgp"),
+);
 
 /** Loads openpgp while the caller waits for a program or a request, once that has had a turn to get under way. */
 export function preloadOpenPgp(): void {

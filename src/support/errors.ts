@@ -99,6 +99,27 @@ export class PluginError extends PackhorseError<"PLUGIN_NOT_FOUND" | "PLUGIN_FAI
 /** The place for the new vault is taken, or the copy does not match its source. */
 export class MigrationError extends PackhorseError<"TARGET_NOT_EMPTY" | "COPY_FAILED"> {}
 
+// A minifier renames classes, and an error takes its name from its class.
+for (const [value, kind] of Object.entries({
+  PackhorseError,
+  UsageError,
+  InterruptedError,
+  GitError,
+  TransportError,
+  NotSupportedError,
+  StorageError,
+  PolicyError,
+  IntegrityError,
+  ContinuityError,
+  UpkeepError,
+  KeyError,
+  BundleError,
+  StoredFileError,
+  PluginError,
+  MigrationError,
+}))
+  Object.defineProperty(kind, "name", { value });
+
 export type ErrorCode = (
   | UsageError
   | InterruptedError

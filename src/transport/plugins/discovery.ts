@@ -37,7 +37,7 @@ export async function discoverProtocols(options: DiscoveryOptions = {}): Promise
 }
 
 /** The `node_modules` folders that Node searches from a folder, nearest first. */
-export function moduleFolders(from: string = dirname(fileURLToPath(import.meta.url))): string[] {
+export function moduleFolders(from: string = ownFolder()): string[] {
   const folder = resolve(from);
   const above = dirname(folder) === folder ? [] : moduleFolders(dirname(folder));
   return basename(folder) === "node_modules" ? above : [join(folder, "node_modules"), ...above];
@@ -113,4 +113,9 @@ function protocolsIn(module: Record<string, unknown>): TransportProtocol[] {
 /** By shape, since a plug-in may bring its own copy of this package. */
 function isProtocol(value: unknown): value is TransportProtocol {
   return PROTOCOL_METHODS.every((name) => typeof Object(value)[name] === "function");
+}
+
+/** A CommonJS bundle has no import.meta. */
+function ownFolder(): string {
+  return import.meta.url ? dirname(fileURLToPath(import.meta.url)) : __dirname;
 }
