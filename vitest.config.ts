@@ -87,7 +87,10 @@ const suites = {
     projects: [
       project("ceph", [...folders("storage", "interop"), ...EVERYDAY], having("ceph")),
       project("minio", STORE_DEPENDENT, { ...having("minio"), provide: { behindProxy: true } }),
-      project("newest", folders("git", "keys"), { ...having("ceph"), ...using("newest") }),
+      project("newest", [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks")], {
+        ...having("ceph"),
+        ...using("newest"),
+      }),
       project("oldest", EVERYDAY, using("oldest")),
     ],
   }),

@@ -107,7 +107,16 @@ function load(filename) {
   return module.exports;
 }
 
+/** An early Node 20 calls its Ed25519 and X25519 experimental, which would make every quiet push speak. */
+function muteCurveWarnings() {
+  const { emitWarning } = process;
+  process.emitWarning = (warning, ...rest) => {
+    if (!/^The (?:Ed|X)(?:25519|448) Web Crypto API/.test(warning)) emitWarning.call(process, warning, ...rest);
+  };
+}
+
 module.exports = function launch(command) {
+  muteCurveWarnings();
   process.once("exit", writeCache);
   load(path.join(__dirname, "chunks", `${command}.js`));
 };

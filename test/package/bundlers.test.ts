@@ -43,7 +43,12 @@ async function expectProgramWorks(user, file) {
   const env = { KEY, AWS_CONFIG_FILE, AWS_ACCESS_KEY_ID: undefined, AWS_SECRET_ACCESS_KEY: undefined };
   const result = await user.run("node", [file, source.dir, store.uri, box.path("copy")], { env });
   const stdout = `true\n${id}\nTransportError REMOTE_REF_NOT_FOUND\n[]\ntrue []\n`;
-  expect(result, result.stderr).toMatchObject({ code: 0, stdout, stderr: "" });
+  // An early Node 20 says of its own Ed25519 and X25519 that they are experimental.
+  const stderr = result.stderr.replace(
+    /^(\(node:\d+\) ExperimentalWarning: The \w+25519|\(Use `node --trace).*\n/gm,
+    "",
+  );
+  expect({ ...result, stderr }, stderr).toMatchObject({ code: 0, stdout, stderr: "" });
   expect(await (await owner.clone(store.url)).rev("HEAD")).toBe(id);
 }
 

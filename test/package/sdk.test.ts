@@ -37,6 +37,7 @@ describe("the guides", async () => {
   async function served() {
     const source = await owner.init();
     await source.commit();
+    await source.git("config", "uploadpack.allowFilter", "true");
     return { source, url: `${http.url}/${basename(source.dir)}` };
   }
 

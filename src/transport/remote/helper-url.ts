@@ -37,7 +37,7 @@ export function unwrapHelperUrl(text: string, baseFolder: string, home: string =
 
 /** A store's URL as git takes it. */
 export function gitUrlOf(uri: URIish): string {
-  return `${helperPrefixFor(uri.scheme ?? "")}${uri}`;
+  return `${helperPrefixFor(uri.scheme ?? "")}${URIish.forDisplay(uri)}`;
 }
 
 export function helperPrefixFor(scheme: string): string {
