@@ -12,11 +12,20 @@ export interface UnsupportedCheck {
   readonly capability: string;
 }
 
+/** A part of the contract that the suite cannot put to the test. It is yours to make sure of. */
+export interface UncheckedRule {
+  readonly name: string;
+  /** Why, and what would have it checked, if anything. */
+  readonly reason: string;
+}
+
 /** The outcome of {@link ConformanceSuite.run}. */
 export interface ConformanceReport {
   readonly passed: readonly string[];
   readonly failed: readonly { readonly name: string; readonly error: unknown }[];
   readonly unsupported: readonly UnsupportedCheck[];
+  /** The suites of this package always give it. */
+  readonly unchecked?: readonly UncheckedRule[];
 }
 
 /** Checks that need no particular test runner. */
@@ -29,6 +38,25 @@ export interface ConformanceSuite {
   run(): Promise<ConformanceReport>;
 }
 
+/** A suite that also says what it cannot check. */
+export interface ConformanceKit extends ConformanceSuite {
+  /** Never counted as passed. Show it wherever you show the results. */
+  readonly unchecked: readonly UncheckedRule[];
+  run(): Promise<Required<ConformanceReport>>;
+}
+
+/** What no suite can do from inside one process. */
+export const NEVER_CHECKED: readonly UncheckedRule[] = [
+  {
+    name: "a write that has been confirmed survives a crash or a power cut",
+    reason: "The suite cannot crash the store.",
+  },
+  {
+    name: "writers in other processes, and on other machines, are seen and kept apart",
+    reason: "All connections of the suite are in one process, where a lock or a cache in memory would pass.",
+  },
+];
+
 export interface Definition<Subject, Capability> {
   readonly name: string;
   readonly needs?: readonly Capability[];
@@ -38,8 +66,9 @@ export interface Definition<Subject, Capability> {
 export function assemble<Subject extends AsyncDisposable, Capability extends string>(
   definitions: readonly Definition<Subject, Capability>[],
   lacks: readonly Capability[],
+  unchecked: readonly UncheckedRule[],
   prepare: () => Promise<Subject>,
-): ConformanceSuite {
+): ConformanceKit {
   const known = new Set(definitions.flatMap(({ needs = [] }) => needs));
   const unknown = lacks.find((capability) => !known.has(capability));
   if (unknown !== undefined) {
@@ -56,10 +85,10 @@ export function assemble<Subject extends AsyncDisposable, Capability extends str
     if (capability === undefined) checks.push({ name, run });
     else unsupported.push({ name, capability });
   }
-  return { checks, unsupported, run: (): Promise<ConformanceReport> => runAll(checks, unsupported) };
+  return { checks, unsupported, unchecked, run: async () => ({ ...(await runAll(checks)), unsupported, unchecked }) };
 }
 
-async function runAll(checks: readonly Check[], unsupported: readonly UnsupportedCheck[]): Promise<ConformanceReport> {
+async function runAll(checks: readonly Check[]): Promise<Pick<ConformanceReport, "passed" | "failed">> {
   const passed: string[] = [];
   const failed: { name: string; error: unknown }[] = [];
   for (const { name, run } of checks) {
@@ -68,5 +97,5 @@ async function runAll(checks: readonly Check[], unsupported: readonly Unsupporte
       (error: unknown) => failed.push({ name, error }),
     );
   }
-  return { passed, failed, unsupported };
+  return { passed, failed };
 }

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { readdir } from "node:fs/promises";
-import type { PushResult, Repository } from "../index.js";
+import type { PushRequest, PushResult, Repository } from "../index.js";
 import { allFinished } from "../support/async.js";
-import { assemble, type ConformanceSuite, type Definition } from "./suite.js";
+import { assemble, type ConformanceKit, type Definition, NEVER_CHECKED } from "./suite.js";
 import {
   ALL_REFS,
   Bench,
@@ -15,10 +15,16 @@ import {
 
 const MAIN = "refs/heads/main";
 const TOPIC = "refs/heads/topic";
+const NEW = "refs/heads/new";
 
 /** Checks a protocol end to end, through `Transport.open` and real git repositories. */
-export function transportConformance(target: TransportTarget): ConformanceSuite {
-  return assemble([...FETCH_CHECKS, ...PUSH_CHECKS], target.lacks ?? [], () => Bench.create(target));
+export function transportConformance(target: TransportTarget): ConformanceKit {
+  const failure = {
+    name: "a remote that refuses, cannot be reached or breaks off is an error, not a missing or empty repository",
+    reason: "The suite cannot make a remote fail. For a store of files, give databaseConformance its faults.",
+  };
+  const unchecked = [failure, ...(target.lacks?.includes("push") ? [] : NEVER_CHECKED)];
+  return assemble([...FETCH_CHECKS, ...PUSH_CHECKS], target.lacks ?? [], unchecked, () => Bench.create(target));
 }
 
 const FETCH_CHECKS: Definition<Bench, TransportCapability>[] = [
@@ -106,13 +112,16 @@ const PUSH_CHECKS: Definition<Bench, TransportCapability>[] = [
     name: "a fast-forward reaches an older clone, and a dry run changes nothing",
     needs: ["push"],
     async check(bench: Bench): Promise<void> {
-      const [clone, before] = [await bench.clone(), await refsOf(bench.source)];
+      const [clone, before] = [await bench.newRepository(), await refsOf(bench.source)];
+      // One transport for both fetches, which must not remember the first one's refs.
+      const reader = await bench.open(clone);
+      await reader.fetch([ALL_REFS]);
       await commit(bench.source, "main", MAIN);
       const transport = await bench.open(bench.source);
-      assert.deepEqual(statuses(await transport.push(["main"], { dryRun: true })), ["OK"]);
+      assert.deepEqual(statuses(await transport.push(["main", "main:refs/heads/new"], { dryRun: true })), ["OK", "OK"]);
       assert.deepEqual(await bench.remoteRefs(), before);
       assert.deepEqual(statuses(await transport.push(["main", "topic"])), ["OK", "UP_TO_DATE"]);
-      await (await bench.open(clone)).fetch([ALL_REFS]);
+      await reader.fetch([ALL_REFS]);
       assert.deepEqual(await refsOf(clone), await refsOf(bench.source));
       await requireSound(clone);
     },
@@ -140,7 +149,10 @@ const PUSH_CHECKS: Definition<Bench, TransportCapability>[] = [
     needs: ["push", "delete"],
     async check(bench: Bench): Promise<void> {
       const clone = await bench.clone();
-      assert.deepEqual(statuses(await (await bench.open(bench.source)).push([":topic"])), ["OK"]);
+      const transport = await bench.open(bench.source);
+      await transport.push([":topic"], { dryRun: true });
+      assert.deepEqual(await bench.remoteRefs(), await refsOf(bench.source));
+      assert.deepEqual(statuses(await transport.push([":topic"])), ["OK"]);
       await (await bench.open(clone)).fetch([ALL_REFS], { prune: true });
       assert.deepEqual(Object.keys(await refsOf(clone)), [MAIN, "refs/tags/v1"]);
     },
@@ -176,7 +188,44 @@ const PUSH_CHECKS: Definition<Bench, TransportCapability>[] = [
       assert.equal((await refsOf(await bench.clone()))[TOPIC], winners[0]?.newObjectId);
     },
   },
+  {
+    name: "a push undoes nothing that was pushed after it had listed the refs",
+    needs: ["push", "raceSafety"],
+    async check(bench: Bench): Promise<void> {
+      const newObjectId = await commit(bench.source, "late", MAIN);
+      const requests = [TOPIC, NEW, "refs/heads/late"].map((remoteName) => ({ remoteName, newObjectId, force: true }));
+      await requireKept(bench, requests);
+    },
+  },
+  {
+    name: "a deletion spares a ref that was moved after it had listed the refs",
+    needs: ["push", "raceSafety", "delete"],
+    check: (bench: Bench): Promise<void> => requireKept(bench, [{ remoteName: TOPIC, newObjectId: null }]),
+  },
+  {
+    name: "an atomic push changes nothing if one of its refs was moved after it had listed them",
+    needs: ["push", "raceSafety", "atomic"],
+    async check(bench: Bench): Promise<void> {
+      const newObjectId = await commit(bench.source, "late", MAIN);
+      const requests = [MAIN, TOPIC].map((remoteName) => ({ remoteName, newObjectId, force: true }));
+      await requireKept(bench, requests, true);
+    },
+  },
 ];
+
+/** Lets another push move `topic` and create `new` between this push's listing and its sending. */
+async function requireKept(bench: Bench, requests: readonly PushRequest[], atomic = false): Promise<void> {
+  const expected = await bench.remoteRefs();
+  await using connection = await (await bench.open(bench.source)).openPush();
+  const first = await commit(bench.source, "topic", TOPIC);
+  assert.deepEqual(statuses(await (await bench.open(bench.source)).push(["topic", `topic:${NEW}`])), ["OK", "OK"]);
+  for (const { status, remoteName, newObjectId } of await connection.push(requests, { atomic })) {
+    if (status !== "OK") continue;
+    assert.ok(!atomic && remoteName !== TOPIC && remoteName !== NEW, `The late push was told OK for ${remoteName}.`);
+    expected[remoteName] = String(newObjectId);
+  }
+  assert.deepEqual(await refsOf(await bench.clone()), { ...expected, [TOPIC]: first, [NEW]: first });
+}
 
 function statuses(result: PushResult): string[] {
   return result.updates.map((update) => update.status);

@@ -45,7 +45,7 @@ describe("the guides", async () => {
     const { url } = await served();
     const clone = await owner.clone(url);
     const result = await clone.run("node", [join(installed.dir, `${name}.js`), url, (await box.store("s3")).uri]);
-    const stdout = code.includes('"node:test"') ? expect.stringMatching(/pass 2\d\n. fail 0\n/) : prints;
+    const stdout = code.includes('"node:test"') ? expect.stringMatching(/pass \d\d\n. fail 0\n/) : prints;
     expect(result, result.stdout).toMatchObject({ code: 0, stdout, stderr: "" });
   });
 

@@ -1,9 +1,10 @@
-import { describe } from "vitest";
+import { afterAll, describe } from "vitest";
 import { AmazonS3Protocol, DirProtocol, S3Protocol, URIish } from "../../src/index.js";
 import { databaseConformance, transportConformance } from "../../src/testing.js";
 import { createRemoteContext } from "../../src/transport/remote/context.js";
 import { conforms } from "../sdk/conformance.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
+import { startProxy } from "../support/s3-proxy.mjs";
 
 const box = await sandbox();
 const owner = await box.user();
@@ -14,12 +15,32 @@ async function databaseAt(protocol, url, settings) {
   return protocol.openDatabase(uri, await createRemoteContext(uri, null, undefined, settings));
 }
 
+/** For each fault, a proxy of its own that brings it about. */
+async function s3Faults(base) {
+  const rules = {
+    denied: { status: 403 },
+    unreachable: { drop: true },
+    cutShort: { method: "GET", cut: 100 },
+    stalled: { stall: true },
+  };
+  const faults = {};
+  for (const [fault, rule] of Object.entries(rules)) {
+    const proxy = await startProxy(box.proxy.port);
+    afterAll(proxy.close);
+    proxy.rule(rule);
+    faults[fault] = (place) => databaseAt(new S3Protocol(), `${base}/${place}`, { ...options, endpoint: proxy.url });
+  }
+  return faults;
+}
+
 describe.each(STORE_KINDS)("%s", async (kind) => {
   const protocol = kind === "s3" ? new S3Protocol() : new DirProtocol();
   const shared = await box.store(kind);
   const openDatabase = (place) => databaseAt(protocol, `${shared.uri}/${place}`, options);
   const newStore = async () => (await box.store(kind)).uri;
-  describe("database", () => conforms(databaseConformance({ openDatabase })));
+  // The faults come from a proxy, so a real server would only repeat the waits between retries.
+  const faults = kind === "s3" && !box.server ? await s3Faults(shared.uri) : {};
+  describe("database", () => conforms(databaseConformance({ openDatabase, faults })));
   describe("transport", () =>
     conforms(transportConformance({ createRemote: newStore, missingRemote: newStore, options })));
 });

@@ -17,9 +17,30 @@ export interface VersionedFile {
 }
 
 /**
- * A remote as a plain store of files. Paths are relative to the repository's `objects/` folder; `../` reaches its root
- * and never beyond. Pass each through {@link resolveKey}. Only "not found" may be answered with null: being denied or
- * cut off must throw.
+ * A remote as a plain store of files. Paths are relative to the repository's `objects/` folder, and `../` reaches its
+ * root. A vault relies on these rules, which `databaseConformance` checks as far as it can.
+ *
+ * 1. A missing file is null, a missing folder is empty, and deleting a missing file is no error.
+ * 2. A file comes back byte for byte, be it empty or many MiB long, written as bytes or as a stream.
+ * 3. Once a write, swap or deletion has returned, every read and listing on every connection shows it.
+ * 4. Readers find the old content or all of the new: never a part, a mixture, or no file in between.
+ * 5. A write whose source fails throws and changes nothing. No failure leaves a part of a file.
+ * 6. A write or swap that has returned survives a crash.
+ * 7. A deletion takes the file that it names, and no other.
+ * 8. A listing gives each file below the folder once, at any depth, and nothing else.
+ * 9. A listed size is exact, and a listed time is no earlier than the file's last write.
+ * 10. Names are plain text: no character is a pattern or an escape.
+ * 11. Every path goes through {@link resolveKey}.
+ * 12. A failure throws. It is never answered as a missing file, a shorter stream or listing, or a success. A code of
+ *     refusal, such as `ACCESS_DENIED`, promises that nothing was written.
+ * 13. `writeFile` does nothing if its signal has fired, and any call stops waiting when its signal fires.
+ * 14. Calls on one connection may overlap, and a listing may be left unfinished.
+ * 15. `close` may be called twice, and affects neither the files nor other connections.
+ * 16. A version changes whenever the file's content does, and holds on every connection until the file is written.
+ * 17. `readVersioned` gives the version of the very content that it gives.
+ * 18. `compareAndSwap` never replaces a file that has another version than expected, and answers true only if it has
+ *     written. If a version was expected and the file is gone, it should answer false, but may write, as MinIO does.
+ * 19. Comparing and writing are one step, for all processes on all machines: of rivals, exactly one wins.
  */
 export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
   readonly #uri: URIish;
@@ -38,7 +59,7 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
   /** Reads a file; null if there is none. */
   abstract open(path: string, options?: StorageOptions): Promise<Readable | null>;
 
-  /** Creates or replaces a file. Readers must see the old content or all of the new, and it must be durable on return. */
+  /** Creates or replaces a file, in one step and durably. */
   abstract writeFile(path: string, content: ByteSource, options?: StorageOptions): Promise<void>;
 
   /** Deletes a file; a missing one is no error. */
