@@ -65,6 +65,15 @@ test.each([
   expect(namesIn(registry)).toEqual(names);
 });
 
+test("a class whose methods are fields is discovered, and its abstract base is not", async () => {
+  const [registry, folder] = [new ProtocolRegistry(), crypto.randomUUID()];
+  const code = `export class Base { getSchemes() {} getRequiredFields() {} getOptionalFields() {} canHandle() {} }
+                export class Mine extends Base { getName = () => "fields"; open = () => {}; }`;
+  await install(`${folder}/node_modules/fields`, "p.mjs", code);
+  await discoverProtocols({ from: `${owner.dir}/${folder}`, registry });
+  expect(namesIn(registry)).toEqual(["fields"]);
+});
+
 describe("packhorse.plugin", () => {
   async function load(...values) {
     const config = new GitConfig(values.map((value) => `packhorse.plugin\n${value}\0`).join(""));

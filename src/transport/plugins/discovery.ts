@@ -100,14 +100,16 @@ function protocolsIn(module: Record<string, unknown>): TransportProtocol[] {
   const ready = values.filter(isProtocol);
   const classes = values.filter(
     (value): value is new () => TransportProtocol =>
-      typeof value === "function" && isProtocol(value.prototype) && !ready.some((one) => one instanceof value),
+      typeof value === "function" && value.prototype?.canHandle && !ready.some((one) => one instanceof value),
   );
-  for (const Protocol of classes) {
+  // One whose methods are fields looks like an abstract base until it is made, so it is the last resort.
+  const complete = classes.filter((Protocol) => isProtocol(Protocol.prototype));
+  for (const Protocol of ready.length + complete.length > 0 ? complete : classes) {
     const protocol = instances.get(Protocol) ?? new Protocol();
     instances.set(Protocol, protocol);
     ready.push(protocol);
   }
-  return ready;
+  return ready.filter(isProtocol);
 }
 
 /** By shape, since a plug-in may bring its own copy of this package. */
