@@ -11,7 +11,7 @@ import { type StoreContext, warn } from "../../shared/context.js";
  */
 export type MemberKey = string | Uint8Array | { readonly content: string | Uint8Array; readonly source: string };
 
-/** The copies of the one key that `given` stands for. */
+/** @internal The copies of the one key that `given` stands for. Its type would bring in those of openpgp. */
 export async function readMemberKey(context: StoreContext, given: MemberKey): Promise<PublicKey[]> {
   const query = typeof given === "string" && !given.includes("BEGIN PGP") ? given.trim() : "";
   if ((hexIn(query) ?? addressIn(query)) !== null) {
