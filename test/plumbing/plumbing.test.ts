@@ -193,7 +193,7 @@ test("a fetched pack arrives though its index alone is there already", async () 
 });
 
 test("a hook's words are heard though they land inside the line of git's totals", () => {
-  const stderrReader = new StderrReader(undefined);
+  const stderrReader = new StderrReader(undefined, (line) => line);
   for (const text of ["Total 6 (delta 0), reused 0 (delta 0), pack-reused 0", "remote: Warnings: 3  \n", "\n"])
     stderrReader.write(text);
   expect(stderrReader.end().remote).toBe("Warnings: 3\n");
