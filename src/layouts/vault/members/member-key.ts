@@ -11,7 +11,7 @@ import { type StoreContext, warn } from "../../shared/context.js";
  */
 export type MemberKey = string | Uint8Array | { readonly content: string | Uint8Array; readonly source: string };
 
-/** @internal The copies of the one key that `given` stands for. Its type would bring in those of openpgp. */
+/** The copies of the one key that `given` stands for. */
 export async function readMemberKey(context: StoreContext, given: MemberKey): Promise<PublicKey[]> {
   const query = typeof given === "string" && !given.includes("BEGIN PGP") ? given.trim() : "";
   if ((hexIn(query) ?? addressIn(query)) !== null) {

@@ -44,7 +44,6 @@ export interface RemoveMemberResult extends Invitation {
   readonly removed: Member;
 }
 
-/** @internal Its type would bring in those of openpgp. */
 export async function describeMember(key: PublicKey): Promise<Member> {
   return {
     fingerprint: key.fingerprint,
