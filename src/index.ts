@@ -21,24 +21,30 @@ export type { PackLock } from "./git/objects/quarantine.js";
 export type { Ref } from "./git/refs/refs.js";
 export { type InitOptions, Repository, type RepositoryOptions } from "./git/repository.js";
 export type { GitOptions, GitResult } from "./git/run.js";
-export type { RecoveredCopy } from "./layouts/vault/conflicts/recover.js";
-export type { Conflict, ConflictReport } from "./layouts/vault/conflicts/report.js";
-export type { Damage } from "./layouts/vault/files/check.js";
-export type { FileRepair } from "./layouts/vault/files/kind.js";
-export type { MemberKey } from "./layouts/vault/members/member-key.js";
-export type { GcOptions } from "./layouts/vault/upkeep/expiry.js";
-export type { GcResult } from "./layouts/vault/upkeep/gc.js";
 export type {
   AddMembersResult,
+  Conflict,
+  ConflictReport,
+  Damage,
+  FileRepair,
+  GcOptions,
+  GcResult,
+  HeadResult,
+  HeadsResult,
   Invitation,
   Member,
+  MemberKey,
   MembersResult,
+  ProtectResult,
+  RecoveredCopy,
   RemoveMemberResult,
-} from "./layouts/vault/upkeep/members.js";
-export type { HeadResult, HeadsResult, ProtectResult, RestoreResult } from "./layouts/vault/upkeep/refs.js";
-export type { RepairOptions, RepairResult } from "./layouts/vault/upkeep/repair.js";
-export type { StatusOptions, VaultStatus } from "./layouts/vault/upkeep/status.js";
-export type { VerifyResult } from "./layouts/vault/upkeep/verify.js";
+  RepairOptions,
+  RepairResult,
+  RestoreResult,
+  StatusOptions,
+  VaultStatus,
+  VerifyResult,
+} from "./layouts/vault/upkeep-types.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";

@@ -1,7 +1,6 @@
 import type { Repository } from "../git/repository.js";
 import { detectLayout } from "../layouts/detect/detect.js";
 import { createStoreContext, type Layout, type StoreContext } from "../layouts/shared/context.js";
-import type { VaultOptions } from "../layouts/vault/vault.js";
 import { throwIfAborted } from "../support/errors.js";
 import type { FetchConnection } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
@@ -79,7 +78,7 @@ export class StorageTransport extends Transport {
     await this.#disconnected;
   }
 
-  openLayout(context: StoreContext, options?: VaultOptions): Promise<Layout> {
+  openLayout(context: StoreContext, options?: { readonly forPush: boolean }): Promise<Layout> {
     return detectLayout(context, options);
   }
 }

@@ -2,7 +2,7 @@ import { abortErrorOf, InterruptedError, isPackhorseError, throwIfAborted } from
 import { type Progress, type ProgressMonitor, reportUrgently } from "./progress.js";
 
 /** Runs work that obeys `signal`, so that an abort is `ABORTED` whatever a library underneath makes of it. */
-export async function obeying<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+export async function runAbortable<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
   throwIfAborted(signal);
   try {
     return await work();

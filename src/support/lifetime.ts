@@ -1,6 +1,6 @@
 import { anySignal, inBackground } from "./async.js";
 import { InterruptedError } from "./errors.js";
-import { obeying } from "./interruption.js";
+import { runAbortable } from "./interruption.js";
 
 /** The work of one object that can be closed. Closing ends all of it and waits for it. */
 export class Lifetime {
@@ -23,7 +23,7 @@ export class Lifetime {
 
   /** @param signal the one that `work` obeys, which must include {@link signal} */
   track<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-    const running = obeying(signal, work).finally(() => this.#work.delete(running));
+    const running = runAbortable(signal, work).finally(() => this.#work.delete(running));
     this.#work.add(running);
     return running;
   }

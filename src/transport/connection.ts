@@ -1,7 +1,7 @@
 import type { Ref } from "../git/refs/refs.js";
 import { anySignal } from "../support/async.js";
 import { InterruptedError, UsageError } from "../support/errors.js";
-import { obeying } from "../support/interruption.js";
+import { runAbortable } from "../support/interruption.js";
 import type { OperationOptions } from "./options.js";
 import { INHERIT, PERFORM } from "./symbols.js";
 
@@ -71,7 +71,7 @@ export abstract class Connection implements AsyncDisposable {
     }
     this.#state = "used";
     const signal = anySignal(this.#inherited.signal, this.#closing.signal, options.signal);
-    const running = obeying(signal, () => work({ signal, monitor: options.monitor ?? this.#inherited.monitor }));
+    const running = runAbortable(signal, () => work({ signal, monitor: options.monitor ?? this.#inherited.monitor }));
     this.#work = running;
     return running;
   }

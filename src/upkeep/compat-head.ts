@@ -5,7 +5,7 @@ import { updateFile } from "../layouts/compat/update-file.js";
 import { identifyLayout } from "../layouts/detect/identify.js";
 import type { StoreContext } from "../layouts/shared/context.js";
 import { VaultLayout } from "../layouts/vault/layout.js";
-import type { HeadResult } from "../layouts/vault/upkeep/refs.js";
+import type { HeadResult } from "../layouts/vault/upkeep-types.js";
 import type { StorageTransport } from "../protocols/storage.js";
 import { NotSupportedError, TransportError } from "../support/errors.js";
 import { printable } from "../support/text.js";

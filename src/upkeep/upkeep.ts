@@ -1,36 +1,35 @@
 import { type Repository, requireLocal } from "../git/repository.js";
 import { during } from "../layouts/shared/context.js";
-import type { MemberKey } from "../layouts/vault/members/member-key.js";
 import { readVault } from "../layouts/vault/open.js";
-import type { GcOptions } from "../layouts/vault/upkeep/expiry.js";
-import { collectGarbage, type GcResult } from "../layouts/vault/upkeep/gc.js";
-import {
-  type AddMembersResult,
-  addMembers,
-  listMembers,
-  type MembersResult,
-  type RemoveMemberResult,
-  removeMember,
-} from "../layouts/vault/upkeep/members.js";
-import {
-  type HeadResult,
-  type HeadsResult,
-  listDisplaced,
-  type ProtectResult,
-  type RestoreResult,
-  restoreHead,
-  setProtection,
-  vaultHead,
-} from "../layouts/vault/upkeep/refs.js";
-import { type RepairOptions, type RepairResult, repairVault } from "../layouts/vault/upkeep/repair.js";
-import { readStatus, type StatusOptions, type VaultStatus } from "../layouts/vault/upkeep/status.js";
-import { type VerifyResult, verifyVault } from "../layouts/vault/upkeep/verify.js";
+import { collectGarbage } from "../layouts/vault/upkeep/gc.js";
+import { addMembers, listMembers, removeMember } from "../layouts/vault/upkeep/members.js";
+import { listDisplaced, restoreHead, setProtection, vaultHead } from "../layouts/vault/upkeep/refs.js";
+import { repairVault } from "../layouts/vault/upkeep/repair.js";
+import { readStatus } from "../layouts/vault/upkeep/status.js";
+import { verifyVault } from "../layouts/vault/upkeep/verify.js";
+import type {
+  AddMembersResult,
+  GcOptions,
+  GcResult,
+  HeadResult,
+  HeadsResult,
+  MemberKey,
+  MembersResult,
+  ProtectResult,
+  RemoveMemberResult,
+  RepairOptions,
+  RepairResult,
+  RestoreResult,
+  StatusOptions,
+  VaultStatus,
+  VerifyResult,
+} from "../layouts/vault/upkeep-types.js";
 import { Vault } from "../layouts/vault/vault.js";
 import { unlessPartialClone, type Workspace, withWorkspace } from "../layouts/vault/workspace.js";
 import type { StorageTransport } from "../protocols/storage.js";
 import { anySignal, inBackground } from "../support/async.js";
 import { UsageError } from "../support/errors.js";
-import { obeying } from "../support/interruption.js";
+import { runAbortable } from "../support/interruption.js";
 import { Lifetime } from "../support/lifetime.js";
 import { checkOpenArguments } from "../transport/open.js";
 import type { OperationOptions } from "../transport/options.js";
@@ -91,7 +90,9 @@ export class Upkeep implements AsyncDisposable {
     remote?: string | URIish,
     options: UpkeepOptions = {},
   ): Promise<DoctorResult> {
-    return obeying(anySignal(options.signal), () => diagnose(inBackground(Promise.resolve(local)), remote, options));
+    return runAbortable(anySignal(options.signal), () =>
+      diagnose(inBackground(Promise.resolve(local)), remote, options),
+    );
   }
 
   /** Reads the refs, members and size, and what `gc` would free. It writes nothing to the store. */

@@ -9,18 +9,14 @@ import { keyMatches } from "./query.js";
 /** A key made on a machine whose clock is ahead must be usable at once. */
 const nowAndTomorrow = (): Date[] => [new Date(), new Date(Date.now() + 24 * 60 * 60 * 1000)];
 
-/**
- * Someone's public key, and all that is done with one. The package's declarations lead here, so the members that name
- * openpgp's types are left out of them: those types need a package that openpgp does not install.
- */
+/** Someone's public key, and all that is done with one. */
 export class PublicKey {
   readonly fingerprint: string;
-  /** @internal */
   readonly key: OpenPgp.PublicKey;
   /** The types of the subkeys that openpgp could not read. */
   readonly skippedTypes: readonly string[];
 
-  /** @internal Drops other people's certifications and photographs: they are of no use here, and can be huge. */
+  /** Drops other people's certifications and photographs: they are of no use here, and can be huge. */
   constructor(key: OpenPgp.Key, skippedTypes: readonly string[] = []) {
     this.skippedTypes = skippedTypes;
     this.key = key.toPublic();
@@ -62,17 +58,17 @@ export class PublicKey {
     return new PublicKey(await this.key.update(other.key, ANY_TIME), [...this.skippedTypes, ...other.skippedTypes]);
   }
 
-  /** @internal Why the key should not be encrypted to today; null if it is fine. */
+  /** Why the key should not be encrypted to today; null if it is fine. */
   async findProblem(): Promise<KeyProblem | null> {
     return (await this.#currentEncryptionKeys()).length > 0 ? null : this.explain("encrypt");
   }
 
-  /** @internal For a key that has failed at `usage`. Null if its public part shows no cause. */
+  /** For a key that has failed at `usage`. Null if its public part shows no cause. */
   explain(usage: Usage): Promise<KeyProblem | null> {
     return explainKey(this, usage);
   }
 
-  /** @internal @param keyId of the primary key or a subkey; by default any */
+  /** @param keyId of the primary key or a subkey; by default any */
   async canSign(keyId?: OpenPgp.KeyID): Promise<boolean> {
     const tries = await Promise.allSettled(nowAndTomorrow().map((date) => this.key.getSigningKey(keyId, date)));
     return tries.some((result) => result.status === "fulfilled");
@@ -83,7 +79,7 @@ export class PublicKey {
     return types.some(({ algorithm, curve }) => algorithm === "ecdsa" && curve?.startsWith("brainpool"));
   }
 
-  /** @internal Every encryption subkey in force, since the owner's machines may each hold another; failing that, the last one. */
+  /** Every encryption subkey in force, since the owner's machines may each hold another; failing that, the last one. */
   async getEncryptionKeyIds(): Promise<OpenPgp.KeyID[]> {
     const current = await this.#currentEncryptionKeys();
     if (current.length > 0) return current;
@@ -94,12 +90,12 @@ export class PublicKey {
     }
   }
 
-  /** @internal Whether this key, or one of its subkeys, is the one that a signature names. */
+  /** Whether this key, or one of its subkeys, is the one that a signature names. */
   isIssuerOf(signature: OpenPgp.SignaturePacket): boolean {
     return this.key.getKeyIDs().some((id) => id.equals(signature.issuerKeyID));
   }
 
-  /** @internal Checks a signature, and the subkey's binding, against this copy of the key. Clocks and expiry play no part. */
+  /** Checks a signature, and the subkey's binding, against this copy of the key. Clocks and expiry play no part. */
   async hasSigned(data: Uint8Array, signature: OpenPgp.SignaturePacket): Promise<boolean> {
     const openpgp = await loadOpenPgp();
     try {

@@ -20,21 +20,10 @@ import {
 import { memberFingerprints, membersOf } from "../members/roster.js";
 import { editVault, readVault, retryOnRace } from "../open.js";
 import { DEFAULT_EXPIRY_MS } from "../upkeep/expiry.js";
+import type { RecoveredCopy } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { buildsOn, isOpened, type OpenedCopy, readCopy } from "./copies.js";
 import { type ConflictScan, describeManifest, unresolvedCopies } from "./report.js";
-
-/** What became of one conflicted copy of the manifest. */
-export interface RecoveredCopy {
-  readonly file: string;
-  /** Why it was left as it is; null if the vault now has its history. */
-  readonly obstacle: string | null;
-  /** The refs that were added, each with the name that it has in the copy. */
-  readonly refs: readonly { readonly name: string; readonly id: string; readonly original: string }[];
-  /** Members and protected refs that only the copy has. They are not taken over. */
-  readonly members: readonly string[];
-  readonly protected: readonly string[];
-}
 
 const NOTHING = { refs: [], members: [], protected: [] };
 

@@ -7,6 +7,7 @@ import { partPathsOf } from "../files/parts.js";
 import { readLastAccepted } from "../manifest/continuity.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { listParts } from "../upkeep/unlisted-parts.js";
+import type { Conflict, ConflictReport } from "../upkeep-types.js";
 import {
   buildsOn,
   type CopyNames,
@@ -30,22 +31,6 @@ export interface ConflictScan {
   readonly parts: readonly PartCopy[];
   /** The parts that lie where they belong, relative to `objects/`. */
   readonly inPlace: ReadonlySet<string>;
-}
-
-/** A conflicted copy that a sync service has left, or a folder of them. */
-export interface Conflict {
-  /** Relative to the vault's root. */
-  readonly file: string;
-  /** Whether it may hold something that the vault lacks. */
-  readonly unresolved: boolean;
-  readonly message: string;
-}
-
-/** The conflicted copies beside a vault. */
-export interface ConflictReport {
-  readonly conflicts: readonly Conflict[];
-  /** The shell command that brings in what the copies hold; null if there is nothing that it could. */
-  readonly recovery: string | null;
 }
 
 /** It works whatever state the manifest is in, and changes nothing that the clone remembers. */

@@ -4,18 +4,8 @@ import { collect } from "../../../support/bytes.js";
 import { hasCode, isPackhorseError } from "../../../support/errors.js";
 import type { Store } from "../../shared/context.js";
 import type { StoredFile } from "../manifest/manifest.js";
+import type { Damage } from "../upkeep-types.js";
 import { downloadFiles, partPath, readPart } from "./parts.js";
-
-/** One thing that is wrong with a vault. */
-export interface Damage {
-  /** One of the error codes. */
-  readonly code: string;
-  readonly message: string;
-  /** The stored file, relative to the vault's root. */
-  readonly file?: string;
-  /** The ref that suffers from it. */
-  readonly ref?: string;
-}
 
 export interface Findings {
   readonly damage: Damage[];

@@ -4,9 +4,9 @@ import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
 import type { Store } from "../../shared/context.js";
 import type { Manifest, StoredFile } from "../manifest/manifest.js";
+import type { Damage, FileRepair } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import type { Workspace } from "../workspace.js";
-import type { Damage } from "./check.js";
 
 export interface FileKind {
   /** The `kind` of its entries in the manifest, and its folder under `objects/`. */
@@ -54,13 +54,4 @@ export interface RepairJob extends Workspace {
   readonly acceptLoss: boolean;
   /** Conflicted copies of the manifest. After a gc on another machine, only their files may have the data. */
   readonly copies: readonly Manifest[];
-}
-
-/** What a repair found among the stored files, and did about it. */
-export interface FileRepair {
-  /** `blocked` means that nothing was changed, because `lost` would have to be dropped. */
-  readonly outcome: "sound" | "rebuilt" | "blocked";
-  readonly damage: readonly Damage[];
-  /** The refs and displaced heads whose history neither the clone nor the sound files have. */
-  readonly lost: readonly { readonly name: string; readonly id: string; readonly displaced: boolean }[];
 }

@@ -5,12 +5,7 @@ import { addressIn, hexIn } from "../../../crypto/keys/query.js";
 import { findRecipient } from "../../../crypto/keys/recipients.js";
 import { KeyError, UsageError } from "../../../support/errors.js";
 import { type StoreContext, warn } from "../../shared/context.js";
-/**
- * One person's key. Text is an armored key, or else a fingerprint or an address to look up in the keyring; it is never
- * a file's name. Bytes are a key file's content, and `source` names that in messages, as in `The file member.asc`.
- */
-export type MemberKey = string | Uint8Array | { readonly content: string | Uint8Array; readonly source: string };
-
+import type { MemberKey } from "../upkeep-types.js";
 /** The copies of the one key that `given` stands for. */
 export async function readMemberKey(context: StoreContext, given: MemberKey): Promise<PublicKey[]> {
   const query = typeof given === "string" && !given.includes("BEGIN PGP") ? given.trim() : "";

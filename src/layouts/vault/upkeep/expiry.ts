@@ -2,22 +2,16 @@ import { listRevisions } from "../../../git/objects/objects.js";
 import { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
 import { UsageError } from "../../../support/errors.js";
-import type { OperationOptions } from "../../../transport/options.js";
 import { downloadHistory } from "../files/bundle/download.js";
 import { rootsOf } from "../files/bundle/retention.js";
 import { bundleSink } from "../git-history.js";
 import type { DisplacedHead, Manifest } from "../manifest/manifest.js";
+import type { GcOptions } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
 import { unlessPartialClone, withBlankRepository } from "../workspace.js";
 import { DAY_MS } from "./unlisted-parts.js";
 
 export const DEFAULT_EXPIRY_MS: number = 30 * DAY_MS;
-
-/** Options of `Upkeep.gc`. */
-export interface GcOptions extends OperationOptions {
-  /** For how many days displaced heads are kept; 30 by default. `now` drops them all, and unfinished uploads too. */
-  readonly expire?: number | "now" | "never";
-}
 
 export function findExpired(manifest: Manifest, { expire }: GcOptions, now: number): DisplacedHead[] {
   if (expire === "now" || expire === "never") return expire === "now" ? [...manifest.displaced] : [];

@@ -14,9 +14,10 @@ import {
   sizeOf,
 } from "../manifest/manifest.js";
 import { editVault, MAX_ROUNDS, readVault } from "../open.js";
+import type { GcOptions, GcResult } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import type { Workspace } from "../workspace.js";
-import { findExpired, type GcOptions, withoutHeads } from "./expiry.js";
+import { findExpired, withoutHeads } from "./expiry.js";
 import {
   bytesOf,
   DAY_MS,
@@ -27,30 +28,6 @@ import {
   readStoreClock,
   unlistedAmong,
 } from "./unlisted-parts.js";
-
-/** What `Upkeep.gc` did. */
-export interface GcResult {
-  /** False if there was nothing to do. */
-  readonly changed: boolean;
-  /** Whether the bundles were replaced by a new one. */
-  readonly rewritten: boolean;
-  readonly before: { readonly bundles: number; readonly bytes: number };
-  readonly after: { readonly bundles: number; readonly bytes: number };
-  /** The displaced heads that were dropped. Each `time` is in seconds since 1970. */
-  readonly expired: readonly {
-    readonly name: string;
-    readonly id: string;
-    readonly reason: string;
-    readonly time: number;
-  }[];
-  readonly deleted: { readonly parts: number; readonly bytes: number };
-  /** Unlisted parts that were left, since a push may still list them. */
-  readonly spared: { readonly parts: number; readonly bytes: number };
-  /** Bundles that others wrote meanwhile, and that were kept as they are. */
-  readonly racingBundles: number;
-  /** Conflicted copies of the manifest that may need any part. While there is one, nothing is deleted. */
-  readonly conflicts: readonly string[];
-}
 
 /**
  * Expires displaced heads, has each kind rewrite its files, and deletes the parts that nothing needs any more.

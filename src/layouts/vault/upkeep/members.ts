@@ -5,44 +5,12 @@ import { hasCode, KeyError, NotSupportedError, UsageError } from "../../../suppo
 import { printable } from "../../../support/text.js";
 import { remoteLabel, type Store, warn } from "../../shared/context.js";
 import type { Manifest } from "../manifest/manifest.js";
-import { type MemberKey, readMemberKey } from "../members/member-key.js";
+import { readMemberKey } from "../members/member-key.js";
 import { memberFingerprints, membersOf, rosterHash } from "../members/roster.js";
 import { findMemberSigner, withRoster } from "../members/signer.js";
 import { editVault, readVault } from "../open.js";
+import type { AddMembersResult, Member, MemberKey, MembersResult, RemoveMemberResult } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
-
-/** Someone who can read a vault and push to it. */
-export interface Member {
-  /** Of the primary key, in upper-case hex. */
-  readonly fingerprint: string;
-  readonly userIds: readonly string[];
-  /** Why the key should be refreshed or removed; null if it is fine. */
-  readonly problem: string | null;
-}
-
-/** What a member needs to clone this vault and no other. */
-export interface Invitation {
-  /** The roster's hash, which the `trust` setting takes. */
-  readonly roster: string;
-  /** A `git clone` command with that hash, and with the store's endpoint and region. */
-  readonly clone: string;
-}
-
-/** What `Upkeep.listMembers` found. */
-export interface MembersResult extends Invitation {
-  readonly members: readonly Member[];
-}
-
-/** What `Upkeep.addMembers` did. */
-export interface AddMembersResult extends Invitation {
-  /** One entry for each key that was given. */
-  readonly members: readonly (Member & { readonly outcome: "added" | "refreshed" | "unchanged" })[];
-}
-
-/** What `Upkeep.removeMember` did. */
-export interface RemoveMemberResult extends Invitation {
-  readonly removed: Member;
-}
 
 export async function describeMember(key: PublicKey): Promise<Member> {
   return {

@@ -9,44 +9,9 @@ import type { History } from "../history.js";
 import { type DisplacedHead, heldIds, type Manifest } from "../manifest/manifest.js";
 import { editVault, readVault } from "../open.js";
 import { pushToVault } from "../push.js";
+import type { HeadResult, HeadsResult, ProtectResult, RestoreResult } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
-
-/** The branch that clones check out. */
-export interface HeadResult {
-  /** Its full name; null if the remote has none. */
-  readonly head: string | null;
-  readonly changed: boolean;
-}
-
-/** What `Upkeep.protect` or `Upkeep.unprotect` did. */
-export interface ProtectResult {
-  /** The full name. */
-  readonly ref: string;
-  readonly protected: boolean;
-  readonly changed: boolean;
-}
-
-/** The displaced heads of a vault. */
-export interface HeadsResult {
-  /** Newest first. `reason` is `forced` or `deleted`; `time` is in ISO 8601, or null if it is out of range. */
-  readonly heads: readonly {
-    readonly id: string;
-    readonly name: string;
-    readonly reason: string;
-    readonly time: string | null;
-  }[];
-}
-
-/** What `Upkeep.restore` did. */
-export interface RestoreResult {
-  /** The full name. */
-  readonly ref: string;
-  readonly id: string;
-  /** The value that the ref had; null if it did not exist. */
-  readonly previous: string | null;
-  readonly changed: boolean;
-}
 
 export async function listDisplaced(vault: Vault): Promise<HeadsResult> {
   const heads = (await readVault(vault)).manifest.displaced.toReversed().map(({ id, name, reason, time }) => {

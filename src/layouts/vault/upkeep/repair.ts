@@ -1,37 +1,14 @@
-import type { OperationOptions } from "../../../transport/options.js";
-import { deleteRecovered, type RecoveredCopy, recoverCopies, restoreParts } from "../conflicts/recover.js";
+import { deleteRecovered, recoverCopies, restoreParts } from "../conflicts/recover.js";
 import { scanConflicts, unresolvedCopies } from "../conflicts/report.js";
 import { checkFiles } from "../files/check.js";
-import type { FileRepair, RepairJob } from "../files/kind.js";
+import type { RepairJob } from "../files/kind.js";
 import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
 import { requireFeatures } from "../manifest/manifest.js";
 import { readVault, retryOnRace } from "../open.js";
+import type { FileRepair, RepairOptions, RepairResult } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
 import { findSuccessor, repairManifest } from "./repair-manifest.js";
-
-/** Options of `Upkeep.repair`. */
-export interface RepairOptions extends OperationOptions {
-  /** Drops refs that cannot be rebuilt, and puts back this clone's manifest even if it seems to be behind. */
-  readonly acceptLoss?: boolean;
-}
-
-/** What `Upkeep.repair` found and did. */
-export interface RepairResult extends FileRepair {
-  /** Whether the vault is whole now. */
-  readonly whole: boolean;
-  /** What was wrong with the manifest, if anything. */
-  readonly manifest: "lost" | "damaged" | "rolled back" | null;
-  /** The state that was then put back, and the conflicted copy that it came from; null means this clone's record. */
-  readonly restoredManifest?: { readonly sequence: number; readonly copy: string | null };
-  /** How many damaged files are of a kind that this release cannot rebuild. */
-  readonly otherFiles: number;
-  /** The conflicted copies from which missing parts were put back. */
-  readonly restoredParts: readonly string[];
-  readonly conflicts: readonly RecoveredCopy[];
-  /** The conflicted copies of the manifest that were deleted, since the vault now has their history. */
-  readonly deletedCopies: readonly string[];
-}
 
 export async function repairVault(vault: Vault, options: RepairOptions): Promise<RepairResult> {
   const { context } = vault;

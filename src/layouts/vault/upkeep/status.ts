@@ -1,4 +1,3 @@
-import type { ObjectFormat } from "../../../git/names.js";
 import { gitUrlOf } from "../../../transport/remote/helper-url.js";
 import { findUnresolved } from "../conflicts/copies.js";
 import { isOfKnownKind } from "../files/kinds.js";
@@ -6,54 +5,11 @@ import { partPathsOf } from "../files/parts.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest/manifest.js";
 import { membersOf, rosterHash } from "../members/roster.js";
 import { readVault } from "../open.js";
+import type { StatusOptions, VaultStatus } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
-import { findExpired, type GcOptions, measureExpiredHistory } from "./expiry.js";
-import { describeMember, type Member } from "./members.js";
+import { findExpired, measureExpiredHistory } from "./expiry.js";
+import { describeMember } from "./members.js";
 import { bytesOf, DAY_MS, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
-
-/** What `Upkeep.status` found. */
-export interface VaultStatus {
-  /** The URL as git takes it. */
-  readonly url: string;
-  /** The vault's id. */
-  readonly vault: string;
-  /** The number of its present state. */
-  readonly sequence: number;
-  readonly encrypted: boolean;
-  readonly objectFormat: ObjectFormat;
-  readonly head: string | null;
-  readonly refs: readonly { readonly name: string; readonly id: string; readonly protected: boolean }[];
-  /** How many displaced heads it keeps. */
-  readonly displaced: number;
-  readonly members: readonly Member[];
-  /** The roster's hash, which `trust` takes; null in a plaintext vault. */
-  readonly roster: string | null;
-  readonly bundles: number;
-  readonly parts: number;
-  readonly bytes: number;
-  /** Listed parts that the store does not have. */
-  readonly missingParts: number;
-  /** Conflicted copies of the manifest that may hold changes which the vault lacks. */
-  readonly conflicts: readonly string[];
-  /** What gc would do with the same expiry, once there are no conflicts. */
-  readonly gc: {
-    readonly mergesBundles: number;
-    readonly expiresHeads: number;
-    /** About how much history only those heads reach. Null if it would take a download to tell. */
-    readonly dropsBytes: number | null;
-    readonly deletesParts: number;
-    /** Of unlisted parts. */
-    readonly freesBytes: number;
-    /** Of unlisted parts that are too recent. */
-    readonly sparesBytes: number;
-  };
-}
-
-/** Options of `Upkeep.status`. */
-export interface StatusOptions extends GcOptions {
-  /** Allows downloading what the clone lacks, to measure the history that would be dropped. */
-  readonly download?: boolean;
-}
 
 /** From the manifest, two listings and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {

@@ -1,8 +1,8 @@
 import { Quarantine } from "../../../git/objects/quarantine.js";
 import { ContinuityError, IntegrityError } from "../../../support/errors.js";
 import type { StoreContext } from "../../shared/context.js";
-import { type ConflictReport, reportConflicts } from "../conflicts/report.js";
-import { checkFiles, type Damage } from "../files/check.js";
+import { reportConflicts } from "../conflicts/report.js";
+import { checkFiles } from "../files/check.js";
 import type { Verified } from "../files/kind.js";
 import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
 import { partPathsOf } from "../files/parts.js";
@@ -10,26 +10,9 @@ import { openManifest } from "../manifest/envelope.js";
 import { bundlesOf, type Manifest, sizeOf } from "../manifest/manifest.js";
 import { verifyRosters } from "../members/roster.js";
 import { readVault } from "../open.js";
+import type { VerifyResult } from "../upkeep-types.js";
 import { Vault } from "../vault.js";
 import { withBlankRepository } from "../workspace.js";
-
-/** What `Upkeep.verify` found. */
-export interface VerifyResult extends ConflictReport {
-  /** True if there is no damage, and no conflicted copy is unresolved. */
-  readonly whole: boolean;
-  readonly damage: readonly Damage[];
-  /** What `git fsck` dislikes in objects that are stored just as they were pushed. */
-  readonly notes: readonly string[];
-  /** How much was checked; null if the manifest itself is the damage. */
-  readonly checked: {
-    readonly sequence: number;
-    readonly refs: number;
-    readonly displaced: number;
-    readonly bundles: number;
-    readonly parts: number;
-    readonly bytes: number;
-  } | null;
-}
 
 type Verdict = Pick<VerifyResult, "damage" | "notes" | "checked">;
 

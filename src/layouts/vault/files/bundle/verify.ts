@@ -6,7 +6,7 @@ import { printable, splitLines } from "../../../../support/text.js";
 import type { Store } from "../../../shared/context.js";
 import { bundleSink } from "../../git-history.js";
 import { bundlesOf, heldIds, type Manifest } from "../../manifest/manifest.js";
-import type { Damage } from "../check.js";
+import type { Damage } from "../../upkeep-types.js";
 import type { Verified } from "../kind.js";
 import { checkBundles, findIncomplete } from "./check.js";
 
