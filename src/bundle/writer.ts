@@ -5,7 +5,7 @@ import { inspectObjects } from "../git/objects/objects.js";
 import { packObjects } from "../git/objects/packs.js";
 import type { Ref } from "../git/refs/refs.js";
 import type { Repository } from "../git/repository.js";
-import { findCutParents } from "../git/shallow/cut-parents.js";
+import { findCutParents } from "../git/shallow/shallow-file.js";
 import { throwIfAborted, UsageError } from "../support/errors.js";
 import { unlessAborted } from "../support/interruption.js";
 import { relayGitProgress } from "../support/progress.js";

@@ -1,14 +1,12 @@
 import { open } from "node:fs/promises";
+import { resolve } from "node:path";
 import { BundleFetchConnection } from "../bundle/connection.js";
 import { cannotPush } from "../bundle/transport.js";
-import type { Repository } from "../git/repository.js";
-import { messageOf, TransportError } from "../support/errors.js";
-import type { TransportOptions } from "../transport/options.js";
+import { messageOf, TransportError, UsageError } from "../support/errors.js";
+import { expandHome } from "../support/paths.js";
 import { TransportProtocol } from "../transport/protocol.js";
-import { createRemoteContext, type RemoteContext } from "../transport/remote/context.js";
-import type { URIish } from "../transport/remote/uri.js";
+import { baseFolderOf, createRemoteContext, type RemoteContext } from "../transport/remote/context.js";
 import { Transport } from "../transport/transport.js";
-import { localPathOf } from "./local-path.js";
 
 /** `bundle:///path`: always a bundle, whatever lies there. */
 export class BundleFileProtocol extends TransportProtocol {
@@ -20,13 +18,8 @@ export class BundleFileProtocol extends TransportProtocol {
     return new Set(["bundle"]);
   }
 
-  async open(
-    uri: URIish,
-    local?: Repository | null,
-    remoteName?: string,
-    options: TransportOptions = {},
-  ): Promise<Transport> {
-    const context = await createRemoteContext(uri, local ?? null, remoteName, options);
+  async open(...args: Parameters<TransportProtocol["open"]>): Promise<Transport> {
+    const context = await createRemoteContext(...args);
     return new BundleFileTransport(context, localPathOf(context));
   }
 }
@@ -57,4 +50,10 @@ export class BundleFileTransport extends Transport {
   async openPush(): Promise<never> {
     throw cannotPush(this.uri);
   }
+}
+
+/** The absolute path that a URL names, so that it can never be read as an option. */
+export function localPathOf({ uri, local, env }: RemoteContext): string {
+  if (uri.path.includes("\0")) throw new UsageError("INVALID_URI", "The URL is not valid: its path holds a NUL.");
+  return resolve(baseFolderOf(local), expandHome(uri.path, env.HOME));
 }

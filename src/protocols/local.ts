@@ -1,16 +1,13 @@
 import type { Stats } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, join } from "node:path";
-import type { Repository } from "../git/repository.js";
 import { TransportError } from "../support/errors.js";
 import { printable } from "../support/text.js";
-import type { TransportOptions } from "../transport/options.js";
 import { TransportProtocol } from "../transport/protocol.js";
 import { createRemoteContext } from "../transport/remote/context.js";
 import type { URIish } from "../transport/remote/uri.js";
 import type { Transport } from "../transport/transport.js";
-import { BundleFileTransport } from "./bundle-file.js";
-import { localPathOf } from "./local-path.js";
+import { BundleFileTransport, localPathOf } from "./bundle-file.js";
 import { NativeTransport } from "./native/transport.js";
 
 /** A path or `file://`: a repository on this machine, or a bundle if it is a regular file. */
@@ -27,13 +24,8 @@ export class LocalProtocol extends TransportProtocol {
     return super.canHandle(uri.scheme === null ? uri.with({ scheme: "file" }) : uri);
   }
 
-  async open(
-    uri: URIish,
-    local?: Repository | null,
-    remoteName?: string,
-    options: TransportOptions = {},
-  ): Promise<Transport> {
-    const context = await createRemoteContext(uri, local ?? null, remoteName, options);
+  async open(...args: Parameters<TransportProtocol["open"]>): Promise<Transport> {
+    const context = await createRemoteContext(...args);
     const path = localPathOf(context);
     if (basename(path) !== ".git" && (await look(path))?.isFile()) return new BundleFileTransport(context, path);
     for (const candidate of [join(path, ".git"), path, join(`${path}.git`, ".git"), `${path}.git`]) {
@@ -41,7 +33,7 @@ export class LocalProtocol extends TransportProtocol {
     }
     throw new TransportError(
       "NO_REMOTE_REPOSITORY",
-      `${printable(String(uri))} is neither a git repository nor the name of a remote. Check it, or run git init there. ` +
+      `${printable(String(context.uri))} is neither a git repository nor the name of a remote. Check it, or run git init there. ` +
         "For an encrypted folder, write dir:///PATH.",
     );
   }

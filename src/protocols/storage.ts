@@ -26,7 +26,7 @@ export abstract class StorageProtocol extends TransportProtocol {
     remoteName?: string,
     options: TransportOptions = {},
   ): Promise<Transport> {
-    return new StorageTransport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
+    return new StorageTransport(this, await createRemoteContext(uri, local, remoteName, options));
   }
 
   /** @internal Where the URL leads. By default, its spelling is all that tells. */

@@ -67,7 +67,7 @@ export class TestProtocol<Request = unknown> extends TransportProtocol {
         throw new TransportError("REMOTE_FAILED", `${uri} refused the connection: ${messageOf(cause)}`, { cause });
       }
     };
-    const context = await createRemoteContext(uri, local ?? null, remoteName, options);
+    const context = await createRemoteContext(uri, local, remoteName, options);
     return new NativeTransport(context, { kind: "local", url: entry.remote.gitDir, admit });
   }
 }

@@ -1,5 +1,5 @@
-import type { Call, CommandSpec, Report } from "./command.js";
-import { withUpkeep } from "./remote.js";
+import type { CommandSpec } from "./command.js";
+import { onRemote } from "./remote.js";
 
 export const forget: CommandSpec = {
   name: "forget",
@@ -9,12 +9,11 @@ export const forget: CommandSpec = {
     "Accept the remote as it is now, after it was refused as older, forked, different, gone or unencrypted. The " +
     "record that repair would work from goes too, so try repair first. The remote is not contacted.",
   examples: ["forget origin"],
-  run: (call: Call): Promise<Report> =>
-    withUpkeep(call, async (upkeep) => {
-      const { forgotten } = await upkeep.forget();
-      const line = forgotten
-        ? `Forgot ${upkeep.uri}. The next fetch is a first contact; check the members before you push.`
-        : `This clone remembers nothing of ${upkeep.uri}.`;
-      return { data: { forgotten }, lines: [line] };
-    }),
+  run: onRemote(async (upkeep) => {
+    const { forgotten } = await upkeep.forget();
+    const line = forgotten
+      ? `Forgot ${upkeep.uri}. The next fetch is a first contact; check the members before you push.`
+      : `This clone remembers nothing of ${upkeep.uri}.`;
+    return { data: { forgotten }, lines: [line] };
+  }),
 };

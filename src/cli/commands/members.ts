@@ -1,7 +1,7 @@
 import type { Member, MemberKey } from "../../index.js";
-import type { Call, CommandSpec, Report } from "./command.js";
+import type { CommandSpec } from "./command.js";
 import { readKeyOperand } from "./key-operand.js";
-import { withUpkeep } from "./remote.js";
+import { onRemote } from "./remote.js";
 
 export const membersList: CommandSpec = {
   name: "members list",
@@ -9,11 +9,10 @@ export const membersList: CommandSpec = {
   summary: "show the members' keys",
   description: "Show each member's key, and a clone command that accepts only this vault.",
   examples: ["members list origin"],
-  run: (call: Call): Promise<Report> =>
-    withUpkeep(call, async (upkeep) => {
-      const data = await upkeep.listMembers();
-      return { data, lines: [...data.members.map(memberLine), "", "Members clone with:", `  ${data.clone}`] };
-    }),
+  run: onRemote(async (upkeep) => {
+    const data = await upkeep.listMembers();
+    return { data, lines: [...data.members.map(memberLine), "", "Members clone with:", `  ${data.clone}`] };
+  }),
 };
 
 const OUTCOMES = { added: "Added", refreshed: "Refreshed", unchanged: "Already a member:" };
@@ -27,20 +26,19 @@ export const membersAdd: CommandSpec = {
     "for, a key file, or - for standard input. Adding a member again brings in new subkeys and expiry dates. Only " +
     "the manifest is uploaded.",
   examples: ["members add origin member.asc", "members add origin member@example.com"],
-  run: (call: Call): Promise<Report> =>
-    withUpkeep(call, async (upkeep) => {
-      const keys: MemberKey[] = [];
-      for (const operand of call.operands.slice(1)) keys.push(await readKeyOperand(operand));
-      const data = await upkeep.addMembers(keys);
-      return {
-        data,
-        lines: [
-          ...data.members.map((member) => `${OUTCOMES[member.outcome]} ${nameOf(member)}`),
-          "Send this command by a channel that you both trust; it accepts only this vault:",
-          `  ${data.clone}`,
-        ],
-      };
-    }),
+  run: onRemote(async (upkeep, call) => {
+    const keys: MemberKey[] = [];
+    for (const operand of call.operands.slice(1)) keys.push(await readKeyOperand(operand));
+    const data = await upkeep.addMembers(keys);
+    return {
+      data,
+      lines: [
+        ...data.members.map((member) => `${OUTCOMES[member.outcome]} ${nameOf(member)}`),
+        "Send this command by a channel that you both trust; it accepts only this vault:",
+        `  ${data.clone}`,
+      ],
+    };
+  }),
 };
 
 export const membersRemove: CommandSpec = {
@@ -51,19 +49,18 @@ export const membersRemove: CommandSpec = {
     "Remove the member with this fingerprint or address. They cannot read later pushes, and what they sign is " +
     "refused. They keep what they had.",
   examples: ["members remove origin member@example.com"],
-  run: (call: Call): Promise<Report> =>
-    withUpkeep(call, async (upkeep) => {
-      const data = await upkeep.removeMember(call.operands[1] ?? "");
-      return {
-        data,
-        lines: [
-          `Removed ${nameOf(data.removed)}`,
-          "They cannot read what is pushed from now on. They keep what they had: all history up to now.",
-          "Take away their access to the store too, and have every member fetch. New clones should use:",
-          `  ${data.clone}`,
-        ],
-      };
-    }),
+  run: onRemote(async (upkeep, call) => {
+    const data = await upkeep.removeMember(call.operands[1] ?? "");
+    return {
+      data,
+      lines: [
+        `Removed ${nameOf(data.removed)}`,
+        "They cannot read what is pushed from now on. They keep what they had: all history up to now.",
+        "Take away their access to the store too, and have every member fetch. New clones should use:",
+        `  ${data.clone}`,
+      ],
+    };
+  }),
 };
 
 export function memberLine({ fingerprint, userIds, problem }: Member): string {

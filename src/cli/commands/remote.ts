@@ -2,7 +2,7 @@ import { runGit } from "../../git/run.js";
 import { Repository, Upkeep, type UpkeepOptions } from "../../index.js";
 import { hasCode } from "../../support/errors.js";
 import { shellWord } from "../../support/text.js";
-import type { Call, Report } from "./command.js";
+import type { Call, CommandSpec, Report } from "./command.js";
 
 /** The repository that the command runs in, if any. */
 export async function findLocal(): Promise<Repository | null> {
@@ -22,10 +22,12 @@ export function optionsOf({ signal, monitor }: Call): UpkeepOptions {
   return { signal, monitor, plugins: true };
 }
 
-/** Runs `work` on the remote that the first operand names. */
-export async function withUpkeep(call: Call, work: (upkeep: Upkeep) => Promise<Report>): Promise<Report> {
-  await using upkeep = await Upkeep.open(await findLocal(), call.operands[0] ?? "", optionsOf(call));
-  return await work(upkeep);
+/** Makes a command's `run` out of work on the remote that its first operand names. */
+export function onRemote(work: (upkeep: Upkeep, call: Call) => Promise<Report>): CommandSpec["run"] {
+  return async (call: Call): Promise<Report> => {
+    await using upkeep = await Upkeep.open(await findLocal(), call.operands[0] ?? "", optionsOf(call));
+    return await work(upkeep, call);
+  };
 }
 
 /** How to name the remote in a command that a message suggests. */

@@ -1,6 +1,6 @@
 import type { RecoveredCopy, RepairResult } from "../../index.js";
-import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
-import { withUpkeep } from "./remote.js";
+import { type CommandSpec, count, EXIT } from "./command.js";
+import { onRemote } from "./remote.js";
 
 export const repair: CommandSpec = {
   name: "repair",
@@ -15,11 +15,10 @@ export const repair: CommandSpec = {
     "--accept-loss": "drop refs that cannot be rebuilt, and put back this clone's manifest even if it seems behind",
   },
   examples: ["repair origin", "repair origin --accept-loss"],
-  run: (call: Call): Promise<Report> =>
-    withUpkeep(call, async (upkeep) => {
-      const data = await upkeep.repair({ acceptLoss: call.options.acceptLoss === true });
-      return { data, lines: describe(data), exitCode: data.whole ? EXIT.ok : EXIT.problem };
-    }),
+  run: onRemote(async (upkeep, call) => {
+    const data = await upkeep.repair({ acceptLoss: call.options.acceptLoss === true });
+    return { data, lines: describe(data), exitCode: data.whole ? EXIT.ok : EXIT.problem };
+  }),
 };
 
 function describe(result: RepairResult): string[] {

@@ -1,6 +1,6 @@
 import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
-import { quoteRemote, withUpkeep } from "./remote.js";
+import { type CommandSpec, count, EXIT } from "./command.js";
+import { onRemote, quoteRemote } from "./remote.js";
 
 export const verify: CommandSpec = {
   name: "verify",
@@ -11,24 +11,23 @@ export const verify: CommandSpec = {
     "and run git fsck there. It lists all damage, and exits with 3 if there is any, or if a sync service's conflicted " +
     "copy may hold something that the vault lacks.",
   examples: ["verify origin", "verify s3://bucket/project --json"],
-  run: (call: Call): Promise<Report> =>
-    withUpkeep(call, async (upkeep) => {
-      const data = await upkeep.verify();
-      const { whole, damage, notes, checked, conflicts, recovery } = data;
-      const lines = [
-        ...notes.map((note) => `note: git fsck: ${note}`),
-        ...damage.map(({ code, message }) => `damage: ${message} [${code}]`),
-        ...conflicts.map(({ unresolved, message }) => `${unresolved ? "conflict" : "note"}: ${message}`),
-      ];
-      if (recovery) lines.push(`To bring that into the vault, wait until syncing has finished, then run: ${recovery}`);
-      else if (checked && (whole || damage.length > 0)) {
-        const { refs, displaced, parts, bytes } = checked;
-        lines.push(
-          whole
-            ? `The vault is whole: ${count(refs, "ref")}, ${count(displaced, "displaced head")}, ${count(parts, "part")}, ${formatBytes(bytes)}.`
-            : `The vault is damaged. In a clone that has the history, run: git packhorse repair ${quoteRemote(upkeep)}`,
-        );
-      }
-      return { data, lines, exitCode: whole ? EXIT.ok : EXIT.problem };
-    }),
+  run: onRemote(async (upkeep) => {
+    const data = await upkeep.verify();
+    const { whole, damage, notes, checked, conflicts, recovery } = data;
+    const lines = [
+      ...notes.map((note) => `note: git fsck: ${note}`),
+      ...damage.map(({ code, message }) => `damage: ${message} [${code}]`),
+      ...conflicts.map(({ unresolved, message }) => `${unresolved ? "conflict" : "note"}: ${message}`),
+    ];
+    if (recovery) lines.push(`To bring that into the vault, wait until syncing has finished, then run: ${recovery}`);
+    else if (checked && (whole || damage.length > 0)) {
+      const { refs, displaced, parts, bytes } = checked;
+      lines.push(
+        whole
+          ? `The vault is whole: ${count(refs, "ref")}, ${count(displaced, "displaced head")}, ${count(parts, "part")}, ${formatBytes(bytes)}.`
+          : `The vault is damaged. In a clone that has the history, run: git packhorse repair ${quoteRemote(upkeep)}`,
+      );
+    }
+    return { data, lines, exitCode: whole ? EXIT.ok : EXIT.problem };
+  }),
 };

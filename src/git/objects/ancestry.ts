@@ -1,11 +1,31 @@
 import { allFinished } from "../../support/async.js";
 import type { Repository } from "../repository.js";
+import type { ObjectInfo } from "./object-info.js";
 import { inspectObjects, LOCAL_ONLY, listRevisions, readCommitGraph } from "./objects.js";
 
 export type CommitPair = readonly [ancestor: string, descendant: string];
 
 /** Up to here a process for each pair is cheaper than reading the whole commit graph. */
 const FEW_PAIRS = 8;
+
+/**
+ * Looks up the old and new values of some ref updates, and tells for each whether it is a fast-forward. An update is left
+ * out of that answer unless both its values lead to local commits.
+ */
+export async function compareUpdates<T extends { oldObjectId: string | null; newObjectId: string | null }>(
+  repository: Repository,
+  updates: readonly T[],
+): Promise<{ objects: Map<string, ObjectInfo>; fastForward: Map<T, boolean> }> {
+  const ids = updates.flatMap((update) => [update.newObjectId, update.oldObjectId]).filter((id) => id !== null);
+  const objects = await inspectObjects(repository, ids);
+  const pairs = new Map<T, CommitPair>();
+  for (const update of updates) {
+    const [from, to] = [objects.get(update.oldObjectId ?? ""), objects.get(update.newObjectId ?? "")];
+    if (from?.peeledType === "commit" && to?.peeledType === "commit") pairs.set(update, [from.peeledId, to.peeledId]);
+  }
+  const answers = await areAncestors(repository, [...pairs.values()]);
+  return { objects, fastForward: new Map([...pairs.keys()].map((update, index) => [update, answers[index] === true])) };
+}
 
 /** For each pair of local commits, whether the first is the second or one of its ancestors. */
 export async function areAncestors(repository: Repository, pairs: readonly CommitPair[]): Promise<boolean[]> {

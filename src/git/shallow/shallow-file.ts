@@ -2,6 +2,7 @@ import { open, readFile, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { GitError, hasCode, unlessMissing } from "../../support/errors.js";
 import { joinLines, splitLines } from "../../support/text.js";
+import { readCommitGraph, readParents } from "../objects/objects.js";
 import type { Repository } from "../repository.js";
 
 /** The commits whose parents a shallow repository lacks; empty in any other. */
@@ -33,4 +34,18 @@ export async function writeShallow(
     throw error;
   }
   if (to.size === 0) await rm(path);
+}
+
+/** The commits beyond a shallow repository's cut that a range of its history builds on. */
+export async function findCutParents(
+  repository: Repository,
+  include: Iterable<string>,
+  exclude: Iterable<string>,
+): Promise<string[]> {
+  const shallow = await readShallow(repository);
+  if (shallow.size === 0) return [];
+  const range = await readCommitGraph(repository, include, exclude);
+  const uncut = repository.with({ env: { GIT_SHALLOW_FILE: "" } });
+  const edge = [...shallow].filter((id) => range.has(id));
+  return (await readParents(uncut, edge)).filter((parent) => !range.has(parent));
 }

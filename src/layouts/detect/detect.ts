@@ -1,5 +1,4 @@
 import { turnedPlain, wasEncrypted } from "../compat/rules.js";
-import type { Protection } from "../compat/walk/layout.js";
 import type { Layout, StoreContext } from "../shared/context.js";
 import { VaultLayout } from "../vault/layout.js";
 import type { VaultOptions } from "../vault/vault.js";
@@ -10,9 +9,4 @@ export async function detectLayout(context: StoreContext, options?: VaultOptions
   if (!vault.exists) return (await import("./without-manifest.js")).detectWithoutManifest(context, vault);
   if (!vault.isEncrypted && (await wasEncrypted(context))) throw turnedPlain(context, "the vault there");
   return vault;
-}
-
-/** For a protocol that has only the walk layout. */
-export async function detectWalkLayout(context: StoreContext, protection: Protection): Promise<Layout> {
-  return (await import("./without-manifest.js")).detectOnlyWalk(context, protection);
 }

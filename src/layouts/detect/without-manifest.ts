@@ -28,7 +28,8 @@ export async function detectWithoutManifest(context: StoreContext, vault: VaultL
   return others.length === 0 ? fresh : new OccupiedPlace(context, others, fresh);
 }
 
-export async function detectOnlyWalk(context: StoreContext, protection: Protection): Promise<Layout> {
+/** For a protocol that has only the walk layout. */
+export async function detectWalkLayout(context: StoreContext, protection: Protection): Promise<Layout> {
   const { layout, files } = await identifyLayout(context);
   if (layout === "bundles" || files.some(({ path }) => path === "manifest")) {
     throw unrecognized(context, files, "A vault, or the bundles of git-remote-s3, opens with an s3:// URL.");

@@ -14,8 +14,7 @@ import { StoredPushConnection } from "../shared/push-connection.js";
 import { downloadHistory } from "./files/bundle/download.js";
 import { sequenceOfPart } from "./files/parts.js";
 import { bundleSink, gitHistory } from "./git-history.js";
-import { RESTORE_MANIFEST } from "./manifest/errors.js";
-import { advertisedRefs, isEncrypted, type Manifest } from "./manifest/manifest.js";
+import { advertisedRefs, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest/manifest.js";
 import { pushToVault } from "./push.js";
 import { type Snapshot, Vault, type VaultOptions } from "./vault.js";
 

@@ -1,5 +1,4 @@
 import type { Repository } from "../../git/repository.js";
-import { detectWalkLayout } from "../../layouts/detect/detect.js";
 import { type Layout, type StoreContext, warn } from "../../layouts/shared/context.js";
 import { UsageError } from "../../support/errors.js";
 import type { TransportOptions } from "../../transport/options.js";
@@ -38,7 +37,7 @@ export class AmazonS3Protocol extends StorageProtocol {
     remoteName?: string,
     options: TransportOptions = {},
   ): Promise<Transport> {
-    return new AmazonS3Transport(this, await createRemoteContext(uri, local ?? null, remoteName, options));
+    return new AmazonS3Transport(this, await createRemoteContext(uri, local, remoteName, options));
   }
 
   /** @internal */
@@ -61,7 +60,8 @@ export class AmazonS3Protocol extends StorageProtocol {
 }
 
 class AmazonS3Transport extends StorageTransport {
-  override openLayout(context: StoreContext): Promise<Layout> {
+  override async openLayout(context: StoreContext): Promise<Layout> {
+    const { detectWalkLayout } = await import("../../layouts/detect/without-manifest.js");
     if (!(context.database as AmazonS3Database).isEncrypted) return detectWalkLayout(context, "waived");
     warn(
       context,

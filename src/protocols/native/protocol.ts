@@ -65,7 +65,7 @@ export class NativeProtocol extends TransportProtocol {
     }
     if (/\s/.test(uri.host ?? ""))
       throw new UsageError("INVALID_URI", `The URL "${uri}" is not valid: remove the space.`);
-    const context = await createRemoteContext(uri, local ?? null, remoteName, options);
+    const context = await createRemoteContext(uri, local, remoteName, options);
     const logins = this.#kind === "http" ? await loginsOf(context) : [];
     // Whatever git gets as its URL is shown by ps.
     const url = (logins.length > 0 ? uri.with({ user: null, pass: null }) : uri.with({ pass: null })).toPrivateString();

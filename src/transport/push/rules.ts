@@ -1,9 +1,8 @@
 // The rules of a push, for every protocol: first those that git's client applies, then those of its server.
 
 import { isBranchName, isFullRefName, isObjectId, isTagName, type ObjectFormat } from "../../git/names.js";
-import { areAncestors, type CommitPair } from "../../git/objects/ancestry.js";
+import { compareUpdates } from "../../git/objects/ancestry.js";
 import type { ObjectInfo } from "../../git/objects/object-info.js";
-import { inspectObjects } from "../../git/objects/objects.js";
 import type { Ref } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { UsageError } from "../../support/errors.js";
@@ -18,29 +17,21 @@ export async function judgeRequests(
   requests: readonly PushRequest[],
 ): Promise<RemoteRefUpdate[]> {
   checkRequests(requests, local.objectFormat);
-  const moves = requests.map((request) => ({ request, oldId: advertised.get(request.remoteName)?.objectId ?? null }));
-  const changing = moves.filter(({ request, oldId }) => request.newObjectId !== oldId);
-  const ids = changing.flatMap(({ request, oldId }) => [request.newObjectId, oldId]).filter((id) => id !== null);
-  const objects = await inspectObjects(local, ids);
-
-  const pairs = new Map<PushRequest, CommitPair>();
-  for (const { request, oldId } of changing) {
-    const [from, to] = [objects.get(oldId ?? ""), objects.get(request.newObjectId ?? "")];
-    if (from?.peeledType === "commit" && to?.peeledType === "commit") pairs.set(request, [from.peeledId, to.peeledId]);
-  }
-  const answers = await areAncestors(local, [...pairs.values()]);
-  const descends = new Set([...pairs.keys()].filter((_, index) => answers[index]));
-
-  return moves.map(({ request, oldId }) => {
-    const to = objects.get(request.newObjectId ?? "");
+  const moves = requests.map((request) => ({
+    ...request,
+    oldObjectId: advertised.get(request.remoteName)?.objectId ?? null,
+  }));
+  const changing = moves.filter((move) => move.newObjectId !== move.oldObjectId);
+  const { objects, fastForward } = await compareUpdates(local, changing);
+  return moves.map((move) => {
+    const to = objects.get(move.newObjectId ?? "");
     const update: RemoteRefUpdate = {
-      ...request,
-      oldObjectId: oldId,
+      ...move,
       ...(to?.type === "tag" && { peeledObjectId: to.peeledId }),
-      fastForward: oldId === null || descends.has(request),
+      fastForward: move.oldObjectId === null || fastForward.get(move) === true,
       status: "NOT_ATTEMPTED",
     };
-    judge(update, objects.get(oldId ?? ""), to);
+    judge(update, objects.get(move.oldObjectId ?? ""), to);
     return update;
   });
 }

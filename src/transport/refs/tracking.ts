@@ -1,8 +1,7 @@
 // The rules for local refs that follow a remote's, after a fetch or a push.
 
 import { byName, isBranchName, isTagName } from "../../git/names.js";
-import { areAncestors, type CommitPair } from "../../git/objects/ancestry.js";
-import { inspectObjects } from "../../git/objects/objects.js";
+import { compareUpdates } from "../../git/objects/ancestry.js";
 import { listCheckedOut, type Ref } from "../../git/refs/refs.js";
 import { changeRefs, type RefChange } from "../../git/refs/update.js";
 import type { Repository } from "../../git/repository.js";
@@ -90,17 +89,9 @@ async function judgeMoves(
   moves: readonly Move[],
   { updateHeadOk }: TrackingOptions,
 ): Promise<Verdict[]> {
-  const ids = moves.flatMap((move) => [move.oldObjectId, move.newObjectId]).filter((id) => id !== null);
-  const objects = await inspectObjects(local, ids);
+  const { objects, fastForward } = await compareUpdates(local, moves);
   const guarded = !updateHeadOk && moves.some((move) => isBranchName(move.localName));
   const checkedOut = guarded ? await listCheckedOut(local) : new Set();
-  const pairs = new Map<Move, CommitPair>();
-  for (const move of moves) {
-    const [from, to] = [objects.get(move.oldObjectId ?? ""), objects.get(move.newObjectId ?? "")];
-    if (from?.peeledType === "commit" && to?.peeledType === "commit") pairs.set(move, [from.peeledId, to.peeledId]);
-  }
-  const answers = await areAncestors(local, [...pairs.values()]);
-  const forward = new Set([...pairs.keys()].filter((_, index) => answers[index]));
   const gone = moves.filter((move) => move.newObjectId === null && !checkedOut.has(move.localName));
   const taken = new RefNameConflicts(refs.keys(), new Set(gone.map((move) => move.localName)));
 
@@ -116,8 +107,8 @@ async function judgeMoves(
       return clash === null ? { result: "NEW" } : { result: "LOCK_FAILURE", message: clash };
     }
     if (isTagName(name) && !force) return { result: "REJECTED", message: "would clobber existing tag" };
-    if (!isTagName(name) && forward.has(move)) return { result: "FAST_FORWARD" };
-    return force || !pairs.has(move) ? { result: "FORCED" } : { result: "REJECTED", message: "non-fast-forward" };
+    if (!isTagName(name) && fastForward.get(move)) return { result: "FAST_FORWARD" };
+    return force || !fastForward.has(move) ? { result: "FORCED" } : { result: "REJECTED", message: "non-fast-forward" };
   });
 }
 

@@ -29,9 +29,9 @@ export interface RemoteContext {
 
 export async function createRemoteContext(
   uri: URIish,
-  local: Repository | null,
-  remoteName: string | undefined,
-  options: TransportOptions,
+  local: Repository | null = null,
+  remoteName?: string,
+  options: TransportOptions = {},
 ): Promise<RemoteContext> {
   const env = environmentOf(local, options);
   const config = await configOf(local, options);

@@ -1,8 +1,7 @@
 import { BundleWriter } from "../../../bundle/writer.js";
 import type { PublicKey } from "../../../crypto/keys/public-key.js";
 import { encryptTo } from "../../../crypto/messages.js";
-import { areAncestors, type CommitPair } from "../../../git/objects/ancestry.js";
-import { inspectObjects } from "../../../git/objects/objects.js";
+import { compareUpdates } from "../../../git/objects/ancestry.js";
 import type { Repository } from "../../../git/repository.js";
 import { sleep } from "../../../support/async.js";
 import { meterBytes } from "../../../support/progress.js";
@@ -72,9 +71,10 @@ export class RefWriter {
     const context = this.#context;
     const ref = update.remoteName;
     const others = before.headsOf(ref).filter((head) => head.objectId !== objectId);
-    const contained = await findContained(this.#options.source, others, objectId);
+    const moves = others.map((head) => ({ head, oldObjectId: head.objectId, newObjectId: objectId }));
+    const { fastForward } = await compareUpdates(this.#options.source, moves);
     const isReplaced = (head: Head): boolean => this.#options.oneHead && head.objectId === update.oldObjectId;
-    const obsolete = others.filter((head) => contained.has(head.objectId) || isReplaced(head));
+    const obsolete = moves.filter((move) => fastForward.get(move) || isReplaced(move.head)).map(({ head }) => head);
 
     await this.#upload(ref, objectId);
     await warnOnFailure(context, `delete the old bundle of ${printable(ref)}`, () => this.#deleteHeads(obsolete));
@@ -112,16 +112,4 @@ export class RefWriter {
 
 export function idsByName(catalog: Catalog): Map<string, string> {
   return new Map(catalog.refs().map(({ name, objectId }) => [name, objectId]));
-}
-
-/** The ids of the heads whose history `objectId` contains. */
-async function findContained(source: Repository, heads: readonly Head[], objectId: string): Promise<Set<string>> {
-  if (heads.length === 0) return new Set();
-  const objects = await inspectObjects(source, [objectId, ...heads.map((head) => head.objectId)]);
-  const tip = objects.get(objectId);
-  if (tip?.peeledType !== "commit") return new Set();
-  const commits = [...objects.values()].filter((object) => object !== tip && object.peeledType === "commit");
-  const pairs = commits.map(({ peeledId }): CommitPair => [peeledId, tip.peeledId]);
-  const answers = await areAncestors(source, pairs);
-  return new Set(commits.filter((_, index) => answers[index]).map(({ id }) => id));
 }

@@ -3,9 +3,16 @@ import { isFullRefName, isObjectId } from "../../../git/names.js";
 import { MIB, type SizeLimit } from "../../../support/bytes.js";
 import { IntegrityError, UsageError } from "../../../support/errors.js";
 import { decodeText, encodeText, printable } from "../../../support/text.js";
-import { damagedManifest } from "./errors.js";
 import { findPassedLimit, type JsonLimits } from "./json-limits.js";
-import { bundlesOf, type Manifest, providedBy, requireFeatures, tooNew, type VaultRef } from "./manifest.js";
+import {
+  bundlesOf,
+  damagedManifest,
+  type Manifest,
+  providedBy,
+  requireFeatures,
+  tooNew,
+  type VaultRef,
+} from "./manifest.js";
 
 const LABEL_STEM = "packhorse manifest ";
 const LABEL = `${LABEL_STEM}1\n`;

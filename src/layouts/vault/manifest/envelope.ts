@@ -13,8 +13,7 @@ import { type Signer, unverifiedSignature } from "../members/signer.js";
 import { requireTrusted } from "../members/trust.js";
 import { decodeManifest, encodeManifest, MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "./codec.js";
 import { discontinuity, requireSuccessor } from "./continuity.js";
-import { damagedManifest, RESTORE_MANIFEST } from "./errors.js";
-import { isEncrypted, type Manifest } from "./manifest.js";
+import { damagedManifest, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest.js";
 
 /** @param signer null for a plaintext vault */
 export async function sealManifest(

@@ -2,7 +2,7 @@
 import type { ObjectFormat } from "../../../git/names.js";
 import type { Ref } from "../../../git/refs/refs.js";
 import { randomId } from "../../../support/bytes.js";
-import { NotSupportedError } from "../../../support/errors.js";
+import { IntegrityError, NotSupportedError } from "../../../support/errors.js";
 import { printable } from "../../../support/text.js";
 
 /** Objects also carry the fields of later releases, so change them by spreading, never by rebuilding. */
@@ -131,4 +131,12 @@ export function requireFeatures(manifest: Pick<Manifest, "features">, activity: 
 
 export function tooNew(reason: string): NotSupportedError {
   return new NotSupportedError("FORMAT_TOO_NEW", `${reason}, which this release lacks. Upgrade git-packhorse.`);
+}
+
+export const RESTORE_MANIFEST = "Restore the file from a backup, or run git packhorse repair in an up-to-date clone.";
+
+export function damagedManifest(reason: string, cause?: unknown): IntegrityError {
+  return new IntegrityError("MANIFEST_DAMAGED", `The vault's manifest is damaged: ${reason}. ${RESTORE_MANIFEST}`, {
+    cause,
+  });
 }

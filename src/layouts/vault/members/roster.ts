@@ -3,8 +3,7 @@ import { PublicKey } from "../../../crypto/keys/public-key.js";
 import { verifySignature } from "../../../crypto/signatures.js";
 import { sha256 } from "../../../support/bytes.js";
 import { hasCode, IntegrityError } from "../../../support/errors.js";
-import { RESTORE_MANIFEST } from "../manifest/errors.js";
-import type { Manifest, SignedRoster } from "../manifest/manifest.js";
+import { type Manifest, RESTORE_MANIFEST, type SignedRoster } from "../manifest/manifest.js";
 
 const LABEL = "packhorse roster 1\n";
 

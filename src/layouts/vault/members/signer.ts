@@ -132,9 +132,9 @@ export async function withRoster(
 }
 
 /** Gives a new vault its first roster: the pusher and `gpgRecipients`. */
-export async function withFirstRoster(context: StoreContext, manifest: Manifest, founder?: Signer): Promise<Manifest> {
+export async function withFirstRoster(context: StoreContext, manifest: Manifest, creator?: Signer): Promise<Manifest> {
   const keyring = await context.getKeyring();
-  const signer = founder ?? (await findCreatorKey(context));
+  const signer = creator ?? (await findCreatorKey(context));
   const own = await requireUsable(await loadPublicKey(keyring, signer, context));
   const named = (context.settings.gpgRecipients ?? []).filter((query) => !own.matches(query));
   const [others] = await allFinished([
