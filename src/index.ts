@@ -23,6 +23,7 @@ export { type InitOptions, Repository, type RepositoryOptions } from "./git/repo
 export type { GitOptions, GitResult } from "./git/run.js";
 export type {
   AddMembersResult,
+  CloneInstructions,
   Conflict,
   ConflictReport,
   Damage,
@@ -31,7 +32,6 @@ export type {
   GcResult,
   HeadResult,
   HeadsResult,
-  Invitation,
   Member,
   MemberKey,
   MembersResult,

@@ -7,7 +7,7 @@ import { defaultRegistry } from "./registry.js";
 import { NO_REMOTE_CONFIG, type RemoteConfig, resolveRemote } from "./remote/config.js";
 import { baseFolderOf, configOf, environmentOf } from "./remote/context.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "./remote/helper-url.js";
-import { URIish } from "./remote/uri.js";
+import { URIish, withUserShown } from "./remote/uri.js";
 import { PUSH_THROUGH } from "./symbols.js";
 
 /** A way to one remote. Its static methods find a URL's protocol in a registry, and open it. */
@@ -93,7 +93,7 @@ async function openOne(
     ? unwrapHelperUrl(text, baseFolderOf(local), environmentOf(local, options).HOME)
     : typeof url === "string"
       ? URIish.parse(url)
-      : url;
+      : withUserShown(url);
   const protocol = (options.registry ?? defaultRegistry).find(uri, local, config.name);
   const transport = await protocol.open(uri, local, config.name, options);
   transport.applyConfig(config);

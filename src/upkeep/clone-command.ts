@@ -1,14 +1,14 @@
 import type { StoreContext } from "../layouts/shared/context.js";
 import { shellWord } from "../support/text.js";
 import { gitUrlOf } from "../transport/remote/helper-url.js";
-import type { Settings } from "../transport/remote/settings.js";
 /** Adds the `git clone` command that accepts only the vault with this roster. */
 export async function withCloneCommand<T extends { roster: string }>(
   context: StoreContext,
   result: T,
 ): Promise<T & { clone: string }> {
   const { uri } = context;
-  const settings = Object.entries({ trust: result.roster, ...(uri.scheme === "s3" && (await locateS3(context))) });
+  const s3 = uri.scheme === "s3" && (await (await import("../protocols/s3/connection.js")).settingsToShare(context));
+  const settings = Object.entries({ trust: result.roster, ...s3 });
   // Under packhorse.*, the hash would make the clone refuse every other vault, such as its own backup.
   const options = settings.flatMap(([key, value]) =>
     value === undefined ? [] : ["-c", `remote.origin.${key}=${value}`],
@@ -17,11 +17,4 @@ export async function withCloneCommand<T extends { roster: string }>(
   const url = gitUrlOf(uri.scheme === "s3" ? uri.with({ user: null }) : uri);
   // -o overrides clone.defaultRemoteName, under which the settings would not apply.
   return { ...result, clone: `git clone -o origin ${[...options, url].map(shellWord).join(" ")}` };
-}
-
-/** Where the store is, even if that comes from the environment or a profile, which a newcomer does not have. */
-async function locateS3(context: StoreContext): Promise<Pick<Settings, "endpoint" | "region" | "pathStyle">> {
-  const { resolveConnection } = await import("../protocols/s3/connection.js");
-  const { endpoint, region } = await resolveConnection(context, context.uri.user);
-  return { endpoint: endpoint?.replace(/\/\/[^/]*@/, "//"), region, pathStyle: context.settings.pathStyle };
 }

@@ -1,6 +1,6 @@
 // `doctor`'s checks of a remote. None writes anything but the probe, and none stops the others.
 
-import { foreseeDoubtfulFolder } from "../layouts/detect/new-folder.js";
+import { checkNewFolder } from "../layouts/detect/new-folder.js";
 import { requirePlaintextAllowed, type StoreContext } from "../layouts/shared/context.js";
 import { probeConditions } from "../layouts/shared/probe.js";
 import { describeRecovery, reportConflicts } from "../layouts/vault/conflicts/report.js";
@@ -11,7 +11,7 @@ import { findMemberProblems, findMemberSigner, withFirstRoster } from "../layout
 import { findOtherLayout, isEmptyPlace } from "../layouts/vault/open.js";
 import { MANIFEST_PATH, Vault } from "../layouts/vault/vault.js";
 import { STORE_OUT_OF_REACH } from "../support/errors.js";
-import { waiverCommand } from "../transport/remote/settings.js";
+import { optOutCommand } from "../transport/remote/settings.js";
 import { asFolder } from "../transport/storage/folder.js";
 import { type Checklist, type Finding, skipped } from "./checklist.js";
 
@@ -57,7 +57,7 @@ export async function checkRemote(checklist: Checklist, context: StoreContext): 
     const willBeVault = opened && seen.empty && newLayout === "vault";
     if (!seen.manifestFile && !(readable && willBeVault))
       return skipped("the probe is written only into a vault or an empty place");
-    const doubt = await foreseeDoubtfulFolder(context);
+    const doubt = await checkNewFolder(context);
     return doubt ? { status: "warning", message: doubt } : checkConditions(context);
   });
   if (asFolder(context.database)?.lacksFlush) await checklist.run("fsync", async () => NO_FLUSH);
@@ -72,7 +72,7 @@ async function checkConflicts(checklist: Checklist, context: StoreContext): Prom
   });
 }
 
-/** Whether the user could found a vault: that finds their key and the recipients, signs and decrypts. */
+/** Whether the user could create a vault: that finds their key and the recipients, signs and decrypts. */
 export async function checkOwnKey(context: StoreContext): Promise<Finding> {
   if (context.settings.gpg === false) return skipped("gpg=false, so no key is needed");
   const [own] = await membersOf(await withFirstRoster(context, emptyManifest("sha1")));
@@ -102,6 +102,6 @@ async function checkConditions(context: StoreContext): Promise<Finding> {
   return {
     status: "failed",
     code: "NO_CONDITIONAL_WRITES",
-    message: `${finding} If pushes there never overlap, run: ${waiverCommand(context.remoteName, "singleWriter", true)}`,
+    message: `${finding} If pushes there never overlap, run: ${optOutCommand(context.remoteName, "singleWriter", true)}`,
   };
 }

@@ -55,7 +55,7 @@ export function absoluteUriOf({ uri, local }: Transport): URIish {
 }
 
 /** Credentials may be set in the current repository alone: in its config, or for JGit in a file beside that. */
-export async function lendConfig({ local, uri }: Transport, scratch: Repository): Promise<void> {
+export async function includeLocalConfig({ local, uri }: Transport, scratch: Repository): Promise<void> {
   if (!local) return;
   await scratch.run(["config", "--", "include.path", join(local.commonDir, "config")]);
   if (uri.scheme !== "amazon-s3" || !uri.user) return;

@@ -17,7 +17,7 @@ import { gitUrlOf } from "../transport/remote/helper-url.js";
 import { resolveSettings } from "../transport/remote/settings.js";
 import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
-import { absoluteUriOf, type Copy, inspectSource, lendConfig, openSource, planCopy } from "./migrate-source.js";
+import { absoluteUriOf, type Copy, includeLocalConfig, inspectSource, openSource, planCopy } from "./migrate-source.js";
 import { registryFor, type UpkeepOptions } from "./open.js";
 
 /** Options of `Upkeep.migrate`. They apply to both remotes. */
@@ -52,7 +52,7 @@ export async function migrate(
   if (target.uri.scheme === "amazon-s3") {
     throw new UsageError("INVALID_URI", "amazon-s3:// has only JGit's layout. Give the new vault an s3:// URL.");
   }
-  await requireVacant(target);
+  await requireEmpty(target);
   const given = { ...options, registry: await registryFor(local, options), ...options.source, signal: target.signal };
   await using transport = await openSource(local, from, given);
   const [uri, source] = [absoluteUriOf(transport), await inspectSource(transport)];
@@ -64,7 +64,7 @@ export async function migrate(
     const { layout, gpgRecipients = own.gpgRecipients } = target.settings;
     const settings = { ...target.settings, gpgRecipients, layout: layout === "vault" ? layout : undefined };
     await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
-    await lendConfig(transport, scratch);
+    await includeLocalConfig(transport, scratch);
     await using reader = await Transport.open(scratch, uri, own);
     const listing = await reader.openFetch();
     await listing.fetch(listing.getRefs());
@@ -85,7 +85,7 @@ export async function migrate(
   });
 }
 
-async function requireVacant(context: StoreContext): Promise<void> {
+async function requireEmpty(context: StoreContext): Promise<void> {
   if ((await VaultLayout.read(context)).exists || (await identifyLayout(context)).layout !== null) {
     throw new MigrationError("TARGET_NOT_EMPTY", `${context.uri} holds a repository already. Name an empty place.`);
   }

@@ -9,7 +9,7 @@ import type { TransportOptions } from "../transport/options.js";
 import { withPlugins } from "../transport/plugins/configured.js";
 import { defaultRegistry, type ProtocolRegistry } from "../transport/registry.js";
 import { remoteNameOf, resolveUrls } from "../transport/remote/config.js";
-import { configOf, environmentOf } from "../transport/remote/context.js";
+import { baseFolderOf, configOf, environmentOf } from "../transport/remote/context.js";
 import { gitUrlOf, HELPER_PREFIX, isHelperUrl, unwrapHelperUrl } from "../transport/remote/helper-url.js";
 import { URIish } from "../transport/remote/uri.js";
 
@@ -41,7 +41,7 @@ export async function openStorage(
     const isFolder = plain.scheme === null && plain.host === null;
     if (isFolder ? name !== undefined : GIT_SCHEME.test(plain.scheme ?? "ssh")) throw notStorage(plain);
   }
-  const uri = unwrapHelperUrl(url, (name && local?.workTree) || process.cwd(), environmentOf(local, options).HOME);
+  const uri = unwrapHelperUrl(url, baseFolderOf(name === undefined ? null : local), environmentOf(local, options).HOME);
   const registry = await registryFor(local, options);
   const transport = await registry.find(uri, local, name).open(uri, local, name, { ...options, registry });
   if (isStorageTransport(transport)) return { transport, name };
@@ -70,7 +70,7 @@ export function warnOfOtherPushUrls(context: StoreContext): void {
   if (remoteName === undefined) return;
   const placeOf = (url: URIish): string => `${url.with({ user: null })}`.replace(/\/+$/, "");
   for (const url of resolveUrls(config, remoteName).PUSH.filter(isHelperUrl)) {
-    const other = unwrapHelperUrl(url, local?.workTree ?? process.cwd(), env.HOME);
+    const other = unwrapHelperUrl(url, baseFolderOf(local), env.HOME);
     if (placeOf(other) === placeOf(uri)) continue;
     warn(
       context,

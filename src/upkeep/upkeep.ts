@@ -64,7 +64,8 @@ export class Upkeep implements AsyncDisposable {
    * @param local the clone whose settings, objects and record of the vault are used; null works without one
    */
   static async open(local: Repository | null, remote: string | URIish, options: UpkeepOptions = {}): Promise<Upkeep> {
-    checkOpenArguments("Upkeep.open", local, remote);
+    // An unset shell variable gives an empty name, which gets the message for an unknown remote.
+    if (remote !== "") checkOpenArguments("Upkeep.open", local, remote);
     const { transport, name } = await openStorage(local, remote, options);
     return new Upkeep(transport, name, options);
   }
@@ -76,7 +77,7 @@ export class Upkeep implements AsyncDisposable {
     to: string | URIish,
     options: MigrateOptions = {},
   ): Promise<MigrateResult> {
-    for (const remote of [from, to]) checkOpenArguments("Upkeep.migrate", local, remote);
+    checkOpenArguments("Upkeep.migrate", local, from);
     await using target = await Upkeep.open(local, to, options);
     return await target.#run({}, ({ context }) => migrate(local, from, context, options));
   }
@@ -85,11 +86,12 @@ export class Upkeep implements AsyncDisposable {
    * Checks git, the helpers, the settings and the key, and with `remote` that too. It writes only the store's probe file.
    * @param local if this is a promise that fails, its failure is reported as a failed check
    */
-  static doctor(
+  static async doctor(
     local: Repository | null | Promise<Repository | null>,
     remote?: string | URIish,
     options: UpkeepOptions = {},
   ): Promise<DoctorResult> {
+    checkOpenArguments("Upkeep.doctor", local, remote || "none");
     return runAbortable(anySignal(options.signal), () =>
       diagnose(inBackground(Promise.resolve(local)), remote, options),
     );

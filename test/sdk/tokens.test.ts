@@ -4,7 +4,15 @@ import { readdir, readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { inspect } from "node:util";
 import { afterAll, expect, test } from "vitest";
-import { DirProtocol, ProtocolRegistry, StorageProtocol, Transport, URIish } from "../../src/index.js";
+import {
+  DirProtocol,
+  ProtocolRegistry,
+  Repository,
+  StorageProtocol,
+  Transport,
+  Upkeep,
+  URIish,
+} from "../../src/index.js";
 import { sandbox, serve } from "../support/index.js";
 import { httpBackend } from "./servers.js";
 import { fetchInto, processesOf, pushFrom, via } from "./support.js";
@@ -123,8 +131,17 @@ test("a plug-in gets the token, its messages lack it, and its record keeps its n
   const pushed = await via(local, url, (vault) => vault.push(["main"]), options);
   expect(pushed.messages).toContain("hosted://box/x");
   expect(everyForm(pushed)).not.toContain(TOKEN);
+  // A URL that hides its user still leads to the same place and record.
+  await via(local, pushed.uri, (vault) => vault.fetch(), options);
+  await using upkeep = await Upkeep.open(await Repository.open(local.dir, { env: local.env }), pushed.uri, options);
+  expect((await upkeep.status()).url).toBe("packhorse::hosted://USER@box/x");
   expect([...seen]).toEqual([url]);
   const key = createHash("sha256").update(`${url}\n`).digest("hex").slice(0, 32);
   expect(await readdir(`${local.dir}/.git/packhorse`)).toEqual([key]);
   expect(await readFile(`${local.dir}/.git/packhorse/${key}/place`, "utf8")).toBe(url);
+
+  for (const user of ["firstname.lastname", "somebody%40example.com"]) {
+    const named = `hosted://${user}@box/x`;
+    expect(await via(local, named, async ({ uri }) => String(uri), options)).toBe(named);
+  }
 });

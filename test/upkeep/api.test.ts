@@ -1,7 +1,8 @@
 // The class Upkeep, as a program meets it. The commands' own tests cover what each operation does to a vault.
 import { readdir } from "node:fs/promises";
-import { dirname } from "node:path";
-import { expect, test } from "vitest";
+import { dirname, relative } from "node:path";
+import { S3Client } from "@aws-sdk/client-s3";
+import { expect, onTestFinished, test } from "vitest";
 import { OpenPgpKeyring, ProtocolRegistry, Repository, Transport, Upkeep, URIish } from "../../src/index.js";
 import { failureOf } from "../support/in-process.js";
 import { sandbox } from "../support/index.js";
@@ -116,6 +117,8 @@ test("bad arguments are refused, and change nothing", async () => {
     () => vault.removeMember(null),
     () => vault.addMembers([null]),
     () => Upkeep.open("origin"),
+    () => Upkeep.doctor("origin"),
+    () => Upkeep.doctor(null, { env: owner.env }),
     () => Upkeep.open(null, "origin", { env: owner.env }),
   ];
   for (const call of calls) expect(await codeOf(call()), String(call)).toBe("INVALID_ARGUMENT");
@@ -135,4 +138,26 @@ test("the plug-ins of git config are loaded only on request, and a private regis
     "UNSUPPORTED_PROTOCOL",
   );
   expect(Transport.getTransportProtocols()).toHaveLength(count);
+});
+
+test("a remote's name leads where it does for git, also from a bare repository", async () => {
+  const { store, first } = await published(box, owner);
+  const bare = await owner.init("--bare");
+  await bare.git("remote", "add", "origin", `packhorse::${relative(bare.dir, store.dir)}`);
+  for (const vcs of [false, true]) {
+    if (vcs) await bare.git("config", "remote.origin.vcs", "packhorse");
+    await using vault = await Upkeep.open(await localOf(bare), "origin");
+    expect((await vault.status()).refs).toMatchObject([{ id: first }]);
+  }
+});
+
+test("the members' clone command names the server of a caller's own S3 client", async () => {
+  const { store } = await published(box, owner, "s3");
+  const { AWS_ENDPOINT_URL: endpoint, AWS_REGION: region, ...env } = owner.env;
+  const credentials = { accessKeyId: env.AWS_ACCESS_KEY_ID, secretAccessKey: env.AWS_SECRET_ACCESS_KEY };
+  const s3Client = new S3Client({ endpoint, region, credentials, forcePathStyle: true });
+  onTestFinished(() => s3Client.destroy());
+  await using vault = await Upkeep.open(null, store.uri, { env, s3Client });
+  const { clone } = await vault.listMembers();
+  expect(clone).toContain(`.endpoint=${endpoint} -c remote.origin.region=${region} -c remote.origin.pathStyle=true`);
 });

@@ -2,6 +2,7 @@ import { runGit } from "../../git/run.js";
 import { Repository, Upkeep, type UpkeepOptions } from "../../index.js";
 import { hasCode } from "../../support/errors.js";
 import { shellWord } from "../../support/text.js";
+import { spellForCommand } from "../../transport/remote/uri.js";
 import type { Call, CommandSpec, Report } from "./command.js";
 
 /** The repository that the command runs in, if any. */
@@ -32,5 +33,5 @@ export function onRemote(work: (upkeep: Upkeep, call: Call) => Promise<Report>):
 
 /** How to name the remote in a command that a message suggests. */
 export function quoteRemote({ remoteName, uri }: Upkeep): string {
-  return shellWord(remoteName ?? String(uri));
+  return shellWord(remoteName ?? spellForCommand(uri));
 }

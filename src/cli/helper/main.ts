@@ -32,7 +32,7 @@ export async function runRemoteHelper(): Promise<void> {
     const options = new HelperOptions(scope.monitor);
     const transport = await openTransport(remote, address, scope);
     await using session = new HelperSession(transport, options);
-    await converse(session, options, scope.signal);
+    await serveCommands(session, options, scope.signal);
     if (options.cloning) await anchorRelativePath(transport, remote, address);
     return 0;
   });
@@ -52,7 +52,7 @@ async function openTransport(remote: string, address: string, { signal, monitor 
   return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });
 }
 
-async function converse(session: HelperSession, options: HelperOptions, signal: AbortSignal): Promise<void> {
+async function serveCommands(session: HelperSession, options: HelperOptions, signal: AbortSignal): Promise<void> {
   const answer = (lines: readonly string[]): unknown => reserveStdout().write(encodeText(joinLines(lines)));
   let batch: { command: string; items: string[] } | null = null;
   try {

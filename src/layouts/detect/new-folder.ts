@@ -5,7 +5,7 @@ import { type Store, warnUrgently } from "../shared/context.js";
 const IF_UNMOUNTED = "If a disk or a share should be mounted there, it is not";
 
 /** Has the user warned if a write makes the store's folder where it may not be meant. */
-export function warnOfDoubtfulFolder(store: Store): void {
+export function warnOnNewFolder(store: Store): void {
   const folder = asFolder(store.database);
   if (!folder) return;
   folder.onCreated = (plan: FolderPlan): void => {
@@ -15,7 +15,7 @@ export function warnOfDoubtfulFolder(store: Store): void {
 }
 
 /** The same warning beforehand; null if there is no cause for one. */
-export async function foreseeDoubtfulFolder(store: Store): Promise<string | null> {
+export async function checkNewFolder(store: Store): Promise<string | null> {
   const folder = asFolder(store.database);
   const plan = await folder?.plan();
   const doubt = folder && plan && describeDoubt(folder.path, plan, "does not exist, and a push would create it");

@@ -9,11 +9,11 @@ import { type Protection, WalkLayout } from "../compat/walk/layout.js";
 import { type Layout, type StoreContext, warn } from "../shared/context.js";
 import { VaultLayout } from "../vault/layout.js";
 import { identifyLayout, unrecognized } from "./identify.js";
-import { warnOfDoubtfulFolder } from "./new-folder.js";
+import { warnOnNewFolder } from "./new-folder.js";
 
 /** Finds out what lies in a store that has no manifest. */
 export async function detectWithoutManifest(context: StoreContext, vault: VaultLayout): Promise<Layout> {
-  warnOfDoubtfulFolder(context);
+  warnOnNewFolder(context);
   const { layout, files, isComplete, head } = await identifyLayout(context);
   const others = await VaultLayout.withoutLeftovers(context, files);
   if (layout === "walk") return new WalkLayout(context);

@@ -6,8 +6,8 @@ import type { OperationOptions } from "../../transport/options.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import type { PlaceRecord } from "../../transport/remote/place.js";
-import { waiverCommand } from "../../transport/remote/settings.js";
-import { URIish } from "../../transport/remote/uri.js";
+import { optOutCommand } from "../../transport/remote/settings.js";
+import { spellForCommand, URIish } from "../../transport/remote/uri.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 
 /** A store, as one operation reads and writes it. Code that only moves files takes this. */
@@ -62,7 +62,7 @@ export function warnUrgently(store: Store, text: string): void {
 
 /** How to name this remote in a command that a message suggests. */
 export function remoteLabel({ remoteName, uri }: Pick<Store, "uri" | "remoteName">): string {
-  return remoteName ?? uri.toString();
+  return remoteName ?? spellForCommand(uri);
 }
 
 /** Plaintext leaves only on request. */
@@ -71,6 +71,6 @@ export function requirePlaintextAllowed(context: StoreContext): void {
   throw new PolicyError(
     "PLAINTEXT_REFUSED",
     `${context.uri} is not encrypted, so nothing was sent. To push plaintext there, run: ` +
-      waiverCommand(context.remoteName, "gpg", false),
+      optOutCommand(context.remoteName, "gpg", false),
   );
 }

@@ -2,7 +2,7 @@ import { collect, randomId, sha256 } from "../../support/bytes.js";
 import { hasCode, messageOf, StorageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { RemoteMemory } from "../../transport/remote/records.js";
-import { waiverCommand } from "../../transport/remote/settings.js";
+import { optOutCommand } from "../../transport/remote/settings.js";
 import { isNamedAsConflict } from "../../transport/storage/clutter.js";
 import {
   type ConditionalDatabase,
@@ -81,7 +81,7 @@ export async function requireSafeWrites(context: StoreContext): Promise<boolean>
       "NO_CONDITIONAL_WRITES",
       `The store at ${context.uri} ${conditions === "ignored" ? "ignores" : "does not offer"} conditional writes${quote}, ` +
         "so of two pushes at once one could be lost. Nothing was pushed. If pushes there never overlap, run: " +
-        waiverCommand(context.remoteName, "singleWriter", true),
+        optOutCommand(context.remoteName, "singleWriter", true),
     );
   }
   // A read-only clone can still push; it probes each time.

@@ -5,7 +5,7 @@ import { identifyLayout, unrecognized } from "../detect/identify.js";
 import { remoteLabel, type Store, type StoreContext } from "../shared/context.js";
 import { isProbe } from "../shared/probe.js";
 import { noRepository, VaultLayout } from "./layout.js";
-import { discontinuity } from "./manifest/continuity.js";
+import { continuityError } from "./manifest/continuity.js";
 import { isEncrypted, type Manifest } from "./manifest/manifest.js";
 import type { Snapshot, Vault } from "./vault.js";
 
@@ -46,7 +46,7 @@ export async function editVault(
 ): Promise<{ manifest: Manifest; changed: boolean }> {
   let latest = base.manifest;
   const committed = await vault.commit(base, async (current) => {
-    if (!current) throw discontinuity(vault.context, "VANISHED", "is gone");
+    if (!current) throw continuityError(vault.context, "VANISHED", "is gone");
     latest = current;
     return edit(current);
   });

@@ -63,7 +63,7 @@ export interface Member {
 }
 
 /** What a member needs to clone this vault and no other. */
-export interface Invitation {
+export interface CloneInstructions {
   /** The roster's hash, which the `trust` setting takes. */
   readonly roster: string;
   /** A `git clone` command with that hash, and with the store's endpoint and region. */
@@ -71,18 +71,18 @@ export interface Invitation {
 }
 
 /** What `Upkeep.listMembers` found. */
-export interface MembersResult extends Invitation {
+export interface MembersResult extends CloneInstructions {
   readonly members: readonly Member[];
 }
 
 /** What `Upkeep.addMembers` did. */
-export interface AddMembersResult extends Invitation {
+export interface AddMembersResult extends CloneInstructions {
   /** One entry for each key that was given. */
   readonly members: readonly (Member & { readonly outcome: "added" | "refreshed" | "unchanged" })[];
 }
 
 /** What `Upkeep.removeMember` did. */
-export interface RemoveMemberResult extends Invitation {
+export interface RemoveMemberResult extends CloneInstructions {
   readonly removed: Member;
 }
 

@@ -16,7 +16,7 @@ import { requirePlaintextAllowed, type StoreContext, warn } from "../shared/cont
 import { requireSafeWrites } from "../shared/probe.js";
 import { MANIFEST_LIMIT } from "./manifest/codec.js";
 import {
-  discontinuity,
+  continuityError,
   type KnownManifest,
   readLastAccepted,
   recordAccepted,
@@ -95,7 +95,11 @@ export class Vault {
     if (needsOpenPgp) preloadOpenPgp();
     const file = await this.readStored();
     if (!file && known)
-      throw discontinuity(context, "VANISHED", "is gone, though this clone has seen it; perhaps a disk is not mounted");
+      throw continuityError(
+        context,
+        "VANISHED",
+        "is gone, though this clone has seen it; perhaps a disk is not mounted",
+      );
     if (!file) return null;
     const digest = sha256(file.bytes);
     const opened = digest === known?.digest ? null : await openManifest(context, file.bytes, known?.manifest ?? null);
@@ -103,7 +107,7 @@ export class Vault {
     if (!isEncrypted(snapshot.manifest)) acceptPlaintext(context);
     await warnOfStaleCopy(context, snapshot.manifest, !known);
     // Each spelling needs a record of its own, for the day on which it leads elsewhere.
-    const unrecorded = opened?.signed ?? known?.borrowed;
+    const unrecorded = opened?.signed ?? known?.fromOtherRecord;
     if (this.#options.record !== false)
       await (unrecorded ? recordAccepted(context, snapshot, unrecorded) : context.memory.confirmPlace?.());
     this.#known = snapshot;

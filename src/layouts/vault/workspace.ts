@@ -1,6 +1,7 @@
 import { tmpdir } from "node:os";
 import { noteFullDisk } from "../../git/full-disk.js";
 import type { ObjectFormat } from "../../git/names.js";
+import { listPromisors } from "../../git/objects/partial-clone.js";
 import type { Repository } from "../../git/repository.js";
 import { createTemporaryRepository } from "../../git/temporary/folder.js";
 import { GitError, isPackhorseError, messageOf } from "../../support/errors.js";
@@ -50,5 +51,5 @@ export function withWorkspace<T>(
 
 /** Null for a partial clone, which takes objects that it lacks for present, and would ask its server for them. */
 export function unlessPartialClone({ config, local }: RemoteContext): Repository | null {
-  return config.keys().some((key) => /^(?:extensions\.partialclone|remote\..*\.promisor)$/.test(key)) ? null : local;
+  return listPromisors(config).length > 0 ? null : local;
 }

@@ -3,6 +3,7 @@ import { NODE_REGION_CONFIG_OPTIONS } from "@smithy/core/config";
 import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
+import type { Settings } from "../../transport/remote/settings.js";
 import { type CredentialFinder, exportedKeys, isMetadataDisabled, noCredentials } from "./credentials/credentials.js";
 import { configuredEndpoint, isTrue, s3EndpointOf } from "./endpoint.js";
 import type { CaBundle } from "./http/certificates.js";
@@ -83,4 +84,18 @@ function mayBeAws(endpoint: string | undefined): boolean {
 async function machineRegion(): Promise<string | undefined> {
   const { default: ask } = NODE_REGION_CONFIG_OPTIONS;
   return Promise.resolve(typeof ask === "function" ? ask() : ask).catch(() => undefined);
+}
+
+/** Where the store is, even if that comes from the environment, a profile or a client, which a newcomer does not have. */
+export async function settingsToShare(
+  context: RemoteContext,
+): Promise<Pick<Settings, "endpoint" | "region" | "pathStyle">> {
+  const client = context.options.s3Client?.config;
+  if (!client) {
+    const { endpoint, region } = await resolveConnection(context, context.uri.user);
+    return { endpoint: endpoint?.replace(/\/\/[^/]*@/, "//"), region, pathStyle: context.settings.pathStyle };
+  }
+  const at = await client.endpoint?.();
+  const endpoint = at && `${at.protocol}//${at.hostname}${at.port ? `:${at.port}` : ""}${at.path.replace(/\/$/, "")}`;
+  return { endpoint, region: await client.region(), pathStyle: at && client.forcePathStyle === true };
 }

@@ -56,7 +56,8 @@ export function resolveUrls(config: GitConfig, remote: string): Omit<ResolvedRem
   const forPush =
     pushUrls.length > 0 ? pushUrls.map(instead) : given.flatMap((url) => rewrite(config, "pushinsteadof", url) ?? []);
   const helper = config.get(`remote.${remote}.vcs`) === "packhorse" ? HELPER_PREFIX : "";
-  const complete = (list: string[]): string[] => list.map((url) => helper + url);
+  const complete = (list: string[]): string[] =>
+    list.map((url) => (url.startsWith(HELPER_PREFIX) ? url : helper + url));
   return {
     FETCH: complete(given.map(instead)),
     PUSH: complete(forPush.length > 0 ? forPush : given.map(instead)),

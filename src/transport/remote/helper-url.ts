@@ -2,7 +2,7 @@ import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { UsageError } from "../../support/errors.js";
 import { expandHome } from "../../support/paths.js";
-import { URIish } from "./uri.js";
+import { spellForCommand, URIish } from "./uri.js";
 
 export const HELPER_PREFIX = "packhorse::";
 
@@ -37,7 +37,7 @@ export function unwrapHelperUrl(text: string, baseFolder: string, home: string =
 
 /** A store's URL as git takes it. */
 export function gitUrlOf(uri: URIish): string {
-  return `${helperPrefixFor(uri.scheme ?? "")}${URIish.forDisplay(uri)}`;
+  return `${helperPrefixFor(uri.scheme ?? "")}${spellForCommand(URIish.forDisplay(uri))}`;
 }
 
 export function helperPrefixFor(scheme: string): string {

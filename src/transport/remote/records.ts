@@ -5,7 +5,7 @@ import { sha256 } from "../../support/bytes.js";
 import { unlessMissing } from "../../support/errors.js";
 import { replaceFile } from "../../support/files.js";
 import { shareWithWriters } from "../../support/ownership.js";
-import type { URIish } from "./uri.js";
+import { type URIish, withUserShown } from "./uri.js";
 
 /** Small notes that a clone keeps about one remote, until `git packhorse forget`. Names are plain file names. */
 export interface RemoteMemory {
@@ -38,7 +38,7 @@ export function recordKey({ uri, endpoint }: Spelling): string {
 
 /** A doubled or closing slash makes no difference. */
 export function withTidyPath(uri: URIish): URIish {
-  return uri.with({ path: uri.path.replace(/\/+/g, "/").replace(/\/$/, "") });
+  return withUserShown(uri).with({ path: uri.path.replace(/\/+/g, "/").replace(/\/$/, "") });
 }
 
 export async function listRecords(local: Repository): Promise<CloneRecord[]> {

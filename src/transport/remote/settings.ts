@@ -116,7 +116,7 @@ export function resolveSettings(config: GitConfig, remoteName: string | undefine
 }
 
 /** The command that lowers a guard for this remote alone. For a bare URL, a stored setting would lower it for all. */
-export function waiverCommand(remoteName: string | undefined, key: keyof Settings, value: boolean): string {
+export function optOutCommand(remoteName: string | undefined, key: keyof Settings, value: boolean): string {
   const name = settingName(remoteName, key);
   return remoteName === undefined ? `git -c ${name}=${value} …` : `git config ${name} ${value}`;
 }

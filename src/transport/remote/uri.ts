@@ -26,6 +26,8 @@ const INNER_LOGIN = /:\/\/(?:[^/:]*:.*|[^/]*)@/s;
 const SEPARATOR = process.platform === "win32" ? /[\\/]/ : "/";
 /** Their user is an account, an AWS profile or a file of properties. */
 const WITH_PLAIN_USER = /^(?:ssh|ssh\+git|git\+ssh|s3|amazon-s3)$/i;
+/** An email address, or a name such as `first.last`. */
+const PERSON = /@.+\.|^(?=.{0,40}$)\p{L}+(?:\.\p{L}+)+\d*$/u;
 const DRIVE = /^[A-Za-z]:[\\/]/;
 
 /** A git URL in any form: `scheme://…`, `user@host:path` or a local path. Immutable. It never prints its password. */
@@ -72,7 +74,10 @@ export class URIish {
   static forDisplay(uri: URIish): URIish {
     const { scheme, user, pass } = uri;
     if (!scheme || !user || WITH_PLAIN_USER.test(scheme)) return uri;
-    const isSecret = /^(?:https?|ftps?|git)$/i.test(scheme) || pass === "x-oauth-basic" || looksLikeToken(user);
+    const isSecret =
+      /^(?:https?|ftps?|git)$/i.test(scheme) ||
+      pass === "x-oauth-basic" ||
+      (looksLikeToken(user) && !PERSON.test(user));
     return isSecret ? new URIish({ ...uri, user, pass }, true) : uri;
   }
 
@@ -131,6 +136,16 @@ export class URIish {
     const slash = this.rawPath === "" || this.rawPath.startsWith("/") ? "" : "/";
     return `${this.scheme}://${login}${host}${this.port === null ? "" : `:${this.port}`}${slash}${this.rawPath}`;
   }
+}
+
+/** Undoes `forDisplay`, for a URL that names a record or goes to a protocol. */
+export function withUserShown(uri: URIish): URIish {
+  return uri.user === null ? uri : uri.with({ user: null }).with({ user: uri.user });
+}
+
+/** A URL for a command that the user is to run. Without its hidden user, it would silently name another place. */
+export function spellForCommand(uri: URIish): string {
+  return String(String(uri) === String(withUserShown(uri)) ? uri : uri.with({ user: "USER" }));
 }
 
 /** People's names are shorter than this, and the tokens of git hosts are longer. */

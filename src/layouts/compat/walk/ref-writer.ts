@@ -1,6 +1,6 @@
 // Changes one loose or packed ref, if it still has the value that git was shown.
 import { type RemoteRefUpdate, rejectAsMoved } from "../../../transport/push/ref-update.js";
-import { waiverCommand } from "../../../transport/remote/settings.js";
+import { optOutCommand } from "../../../transport/remote/settings.js";
 import {
   PACKED_REFS_PATH,
   parseLooseRef,
@@ -36,7 +36,7 @@ export async function writeRef(context: StoreContext, name: string, update: Remo
     warn(
       context,
       `The store at ${context.uri} offers no conditional writes, so of two pushes at once to one ref, one can be lost. ` +
-        `If pushes there never overlap, run: ${waiverCommand(context.remoteName, "singleWriter", true)}`,
+        `If pushes there never overlap, run: ${optOutCommand(context.remoteName, "singleWriter", true)}`,
     );
   }
 }

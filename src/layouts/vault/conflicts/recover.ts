@@ -4,13 +4,12 @@ import { byName } from "../../../git/names.js";
 import { collect, sha256 } from "../../../support/bytes.js";
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { type Store, warn } from "../../shared/context.js";
-import { salvage } from "../files/bundle/check.js";
+import { completeFromBundles } from "../files/bundle/check.js";
 import { uploadBundle } from "../files/bundle/upload.js";
 import { partPath } from "../files/parts.js";
 import { type History, namedTips, type Scratch } from "../history.js";
 import {
   bundlesOf,
-  type DisplacedHead,
   heldIds,
   isEncrypted,
   type Manifest,
@@ -19,7 +18,7 @@ import {
 } from "../manifest/manifest.js";
 import { memberFingerprints, membersOf } from "../members/roster.js";
 import { editVault, readVault, retryOnRace } from "../open.js";
-import { DEFAULT_EXPIRY_MS } from "../upkeep/expiry.js";
+import { DEFAULT_EXPIRY_MS, withoutHeads } from "../upkeep/expiry.js";
 import type { RecoveredCopy } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { buildsOn, isOpened, type OpenedCopy, readCopy } from "./copies.js";
@@ -133,7 +132,8 @@ async function recoverOnto(
 ): Promise<RecoveredCopy | null> {
   const [current, theirs] = [base.manifest, copy.manifest];
   let incomplete = new Set([...heldIds(current), ...heldIds(theirs)]);
-  for (const side of [current, theirs]) incomplete = await salvage(vault.context, bundlesOf(side), incomplete, scratch);
+  for (const side of [current, theirs])
+    incomplete = await completeFromBundles(vault.context, bundlesOf(side), incomplete, scratch);
   const isNewBeside =
     (displaced: readonly VaultRef[]) =>
     async ({ name, id }: VaultRef): Promise<boolean> => {
@@ -172,9 +172,7 @@ async function recoverOnto(
 function displacedSinceFork(current: Manifest, theirs: Manifest): readonly VaultRef[] {
   // After a gc of its own, the copy no longer shows which heads came earlier.
   if (theirs.floor > current.floor) return [];
-  const keyOf = ({ name, id, time }: DisplacedHead): string => `${name} ${id} ${time}`;
-  const earlier = new Set(theirs.displaced.map(keyOf));
-  return current.displaced.filter((head) => !earlier.has(keyOf(head)));
+  return withoutHeads(current, theirs.displaced).displaced;
 }
 
 async function filterInTurn<T>(items: readonly T[], test: (item: T) => Promise<boolean>): Promise<T[]> {

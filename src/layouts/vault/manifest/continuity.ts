@@ -16,7 +16,7 @@ export interface KnownManifest {
   /** The SHA-256 of the stored file. Seeing it again spares a decryption. */
   readonly digest: string;
   /** Its signed bytes, if it was recalled from the record of another spelling. */
-  readonly borrowed?: Buffer;
+  readonly fromOtherRecord?: Buffer;
 }
 
 /** The newest manifest that this clone has accepted at this place, under any spelling. */
@@ -29,8 +29,8 @@ export async function readLastAccepted(context: StoreContext): Promise<KnownMani
       if (isNewer && (await other.isOfThisPlace())) newest = other.content;
     }
     if (!newest) return null;
-    const borrowed = newest === own ? undefined : signedOf(newest);
-    return { digest: newest.toString("latin1", 0, 64), manifest: manifestOf(newest), borrowed };
+    const fromOtherRecord = newest === own ? undefined : signedOf(newest);
+    return { digest: newest.toString("latin1", 0, 64), manifest: manifestOf(newest), fromOtherRecord };
   } catch (cause) {
     if (hasCode(cause, "FORMAT_TOO_NEW")) throw cause;
     const message =
@@ -135,7 +135,11 @@ function isLater(state: State, than: State): boolean {
   return state.vault === than.vault && state.sequence > than.sequence;
 }
 
-export function discontinuity(context: StoreContext, code: ContinuityError["code"], finding: string): ContinuityError {
+export function continuityError(
+  context: StoreContext,
+  code: ContinuityError["code"],
+  finding: string,
+): ContinuityError {
   const { move } = context.memory;
   const moved = move
     ? `The URL now leads to ${move.to}, and last time to ${move.from}; if those are two stores, give each a URL or an ` +
@@ -151,17 +155,17 @@ export function discontinuity(context: StoreContext, code: ContinuityError["code
 /** Refuses a manifest that is not `known` or a successor of it. */
 export function requireSuccessor(context: StoreContext, known: Manifest, next: Manifest): void {
   if (next.vault !== known.vault || next.rosters.length > 0 !== known.rosters.length > 0) {
-    throw discontinuity(context, "DIFFERENT_VAULT", "is not the one that this clone has seen there");
+    throw continuityError(context, "DIFFERENT_VAULT", "is not the one that this clone has seen there");
   }
   if (next.sequence < known.sequence) {
-    throw discontinuity(
+    throw continuityError(
       context,
       "ROLLED_BACK",
       `has gone back from state ${known.sequence}, which this clone has seen, to ${next.sequence}`,
     );
   }
   if (hasForked(known, next)) {
-    throw discontinuity(
+    throw continuityError(
       context,
       "FORKED",
       `has forked: it does not build on state ${known.sequence}, which this clone has seen`,

@@ -12,7 +12,7 @@ import { membersOf, verifyRosters } from "../members/roster.js";
 import { type Signer, unverifiedSignature } from "../members/signer.js";
 import { requireTrusted } from "../members/trust.js";
 import { decodeManifest, encodeManifest, MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "./codec.js";
-import { discontinuity, requireSuccessor } from "./continuity.js";
+import { continuityError, requireSuccessor } from "./continuity.js";
 import { damagedManifest, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest.js";
 
 /** @param signer null for a plaintext vault */
@@ -44,7 +44,7 @@ export async function openManifest(
   if (stored.length === 0) throw damagedManifest("it is empty");
   const plain = startsLikeManifest(stored);
   if (plain && known && isEncrypted(known))
-    throw discontinuity(context, "TURNED_PLAINTEXT", "was encrypted, and no longer is");
+    throw continuityError(context, "TURNED_PLAINTEXT", "was encrypted, and no longer is");
   const text = decodeManifest(plain ? stored : await decrypt(context, stored));
   const { manifest, signed, signature } = text;
   if (plain === isEncrypted(manifest))

@@ -1,6 +1,6 @@
 import { hexIn } from "../../../crypto/keys/query.js";
 import { PolicyError } from "../../../support/errors.js";
-import { settingName, waiverCommand } from "../../../transport/remote/settings.js";
+import { optOutCommand, settingName } from "../../../transport/remote/settings.js";
 import { type StoreContext, warn } from "../../shared/context.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { membersOf, rosterHash } from "./roster.js";
@@ -50,7 +50,7 @@ export async function requireTrusted(
 /** A plaintext vault has no signature: whoever can write to the store decides what it holds. */
 export function acceptPlaintext(context: StoreContext): void {
   if (context.settings.gpg === false) return;
-  const remedy = `If that is intended, run: ${waiverCommand(context.remoteName, "gpg", false)}`;
+  const remedy = `If that is intended, run: ${optOutCommand(context.remoteName, "gpg", false)}`;
   if (context.settings.trust?.length) {
     throw new PolicyError(
       "UNSIGNED_REFUSED",

@@ -56,7 +56,7 @@ export async function findIncomplete(sink: BundleSink, ids: readonly string[]): 
 }
 
 /** Adds to `sink` what those of `bundles` that are sound have of `ids`. Gives the ids that are still not whole. */
-export async function salvage(
+export async function completeFromBundles(
   store: Store,
   bundles: readonly StoredBundle[],
   ids: Iterable<string>,

@@ -6,7 +6,7 @@ import type { FileRepair } from "../../upkeep-types.js";
 import type { Findings } from "../check.js";
 import type { RepairJob } from "../kind.js";
 import { isListable } from "../parts.js";
-import { checkBundles, findIncomplete, salvage } from "./check.js";
+import { checkBundles, completeFromBundles, findIncomplete } from "./check.js";
 import { readBack, tipsOf } from "./retention.js";
 import { uploadBundle } from "./upload.js";
 
@@ -26,11 +26,11 @@ export async function rebuildBundles({
 
   return local.withScratch(async (source) => {
     const usable = bundlesOf(manifest).filter((bundle) => !broken.has(bundle));
-    let incomplete = await salvage(store, usable, heldIds(manifest), source);
+    let incomplete = await completeFromBundles(store, usable, heldIds(manifest), source);
     for (const copy of copies.filter(({ objectFormat }) => objectFormat === manifest.objectFormat)) {
       if (incomplete.size === 0) break;
       await checkBundles(store, bundlesOf(copy), source);
-      incomplete = await salvage(store, usable, incomplete, source);
+      incomplete = await completeFromBundles(store, usable, incomplete, source);
     }
     const lost = [...manifest.refs, ...manifest.displaced]
       .map(({ name, id }, index) => ({ name, id, displaced: index >= manifest.refs.length }))

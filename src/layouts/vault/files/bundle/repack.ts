@@ -4,7 +4,7 @@ import { bundlesOf, heldIds, type Manifest, type StoredBundle, type StoredFile }
 import type { CollectJob, Rewrite } from "../kind.js";
 import { isListable } from "../parts.js";
 import { downloadBundles } from "./download.js";
-import { readBack, rootsOf, tipsOf, tipsWithCheckpoints } from "./retention.js";
+import { readBack, rootsOf, tipsOf, tipsWithEarlierTips } from "./retention.js";
 import { uploadBundle } from "./upload.js";
 
 export function repackBundles<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T> {
@@ -45,7 +45,7 @@ class Repack implements Rewrite {
       const kept = new Set([...roots, ...(await this.#source.filterReachable(tipsOf(old), roots))]);
       if (tipsOf(old).every((id) => kept.has(id))) return false;
     }
-    await this.#upload(this.#base, await tipsWithCheckpoints(this.#source, roots, old));
+    await this.#upload(this.#base, await tipsWithEarlierTips(this.#source, roots, old));
     return true;
   }
 

@@ -7,7 +7,7 @@ import type { Manifest, StoredBundle } from "../../manifest/manifest.js";
 import { downloadFiles } from "../parts.js";
 
 /** Old tips are all kept up to twice this many back; each doubling of the distance after that keeps this many. */
-const CHECKPOINTS_PER_DOUBLING = 8;
+const TIPS_PER_DOUBLING = 8;
 
 /** The ids whose history the vault promises: its refs and displaced heads. */
 export function rootsOf(manifest: Pick<Manifest, "refs" | "displaced">): string[] {
@@ -22,7 +22,7 @@ export function tipsOf(bundles: readonly StoredBundle[]): string[] {
  * The tips for a bundle that replaces `old`: the roots, after some earlier tips that they still reach. A pusher learns
  * what the vault holds from tips that it has itself, so without these a clone that is behind would upload everything.
  */
-export async function tipsWithCheckpoints(
+export async function tipsWithEarlierTips(
   scratch: Scratch,
   roots: readonly string[],
   old: readonly StoredBundle[],
@@ -32,12 +32,12 @@ export async function tipsWithCheckpoints(
     tipsOf(old).filter((id) => !isRoot.has(id)),
     roots,
   );
-  const checkpoints = earlier.filter((_, index) => {
+  const sample = earlier.filter((_, index) => {
     const distance = earlier.length - 1 - index;
-    const stride = 2 ** Math.floor(Math.log2(Math.max(1, distance / CHECKPOINTS_PER_DOUBLING)));
+    const stride = 2 ** Math.floor(Math.log2(Math.max(1, distance / TIPS_PER_DOUBLING)));
     return index === 0 || distance % stride === 0;
   });
-  return [...checkpoints, ...roots];
+  return [...sample, ...roots];
 }
 
 /** Downloads bundles into a sink that has only what lies before them, and proves `ids` whole there. */
