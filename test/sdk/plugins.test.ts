@@ -51,6 +51,21 @@ test.each([
     `export class T { static PROTO = new (${classOf("a")})(); static get x() { throw 1; } } export class U extends T {}`,
     ["a"],
   ],
+  [
+    "p.mjs",
+    `export class T { static get PROTO() { return new (${classOf("a")})(); } static get x() { throw 1; } }`,
+    ["a"],
+  ],
+  [
+    "p.mjs",
+    `class T { static PROTO = new (${classOf("a")})(); } class U extends T {} export class V extends U {}`,
+    ["a"],
+  ],
+  [
+    "p.cjs",
+    `class T { static get PROTO() { return [this.make()]; } } module.exports = class extends T { static make = () => new (${classOf("a")})(); };`,
+    ["a"],
+  ],
   ["p.cjs", `module.exports = class { static PROTO = new (${classOf("a")})(); };`, ["a"]],
   ["p.cjs", `module.exports = { T: class { static PROTO = new (${classOf("a")})(); } };`, ["a"]],
   [

@@ -18,6 +18,8 @@ const PROTOCOL_METHODS = ["getName", "getSchemes", "getRequiredFields", "getOpti
 
 /** One instance for each exported class, so that discovering twice registers nothing twice. */
 const instances = new WeakMap<object, TransportProtocol>();
+/** Likewise each class's `PROTO`, since a getter may make a new one at each call. */
+const protos = new WeakMap<object, unknown>();
 
 /**
  * Loads every installed package whose package.json names a module under `packhorse.protocols`, and registers the
@@ -95,7 +97,7 @@ async function loadModule(file: string): Promise<TransportProtocol[]> {
 function protocolsIn(module: Record<string, unknown>): TransportProtocol[] {
   // A CommonJS module's exports are members of its default.
   const exported = [...Object.values(module), ...Object.values(module.default ?? {})].flat();
-  const fields = exported.flatMap((value) => (typeof value === "function" ? Object.values(value) : []));
+  const fields = exported.flatMap((value) => (typeof value === "function" ? staticsOf(value) : []));
   const values = [...new Set([...exported, ...fields.flat().filter(isProtocol)])];
   const ready = values.filter(isProtocol);
   const classes = values.filter(
@@ -110,6 +112,12 @@ function protocolsIn(module: Record<string, unknown>): TransportProtocol[] {
     ready.push(protocol);
   }
   return ready.filter(isProtocol);
+}
+
+/** A class's own static fields, and its `PROTO` even if that is inherited or a getter. */
+function staticsOf(owner: object): unknown[] {
+  if (!protos.get(owner)) protos.set(owner, Reflect.get(owner, "PROTO"));
+  return Object.values({ ...owner, PROTO: protos.get(owner) });
 }
 
 /** By shape, since a plug-in may bring its own copy of this package. */
