@@ -13,6 +13,7 @@ import {
   readVersioned,
   show,
 } from "./database-target.js";
+import { endsWithin, PATIENCE_MS } from "./timing.js";
 
 /** More than the usual pages, of 1,000 and 1,024. */
 const MANY_FILES = 1050;
@@ -115,7 +116,7 @@ export const FILE_CHECKS: DatabaseCheck[] = [
   {
     name: "of 1,050 files written many at a time, a listing gives each once",
     async check(place: Place): Promise<void> {
-      const { database } = place;
+      const [database, other] = [place.database, await place.open()];
       const id = randomId();
       const names = Array.from({ length: MANY_FILES }, (_, index) => `1-${id}-${index}`).sort();
       const forEach = async (some: string[], call: (path: string) => Promise<unknown>): Promise<void> => {
@@ -127,9 +128,17 @@ export const FILE_CHECKS: DatabaseCheck[] = [
       await forEach(gone, async (path) => assert.equal(await read(database, path), show(bytes(path))));
       await forEach(gone, (path) => database.deleteFile(path));
       for await (const _ of database.list("bundle/")) break;
-      const listed = await paths(database, "bundle/");
+      const listed: string[] = [];
+      let deleting: Promise<void> | undefined;
+      for await (const { path } of database.list("bundle/")) {
+        listed.push(path);
+        // As gc may. If pages go by offset, the next one then skips a file.
+        deleting ??= other.deleteFile(`bundle/${path}`);
+        if (listed.length === 1) await endsWithin(PATIENCE_MS, deleting);
+      }
+      await deleting;
       assert.equal(listed.length, kept.length, `${listed.length} files are listed, and not ${kept.length}.`);
-      assert.deepEqual(listed, kept);
+      assert.deepEqual(listed.sort(), kept);
     },
   },
   {

@@ -9,20 +9,24 @@ import {
   type DatabaseCheck,
   MANIFEST,
   type Place,
+  paths,
   read,
   readVersioned,
   requireAmong,
   show,
   showSource,
 } from "./database-target.js";
-import { endsWithin, readDuring, rounds, stagger } from "./timing.js";
+import { endsWithin, PATIENCE_MS, readDuring, rounds, stagger } from "./timing.js";
 
 const RIVALS = 6;
-/** How long a call may be held back by another, before the other is let go on. */
-const PATIENCE_MS = 1000;
 
 /** Some stores write small files in one step, and larger ones in several. */
 const contentFor = (round: number): Buffer => randomBytes(round % 3 === 2 ? 70_000 : 48);
+
+async function requireNoTemporaryFile({ database }: Place): Promise<void> {
+  for (const path of await paths(database, "../"))
+    assert.ok(["objects/file", "objects/new"].includes(path), `During a write, a listing gave ${path}.`);
+}
 
 export const OVERLAP_CHECKS: DatabaseCheck[] = [
   {
@@ -32,13 +36,15 @@ export const OVERLAP_CHECKS: DatabaseCheck[] = [
       await place.database.writeFile("file", bytes("old"));
       for (const [path, old] of [["file", bytes("old")] as const, ["new", null] as const]) {
         const pieces = [1, 2, 3].map(() => randomBytes(MIB / 4));
-        const looks: Promise<void>[] = [];
+        const looks: Promise<unknown>[] = [];
         let hasEnded = false;
         async function* source(): AsyncGenerator<Buffer> {
           for (const piece of pieces) {
-            const look = place.expect(both, path, old).catch((error: unknown) => {
-              if (!hasEnded) throw error;
-            });
+            const look = allFinished([place.expect(both, path, old), requireNoTemporaryFile(place)]).catch(
+              (error: unknown) => {
+                if (!hasEnded) throw error;
+              },
+            );
             looks.push(look);
             await endsWithin(PATIENCE_MS, look);
             yield piece;
@@ -55,18 +61,17 @@ export const OVERLAP_CHECKS: DatabaseCheck[] = [
     name: "while a file is created or replaced, readers find the old content or all of the new",
     async check(place: Place): Promise<void> {
       const [writer, other] = [place.database, await place.open()];
+      const look = async (reader: number): Promise<string | null> => {
+        if (reader === 2) await requireNoTemporaryFile(place);
+        return read(reader === 1 ? writer : other, "file");
+      };
       let old: Buffer | null = null;
       for (const round of rounds()) {
-        const [path, next] = [
-          `file${round >> 1}`,
-          round === 7 || round === 8 ? randomBytes(2 * MIB) : contentFor(round),
-        ];
-        const look = (reader: number): Promise<string | null> => read(reader === 1 ? writer : other, path);
-        requireAmong(
-          await readDuring(round, look, () => writer.writeFile(path, round % 4 === 3 ? chunksOf(next) : next)),
-          [old, next],
-        );
+        const next = round === 7 || round === 8 ? randomBytes(2 * MIB) : contentFor(round);
+        const write = (): Promise<void> => writer.writeFile("file", round % 4 === 3 ? chunksOf(next) : next);
+        requireAmong(await readDuring(round, look, write), [old, next]);
         old = round % 2 === 0 ? next : null;
+        if (!old) await writer.deleteFile("file");
       }
     },
   },
@@ -146,7 +151,10 @@ export const OVERLAP_CHECKS: DatabaseCheck[] = [
       for (const round of rounds()) {
         const path = `../manifest${round >> 1}`;
         const { version } = await readVersioned(place.database, path);
-        const contents = rivals.map((_, index) => contentFor(round + index));
+        // In rounds 8 and 9 all start together, to create and then to replace.
+        const contents = rivals.map((_, index) =>
+          round >> 1 === 4 ? randomBytes(2 * MIB) : contentFor(round + index),
+        );
         const wins: boolean[] = [];
         const race = (milliseconds: number): Promise<unknown> =>
           allFinished(

@@ -21,7 +21,8 @@ export const SWAP_CHECKS: DatabaseCheck[] = [
       const view = new Uint8Array(randomBytes(50)).subarray(1, -1);
       for (const path of [MANIFEST, "../refs/heads/main"]) {
         const stale: (string | null)[] = [];
-        for (const content of [bytes("one"), bytes(""), view, randomBytes(2 * MIB), bytes("two")]) {
+        const large = randomBytes(path === MANIFEST ? 9 * MIB + 1 : 70_000);
+        for (const content of [bytes("one"), bytes(""), view, large, bytes("two")]) {
           const { version } = await readVersioned(database, path);
           // A push stores its parts between reading the manifest and swapping it.
           await other.writeFile("part", randomBytes(8));

@@ -6,6 +6,8 @@ const ROUNDS = { least: 30, most: 240, milliseconds: 1000 };
 /** In the first rounds a read starts on each of this many ticks, so that no gap between two promises is missed. */
 const SWEEP = { rounds: 6, ticks: 24, writeAt: 8 };
 const STEADY_READERS = 3;
+/** How long a call may be held back by another, before the other is let go on. */
+export const PATIENCE_MS = 1000;
 
 /** A fast store has narrow gaps and gets many rounds; a slow one has wide gaps and needs few. */
 export function* rounds(): Generator<number> {

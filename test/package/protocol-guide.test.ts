@@ -30,16 +30,7 @@ test("every file is saved and every command works, up to a push through the inst
   }
   expect(printed).toMatch(/pass \d\d\n. fail 0\n.*\n. skipped 9\n/);
   expect(printed).toMatch(/new branch\] +main -> main/);
-  await folder.output("tsc", [
-    "--strict",
-    "--skipLibCheck",
-    "--module",
-    "nodenext",
-    "--target",
-    "es2022",
-    "push.ts",
-    "web.ts",
-  ]);
+  await folder.output("tsc", ["--strict", "--skipLibCheck", "--module", "nodenext", "--target", "es2022", "web.ts"]);
   expect(await repo.output("node", [join(folder.dir, "push.js")])).toBe("OK");
 });
 

@@ -23,11 +23,11 @@ export interface VersionedFile {
  * 1. A missing file is null, a missing folder is empty, and deleting a missing file is no error.
  * 2. A file comes back byte for byte, be it empty or many MiB long, written as bytes or as a stream.
  * 3. Once a write, swap or deletion has returned, every read and listing on every connection shows it.
- * 4. Readers find the old content or all of the new: never a part, a mixture, or no file in between.
- * 5. A write whose source fails throws and changes nothing. No failure leaves a part of a file.
+ * 4. Readers find the old content or all of the new: never a fragment, a mixture, or no file in between.
+ * 5. A write whose source fails throws and changes nothing. No failure leaves a fragment of a file.
  * 6. A write or swap that has returned survives a crash.
  * 7. A deletion takes the file that it names, and no other.
- * 8. A listing gives each file below the folder once, at any depth, and nothing else.
+ * 8. A listing gives each file below the folder once, at any depth, even while others are deleted, and nothing else.
  * 9. A listed size is exact, and a listed time is no earlier than the file's last write.
  * 10. Names are plain text: no character is a pattern or an escape.
  * 11. Every path goes through {@link resolveKey}.

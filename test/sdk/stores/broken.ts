@@ -134,11 +134,13 @@ export const BROKEN = {
         yield* piecesOf(content).filter((piece, index) => index === 0 || piece.length === 65536);
       },
     }),
-    memory("a swap cuts content at 64 KiB", "holds only against", {
-      swap(key, expected, content) {
-        return super.swap(key, expected, content.subarray(0, 65535));
-      },
-    }),
+    ...[64, 4096, 8192].map((size) =>
+      memory(`a swap cuts content at ${size} KiB`, "holds only against", {
+        swap(key, expected, content) {
+          return super.swap(key, expected, content.subarray(0, size << 10));
+        },
+      }),
+    ),
   ],
   3: [
     ...["one turn", "5 ms"].flatMap((gap) => [
@@ -308,6 +310,28 @@ export const BROKEN = {
       ...found.slice(0, 1000),
       ...found.slice(999),
     ]),
+    ...[100, 1000, 1024].map((size) =>
+      memory(`pages of ${size} go by offset`, "1,050 files", {
+        *below(prefix) {
+          for (let at = 0; at < super.below(prefix).length; at += size) yield* super.below(prefix).slice(at, at + size);
+        },
+      }),
+    ),
+    ...["objects/upload", "upload"].map((name) =>
+      memory(`it gives ${name}, the draft of a stream`, "while a stream is being written", {
+        async writeFile(path, source) {
+          const draft = this.resolveKey(`../${name}`);
+          this.put(draft, Buffer.alloc(0));
+          await super.writeFile(path, source).finally(() => this.remove(draft));
+        },
+      }),
+    ),
+    files("it gives a draft that is made only once the source has ended", "created or replaced", {
+      async store(file, source) {
+        await writeFile(`${file}.draft`, await whole(source));
+        await rename(`${file}.draft`, file);
+      },
+    }),
     listing("it is shallow", "relative and deep", (found) => found.filter(({ path }) => !path.includes("/"))),
     listing("it gives whole keys", "relative and deep", (found, prefix) =>
       found.map((file) => ({ ...file, path: prefix + file.path })),
@@ -576,10 +600,12 @@ export const BROKEN = {
       "": () => true,
       " to create": (old) => old === null,
       " to replace": (old) => old !== null,
+      " to create more than 1 MiB": (old, { length }) => old === null && length > 1 << 20,
+      " to replace with more than 1 MiB": (old, { length }) => old !== null && length > 1 << 20,
     }).flatMap(([when, isRacy]) =>
       withGaps(`it checks and then writes${when}`, "exactly one wins", (gap) => ({
         async swap(key, expected, content) {
-          if (!isRacy(expected)) return super.swap(key, expected, content);
+          if (!isRacy(expected, content)) return super.swap(key, expected, content);
           if (!this.holds(key, expected)) return false;
           await gap();
           this.put(key, content);
