@@ -57,8 +57,8 @@ export function createTestMessage(key: PublicKey): Promise<Buffer> {
 export async function createKeylessTestMessage(key: string): Promise<Uint8Array> {
   const openpgp = await loadOpenPgp();
   const message = await openpgp.createMessage({ binary: TEST_PLAINTEXT });
-  // The password's packet makes gpg log, as it does of a real message.
-  return openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), passwords: [key], format: "binary" });
+  // The password's packet makes gpg log, as it does of a real message. With armor, losing the first line always fails.
+  return Buffer.from(await openpgp.encrypt({ message, sessionKey: sessionKeyOf(key), passwords: [key] }));
 }
 
 /**

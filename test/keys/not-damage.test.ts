@@ -5,6 +5,7 @@ import { buffer } from "node:stream/consumers";
 import * as openpgp from "openpgp";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { GpgKeyring, OpenPgpKeyring } from "../../src/index.js";
+import { collect } from "../../src/support/bytes.js";
 import { failureOf, fetchAll, freshFetch, push, snapshotOf } from "../support/in-process.js";
 import {
   box,
@@ -102,6 +103,15 @@ describe("a sound remote, and gpg.conf with", async () => {
   ])("%s", async (gpg, code) => {
     await configure(user, { gpg });
     for (const place of [store, bundles]) expect((await failureOf(freshFetch(user, place))).code).toBe(code);
+  });
+
+  test("passphrase-fd 0, whatever the rest of the message happens to look like", async () => {
+    await configure(user, { gpg: "pinentry-mode loopback\npassphrase-fd 0" });
+    const keyring = new GpgKeyring({ env: user.env });
+    for (const packetType of [3, 9, 11, 18]) {
+      const message = Buffer.from([0x85, 0x0a, 0xc0 | packetType, 32, ...Buffer.alloc(32, 4)]);
+      expect((await failureOf(collect(keyring.decrypt(message)))).code, `${packetType}`).toBe("GPG_FAILED");
+    }
   });
 
   test.each(['echo "our gpg"; exec gpg "$@"', 'echo pw | gpg --batch --passphrase-fd 0 "$@"'])(

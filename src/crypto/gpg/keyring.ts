@@ -138,14 +138,18 @@ export class GpgKeyring implements Keyring {
     }
     if (judgeDecryption(exit) === "decrypted") return;
     const failure = await this.#explainDecryption(exit, { signal });
-    if (failure.code === "MESSAGE_DAMAGED") await this.selfTest({ signal });
+    // If gpg has lost the start of its input, what is left can look like data under a passphrase.
+    const sawNoRecipient =
+      recipientsOf(exit).length === 0 &&
+      ["BEGIN_DECRYPTION", "NEED_PASSPHRASE_SYM"].some((status) => hasStatus(exit, status));
+    if (failure.code === "MESSAGE_DAMAGED" || sawNoRecipient) await this.selfTest({ signal });
     throw failure;
   }
 
   /** @internal Fails if gpg.conf or a wrapper round gpg spoils even a valid message. */
   async selfTest(options: KeyringOptions): Promise<void> {
     const key = createSessionKey();
-    const args = [`--override-session-key=${AES_256}:${key}`, ...DECRYPT];
+    const args = [`--override-session-key=${AES_256}:${key}`, "--armor", ...DECRYPT];
     const { stdout, ...exit } = await this.#run(args, options, await createKeylessTestMessage(key));
     if (stdout.equals(TEST_PLAINTEXT)) return;
     const words = stdout.length > 0 ? "its output has other bytes in it" : errorSummary(exit);
