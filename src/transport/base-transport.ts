@@ -20,7 +20,7 @@ import type { Transfer } from "./transfer.js";
 export abstract class BaseTransport implements AsyncDisposable {
   /** Null if it was opened without a repository, which allows only listing refs. */
   readonly local: Repository | null;
-  /** Where it leads. */
+  /** The remote's URL. */
   readonly uri: URIish;
   readonly #options: TransportOptions;
   readonly #lifetime: Lifetime;

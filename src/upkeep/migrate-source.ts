@@ -67,7 +67,7 @@ export interface Copy {
   /** Ids by name. */
   readonly refs: ReadonlyMap<string, string>;
   readonly head: string | null;
-  /** The new names of what no git remote can hold under its own. */
+  /** The new names of refs that cannot keep their own, such as `refs/stash`. */
   readonly renamed: Readonly<Record<string, string>>;
 }
 

@@ -35,7 +35,7 @@ export interface MigrateResult {
   readonly head: string | null;
   /** The ids of the copied refs, by name. */
   readonly refs: Readonly<Record<string, string>>;
-  /** The new names of what no git remote can hold under its own. */
+  /** The new names of refs that cannot keep their own, such as `refs/stash`. */
   readonly renamed: Readonly<Record<string, string>>;
   /** The refs that changed in the source meanwhile. */
   readonly changed: readonly string[];

@@ -45,7 +45,7 @@ import { openStorage, type UpkeepOptions, warnOfOtherPushUrls } from "./open.js"
  * `--json`. Damage and failed checks are results; what keeps a method from doing its work throws.
  */
 export class Upkeep implements AsyncDisposable {
-  /** Where it leads. */
+  /** The remote's URL. */
   readonly uri: URIish;
   /** Absent if the remote was given by its URL. */
   readonly remoteName: string | undefined;

@@ -145,7 +145,7 @@ export interface Conflict {
 /** The conflicted copies beside a vault. */
 export interface ConflictReport {
   readonly conflicts: readonly Conflict[];
-  /** The shell command that brings in what the copies hold; null if there is nothing that it could. */
+  /** The shell command that brings in what the copies hold; null if no copy can be recovered. */
   readonly recovery: string | null;
 }
 
