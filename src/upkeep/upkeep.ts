@@ -1,12 +1,5 @@
 import { type Repository, requireLocal } from "../git/repository.js";
 import { during } from "../layouts/shared/context.js";
-import { readVault } from "../layouts/vault/open.js";
-import { collectGarbage } from "../layouts/vault/upkeep/gc.js";
-import { addMembers, listMembers, removeMember } from "../layouts/vault/upkeep/members.js";
-import { listDisplaced, restoreHead, setProtection, vaultHead } from "../layouts/vault/upkeep/refs.js";
-import { repairVault } from "../layouts/vault/upkeep/repair.js";
-import { readStatus } from "../layouts/vault/upkeep/status.js";
-import { verifyVault } from "../layouts/vault/upkeep/verify.js";
 import type {
   AddMembersResult,
   GcOptions,
@@ -25,7 +18,6 @@ import type {
   VerifyResult,
 } from "../layouts/vault/upkeep-types.js";
 import { Vault } from "../layouts/vault/vault.js";
-import { unlessPartialClone, type Workspace, withWorkspace } from "../layouts/vault/workspace.js";
 import type { StorageTransport } from "../protocols/storage.js";
 import { anySignal, inBackground } from "../support/async.js";
 import { UsageError } from "../support/errors.js";
@@ -34,11 +26,11 @@ import { Lifetime } from "../support/lifetime.js";
 import type { OperationOptions } from "../transport/options.js";
 import type { URIish } from "../transport/remote/uri.js";
 import { checkOpenArguments } from "../transport/transport.js";
-import { withCloneCommand } from "./clone-command.js";
-import { compatHead } from "./compat-head.js";
-import { type DoctorResult, diagnose } from "./doctor.js";
-import { type MigrateOptions, type MigrateResult, migrate } from "./migrate.js";
+import type { DoctorResult } from "./doctor.js";
+import type { MigrateOptions, MigrateResult } from "./migrate.js";
 import { openStorage, type UpkeepOptions, warnOfOtherPushUrls } from "./open.js";
+
+type Work<T> = (vault: Vault, operations: typeof import("./operations.js")) => Promise<T>;
 
 /**
  * Looks after one vault. Each method does what the command of its name does, and resolves to what that prints with
@@ -79,7 +71,7 @@ export class Upkeep implements AsyncDisposable {
   ): Promise<MigrateResult> {
     checkOpenArguments("Upkeep.migrate", local, from);
     await using target = await Upkeep.open(local, to, options);
-    return await target.#run({}, ({ context }) => migrate(local, from, context, options));
+    return await target.#run({}, ({ context }, operations) => operations.migrate(local, from, context, options));
   }
 
   /**
@@ -92,54 +84,58 @@ export class Upkeep implements AsyncDisposable {
     options: UpkeepOptions = {},
   ): Promise<DoctorResult> {
     checkOpenArguments("Upkeep.doctor", local, remote || "none");
-    return runAbortable(anySignal(options.signal), () =>
-      diagnose(inBackground(Promise.resolve(local)), remote, options),
-    );
+    const found = inBackground(Promise.resolve(local));
+    const { diagnose } = await import("./operations.js");
+    return runAbortable(anySignal(options.signal), () => diagnose(found, remote, options));
   }
 
   /** Reads the refs, members and size, and what `gc` would free. It writes nothing to the store. */
   status(options: StatusOptions = {}): Promise<VaultStatus> {
-    return this.#run(options, (vault) => readStatus(vault, options));
+    return this.#run(options, (vault, operations) => operations.readStatus(vault, options));
   }
 
   /** Lists the members of an encrypted vault. */
   listMembers(options?: OperationOptions): Promise<MembersResult> {
-    return this.#run(options, async (vault) => withCloneCommand(vault.context, await listMembers(vault)));
+    return this.#run(options, async (vault, operations) =>
+      operations.withCloneCommand(vault.context, await operations.listMembers(vault)),
+    );
   }
 
   /** Lets keys read all history and push, or refreshes the keys of members. */
   addMembers(keys: readonly MemberKey[], options?: OperationOptions): Promise<AddMembersResult> {
-    return this.#run(options, async (vault) => withCloneCommand(vault.context, await addMembers(vault, keys)));
+    return this.#run(options, async (vault, operations) =>
+      operations.withCloneCommand(vault.context, await operations.addMembers(vault, keys)),
+    );
   }
 
   /** Shuts the member with this fingerprint or address out of what is pushed later. */
   removeMember(member: string, options?: OperationOptions): Promise<RemoveMemberResult> {
-    return this.#run(options, async (vault) =>
-      withCloneCommand(vault.context, await removeMember(vault, requireText(member))),
+    return this.#run(options, async (vault, operations) =>
+      operations.withCloneCommand(vault.context, await operations.removeMember(vault, requireText(member))),
     );
   }
 
   /** Reads which branch clones check out, or with `branch` sets that. It works on other tools' layouts too. */
   head(branch?: string, options?: OperationOptions): Promise<HeadResult> {
-    return this.#withVault(options, async (vault) => {
+    return this.#withVault(options, async (vault, operations) => {
       const name = branch === undefined ? branch : requireText(branch);
-      return (await compatHead(this.#transport, vault.context, name)) ?? vaultHead(vault, name);
+      return (await operations.compatHead(this.#transport, vault.context, name)) ?? operations.vaultHead(vault, name);
     });
   }
 
   /** Forbids forcing or deleting a ref that exists. Clients enforce this, not the store. */
   protect(ref: string, options?: OperationOptions): Promise<ProtectResult> {
-    return this.#run(options, (vault) => setProtection(vault, requireText(ref), true));
+    return this.#run(options, (vault, operations) => operations.setProtection(vault, requireText(ref), true));
   }
 
   /** Lifts a ref's protection. */
   unprotect(ref: string, options?: OperationOptions): Promise<ProtectResult> {
-    return this.#run(options, (vault) => setProtection(vault, requireText(ref), false));
+    return this.#run(options, (vault, operations) => operations.setProtection(vault, requireText(ref), false));
   }
 
   /** Lists the displaced heads: the old values of forced and deleted refs. */
   heads(options?: OperationOptions): Promise<HeadsResult> {
-    return this.#run(options, listDisplaced);
+    return this.#run(options, (vault, operations) => operations.listDisplaced(vault));
   }
 
   /**
@@ -148,28 +144,24 @@ export class Upkeep implements AsyncDisposable {
    * @param ref by default the one that the head was displaced from
    */
   restore(id: string, ref?: string, options?: OperationOptions): Promise<RestoreResult> {
-    return this.#run(options, (vault) =>
-      restoreHead(vault, requireText(id), ref === undefined ? ref : requireText(ref)),
+    return this.#run(options, (vault, operations) =>
+      operations.restoreHead(vault, requireText(id), ref === undefined ? ref : requireText(ref)),
     );
   }
 
   /** Downloads everything, and proves the vault whole in an empty repository. */
   verify(options?: OperationOptions): Promise<VerifyResult> {
-    return this.#run(options, ({ context }) => verifyVault(context));
+    return this.#run(options, ({ context }, operations) => operations.verifyVault(context));
   }
 
   /** Expires old displaced heads, repacks the vault, and deletes what it no longer needs. It is safe beside pushes. */
   gc(options: GcOptions = {}): Promise<GcResult> {
-    return this.#run(options, async (vault) => {
-      const { objectFormat } = (await readVault(vault)).manifest;
-      const collect = (workspace: Workspace): Promise<GcResult> => collectGarbage(vault, workspace, options);
-      return withWorkspace(vault.context, objectFormat, collect, unlessPartialClone(vault.context));
-    });
+    return this.#run(options, (vault, operations) => operations.gcVault(vault, options));
   }
 
   /** Rebuilds lost or damaged files from the clone, and brings in what conflicted copies hold. */
   repair(options: RepairOptions = {}): Promise<RepairResult> {
-    return this.#run(options, (vault) => repairVault(vault, options));
+    return this.#run(options, (vault, operations) => operations.repairVault(vault, options));
   }
 
   /** Deletes the clone's record of the remote, so that whatever is there now is accepted. Try {@link repair} first. */
@@ -190,17 +182,17 @@ export class Upkeep implements AsyncDisposable {
     return this.close();
   }
 
-  #run<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
-    return this.#withVault(options, (vault) => {
+  #run<T>(options: OperationOptions | undefined, work: Work<T>): Promise<T> {
+    return this.#withVault(options, (vault, operations) => {
       warnOfOtherPushUrls(vault.context);
-      return work(vault);
+      return work(vault, operations);
     });
   }
 
-  #withVault<T>(options: OperationOptions | undefined, work: (vault: Vault) => Promise<T>): Promise<T> {
+  #withVault<T>(options: OperationOptions | undefined, work: Work<T>): Promise<T> {
     const operation = { monitor: options?.monitor, signal: anySignal(this.#lifetime.signal, options?.signal) };
     return this.#lifetime.track(operation.signal, async () =>
-      work(new Vault(during(await this.#transport.openSite(), operation))),
+      work(new Vault(during(await this.#transport.openSite(), operation)), await import("./operations.js")),
     );
   }
 }

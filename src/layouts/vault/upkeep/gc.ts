@@ -16,7 +16,7 @@ import {
 import { editVault, MAX_ROUNDS, readVault } from "../open.js";
 import type { GcOptions, GcResult } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
-import type { Workspace } from "../workspace.js";
+import { unlessPartialClone, type Workspace, withWorkspace } from "../workspace.js";
 import { findExpired, withoutHeads } from "./expiry.js";
 import {
   bytesOf,
@@ -28,6 +28,12 @@ import {
   readStoreClock,
   unlistedAmong,
 } from "./unlisted-parts.js";
+
+export async function gcVault(vault: Vault, options: GcOptions): Promise<GcResult> {
+  const { objectFormat } = (await readVault(vault)).manifest;
+  const collect = (workspace: Workspace): Promise<GcResult> => collectGarbage(vault, workspace, options);
+  return withWorkspace(vault.context, objectFormat, collect, unlessPartialClone(vault.context));
+}
 
 /**
  * Expires displaced heads, has each kind rewrite its files, and deletes the parts that nothing needs any more.
