@@ -1,7 +1,7 @@
 import type { GcOptions, GcResult } from "../../index.js";
 import { UsageError } from "../../support/errors.js";
 import { formatBytes } from "../../support/text.js";
-import { type CommandSpec, count } from "./command.js";
+import { type Call, type CommandSpec, count, type Report } from "./command.js";
 import { onRemote, quoteRemote } from "./remote.js";
 
 export const gc: CommandSpec = {
@@ -17,11 +17,13 @@ export const gc: CommandSpec = {
       'keep displaced heads for this many days (default: 30), or "never" expire them; "now" drops them all, and unfinished uploads too',
   },
   examples: ["gc origin", "gc origin --expire=90", "gc s3://bucket/project --expire=now"],
-  run: onRemote(async (upkeep, call) => {
+  run(call: Call): Promise<Report> {
     const expire = parseExpiry(call.options.expire);
-    const data = await upkeep.gc({ expire });
-    return { data, lines: describe(data, quoteRemote(upkeep)) };
-  }),
+    return onRemote(async (upkeep) => {
+      const data = await upkeep.gc({ expire });
+      return { data, lines: describe(data, quoteRemote(upkeep)) };
+    })(call);
+  },
 };
 
 export function parseExpiry(text: string | boolean | undefined): GcOptions["expire"] {

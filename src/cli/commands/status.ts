@@ -1,6 +1,6 @@
 import type { VaultStatus } from "../../index.js";
 import { formatBytes } from "../../support/text.js";
-import { type CommandSpec, count, EXIT } from "./command.js";
+import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
 import { parseExpiry } from "./gc.js";
 import { memberLine } from "./members.js";
 import { onRemote } from "./remote.js";
@@ -20,15 +20,17 @@ export const status: CommandSpec = {
     "--download": "download what this clone lacks, if it takes that to measure the history that gc would drop",
   },
   examples: ["status origin", "status origin --expire=now", "status s3://bucket/project --download --json"],
-  run: onRemote(async (upkeep, call) => {
+  run(call: Call): Promise<Report> {
     const options = { expire: parseExpiry(call.options.expire), download: call.options.download === true };
-    const data = await upkeep.status(options);
-    return {
-      data,
-      lines: describe(data, call.options.verbose ? data.refs.length : SHOWN_REFS),
-      exitCode: data.missingParts + data.conflicts.length > 0 ? EXIT.problem : EXIT.ok,
-    };
-  }),
+    return onRemote(async (upkeep) => {
+      const data = await upkeep.status(options);
+      return {
+        data,
+        lines: describe(data, call.options.verbose ? data.refs.length : SHOWN_REFS),
+        exitCode: data.missingParts + data.conflicts.length > 0 ? EXIT.problem : EXIT.ok,
+      };
+    })(call);
+  },
 };
 
 function describe(vault: VaultStatus, shownRefs: number): string[] {
