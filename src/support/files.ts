@@ -10,7 +10,7 @@ const TEMPORARY_SUFFIX = /\.[0-9a-f]{32}\.tmp$/;
 /** SMB answers so while another has the file open, and NFS when it was replaced. */
 const BUSY_CODES: SystemErrorCode[] = ["EAGAIN", "EBUSY", "ESTALE", "ETXTBSY"];
 /** Windows denies access while a reader, an indexer or a virus scanner has the file open. */
-const TRANSIENT_CODES: SystemErrorCode[] = [...BUSY_CODES, "EACCES", "EPERM"];
+export const TRANSIENT_CODES: SystemErrorCode[] = [...BUSY_CODES, "EACCES", "EPERM"];
 const FIRST_PAUSE_MS = 10;
 const LAST_PAUSE_MS = 1280;
 

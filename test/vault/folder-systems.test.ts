@@ -42,6 +42,7 @@ describe("answers of other file systems", () => {
     ["a file that a scanner has open (SMB)", { call: "rename", path: "to /objects", code: "EBUSY", times: 3 }],
     ["a lock that is being deleted (Windows)", { call: "mkdir", path: "^/lock", code: "EPERM", times: 2 }],
     ["a replaced file (NFS)", { call: "readFile", path: "^/probe", code: "ESTALE", times: 2 }],
+    ["an open file that is replaced (rclone)", { call: "readFile", path: "^/probe", code: "ENOENT", times: 2 }],
     ["a stale name (NFS)", { call: "open", path: "^/manifest", code: "ESTALE", times: 2 }],
     ["a stale folder (NFS)", { call: "open", path: "^/(incoming.*)?$", code: "ESTALE", times: 3 }],
     ["renames that are sent twice (NFS)", { call: "rename", code: "ENOENT", lands: true }],

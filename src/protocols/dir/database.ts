@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { Readable } from "node:stream";
 import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
 import { messageOf, StorageError, throwIfAborted, unlessMissing } from "../../support/errors.js";
-import { syncFolder, withRetries } from "../../support/files.js";
+import { syncFolder, TRANSIENT_CODES, withRetries } from "../../support/files.js";
 import type { Sharing } from "../../support/permissions.js";
 import type { URIish } from "../../transport/remote/uri.js";
 import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
@@ -58,7 +58,10 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
         throw error;
       }
     };
-    return this.#attempt("read", path, options, (file) => withRetries(() => read(file)));
+    // Some FUSE mounts lose an open file when another is renamed over it.
+    return this.#attempt("read", path, options, (file) =>
+      withRetries(() => read(file), [...TRANSIENT_CODES, "ENOENT"]),
+    );
   }
 
   writeFile(path: string, content: ByteSource, options: StorageOptions = {}): Promise<void> {
