@@ -152,15 +152,23 @@ export const OVERLAP_CHECKS: DatabaseCheck[] = [
         const path = `../manifest${round >> 1}`;
         const { version } = await readVersioned(place.database, path);
         // In rounds 8 and 9 all start together, to create and then to replace.
-        const contents = rivals.map((_, index) =>
-          round >> 1 === 4 ? randomBytes(2 * MIB) : contentFor(round + index),
-        );
+        const isLarge = round >> 1 === 4;
+        const contents = rivals.map((_, index) => (isLarge ? randomBytes(2 * MIB) : contentFor(round + index)));
+        // A server may refuse a large upload by hanging up. After an error, the file tells whether the write landed.
+        const readOutcome =
+          (index: number) =>
+          async (error: unknown): Promise<boolean> => {
+            if (!isLarge) throw error;
+            return (await read(place.database, path)) === show(contents[index] as Buffer);
+          };
         const wins: boolean[] = [];
         const race = (milliseconds: number): Promise<unknown> =>
           allFinished(
             rivals.map(async (rival, index) => {
               if (round % 4 >= 2) await stagger(milliseconds);
-              wins[index] = await rival.compareAndSwap(path, version, contents[index] as Buffer);
+              wins[index] = await rival
+                .compareAndSwap(path, version, contents[index] as Buffer)
+                .catch(readOutcome(index));
             }),
           );
         const found = await readDuring(round, () => read(place.database, path), race);
