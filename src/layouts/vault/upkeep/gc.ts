@@ -3,7 +3,7 @@ import { hasCode, messageOf, StorageError, TransportError } from "../../../suppo
 import { findUnresolved } from "../conflicts/copies.js";
 import { rootsOf } from "../files/bundle/retention.js";
 import type { FileKind, Rewrite } from "../files/kind.js";
-import { FILE_KINDS } from "../files/kinds.js";
+import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
 import { partPathsOf } from "../files/parts.js";
 import {
   bundlesOf,
@@ -125,7 +125,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   // A sync service may have delivered one meanwhile.
   const conflicts = changed ? await findUnresolved(vault.context, manifest) : [];
   const mayDelete = changed && conflicts.length === 0;
-  const dropped = replaced.files.filter((file) => mayDelete && !listed.has(file.id));
+  const dropped = replaced.files.filter((file) => mayDelete && isOfKnownKind(file) && !listed.has(file.id));
   const unlisted = unlistedAmong(parts, [...manifest.files, ...dropped]);
   const swept = unlisted.filter((part) => mayDelete && part.sequence < manifest.floor);
   const paths = [...partPathsOf(dropped), ...swept.map((part) => part.path)];
