@@ -53,7 +53,8 @@ export async function migrate(
     throw new UsageError("INVALID_URI", "amazon-s3:// has only JGit's layout. Give the new vault an s3:// URL.");
   }
   await requireEmpty(target);
-  const given = { ...options, registry: await registryFor(local, options), ...options.source, signal: target.signal };
+  const registry = await registryFor(target.config, target.env, options);
+  const given = { ...options, registry, ...options.source, signal: target.signal };
   await using transport = await openSource(local, from, given);
   const [uri, source] = [absoluteUriOf(transport), await inspectSource(transport)];
   const own = { ...given, ...resolveSettings(await configOf(local, given), transport.getRemoteConfig().name, given) };

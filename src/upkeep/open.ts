@@ -1,9 +1,11 @@
 // From a remote's name or URL to its store, the way that git and the remote helpers would get there.
 import { existsSync } from "node:fs";
+import type { GitConfig } from "../git/config.js";
 import type { Repository } from "../git/repository.js";
 import { type StoreContext, warn } from "../layouts/shared/context.js";
 import { isStorageTransport, type StorageTransport } from "../protocols/storage.js";
 import { NotSupportedError, throwIfAborted, UsageError } from "../support/errors.js";
+import type { Environment } from "../support/process.js";
 import { printable } from "../support/text.js";
 import type { TransportOptions } from "../transport/options.js";
 import { withPlugins } from "../transport/plugins/configured.js";
@@ -21,10 +23,13 @@ export interface UpkeepOptions extends TransportOptions {
 
 const GIT_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file)$/i;
 
-export async function registryFor(local: Repository | null, options: UpkeepOptions): Promise<ProtocolRegistry> {
+export async function registryFor(
+  config: GitConfig,
+  env: Environment,
+  options: UpkeepOptions,
+): Promise<ProtocolRegistry> {
   const { registry = defaultRegistry, plugins } = options;
-  if (!plugins) return registry;
-  return withPlugins(registry.getTransportProtocols(), await configOf(local, options), environmentOf(local, options));
+  return plugins ? withPlugins(registry.getTransportProtocols(), config, env) : registry;
 }
 
 /** It contacts nobody. Unlike `Transport.open`, it takes a plain path for a vault's folder. The caller closes it. */
@@ -34,27 +39,22 @@ export async function openStorage(
   options: UpkeepOptions,
 ): Promise<{ transport: StorageTransport; name: string | undefined }> {
   throwIfAborted(options.signal);
-  const { url, name } =
-    typeof remote === "string" ? await lookUp(local, remote, options) : { url: remote.toPrivateString() };
+  const [config, env] = [await configOf(local, options), environmentOf(local, options)];
+  const { url, name } = typeof remote === "string" ? lookUp(local, config, remote) : { url: remote.toPrivateString() };
   if (!url.startsWith(HELPER_PREFIX)) {
     const plain = URIish.parse(url);
     const isFolder = plain.scheme === null && plain.host === null;
     if (isFolder ? name !== undefined : GIT_SCHEME.test(plain.scheme ?? "ssh")) throw notStorage(plain);
   }
-  const uri = unwrapHelperUrl(url, baseFolderOf(name === undefined ? null : local), environmentOf(local, options).HOME);
-  const registry = await registryFor(local, options);
+  const uri = unwrapHelperUrl(url, baseFolderOf(name === undefined ? null : local), env.HOME);
+  const registry = await registryFor(config, env, options);
   const transport = await registry.find(uri, local, name).open(uri, local, name, { ...options, registry });
   if (isStorageTransport(transport)) return { transport, name };
   await transport.close();
   throw notStorage(uri);
 }
 
-async function lookUp(
-  local: Repository | null,
-  remote: string,
-  options: UpkeepOptions,
-): Promise<{ url: string; name?: string }> {
-  const config = await configOf(local, options);
+function lookUp(local: Repository | null, config: GitConfig, remote: string): { url: string; name?: string } {
   const [name, [url]] = [remoteNameOf(config, remote), resolveUrls(config, remote).FETCH];
   if (url !== undefined && (name !== undefined || /[/:]/.test(remote) || existsSync(remote))) return { url, name };
   throw new UsageError(
