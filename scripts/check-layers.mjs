@@ -11,7 +11,7 @@ const LAYERS = [
   ["upkeep"],
   ["protocols"],
   ["layouts"],
-  ["bundle"],
+  ["bundle", "lfs"],
   ["transport"],
   ["git", "crypto"],
   ["support"],

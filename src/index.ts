@@ -32,6 +32,7 @@ export type {
   GcResult,
   HeadResult,
   HeadsResult,
+  LfsCount,
   Member,
   MemberKey,
   MembersResult,
@@ -45,6 +46,7 @@ export type {
   VaultStatus,
   VerifyResult,
 } from "./layouts/vault/upkeep-types.js";
+export type { LfsPointer } from "./lfs/pointers.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";

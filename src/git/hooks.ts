@@ -39,7 +39,23 @@ export async function runHook(
     return await run(["hook", "run", "--ignore-missing", `--to-stdin=${file}`, event, "--", ...args]);
   }
   // An older git cannot pass input to a hook for us, and knows only the hooks folder. A hook needs no #! line.
-  const hook = resolve(cwd, (await repository.run(["rev-parse", "--git-path", `hooks/${event}`])).stdout.slice(0, -1));
-  if (await access(hook, constants.X_OK).catch(() => true)) return { passed: true, output: "" };
+  const hook = await findHookFile(repository, event);
+  if (hook === null) return { passed: true, output: "" };
   return run(shellArgs('exec "$@" >&2', [hook, ...args]));
+}
+
+/** Whether git may run a hook for an event. */
+export async function hasHook(repository: Repository, event: string): Promise<boolean> {
+  const config = await repository.getConfig();
+  const isConfigured = config.keys().some((key) => key.startsWith("hook.") && config.getAll(key).includes(event));
+  return isConfigured || (await findHookFile(repository, event)) !== null;
+}
+
+async function findHookFile(repository: Repository, event: string): Promise<string | null> {
+  const { stdout } = await repository.run(["rev-parse", "--git-path", `hooks/${event}`]);
+  const hook = resolve(repository.workTree ?? repository.gitDir, stdout.slice(0, -1));
+  return access(hook, constants.X_OK).then(
+    () => hook,
+    () => null,
+  );
 }

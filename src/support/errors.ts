@@ -25,7 +25,7 @@ export class InterruptedError extends PackhorseError<"ABORTED" | "TIMEOUT"> {}
 
 /** git is missing or failed, or the local repository cannot do what was asked. */
 export class GitError extends PackhorseError<
-  "GIT_MISSING" | "GIT_FAILED" | "NO_LOCAL_REPOSITORY" | "OBJECT_FORMAT_MISMATCH"
+  "GIT_MISSING" | "GIT_FAILED" | "NO_LOCAL_REPOSITORY" | "OBJECT_FORMAT_MISMATCH" | "BAD_LFS_FILE"
 > {}
 
 /** The remote is not there, is not what was expected, or failed. */

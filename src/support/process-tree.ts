@@ -1,11 +1,9 @@
 // ssh, git's http helper and hooks outlive a parent that is killed. A process group of their own would take them all
 // at once, but would also cut them off from the terminal, where they ask for passwords.
-import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { sleep } from "./async.js";
 import { abortErrorOf, throwIfAborted } from "./errors.js";
 import { type ProgramExit, type ProgramOptions, streamProgram } from "./process.js";
-import { splitLines } from "./text.js";
+import { attempt, readProcesses } from "./process-list.js";
 
 /** How long the others get to notice that the first process is gone, and then to obey SIGTERM. */
 const STEPS = [
@@ -13,7 +11,6 @@ const STEPS = [
   ["SIGTERM", 2000],
   ["SIGKILL", 2000],
 ] as const;
-const PS_FLAGS = ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="];
 const POLL_MS = 20;
 const MAX_SCANS = 50;
 
@@ -101,28 +98,4 @@ function updateTree(tree: Set<number>): boolean {
 
 function signalAll(pids: Iterable<number>, signal: NodeJS.Signals): void {
   for (const pid of pids) attempt(() => String(process.kill(pid, signal)));
-}
-
-/** Each live process. Containers often have no `ps`, and other systems no /proc. */
-function readProcesses(): Map<number, { parent: number; stopped: boolean }> {
-  const rows = existsSync("/proc/self/stat")
-    ? readdirSync("/proc")
-        .filter((name) => /^\d+$/.test(name))
-        .map((pid) => attempt(() => readFileSync(`/proc/${pid}/stat`, "latin1")).replace(/\(.*\)/s, ""))
-    : splitLines(attempt(() => execFileSync("ps", PS_FLAGS, { stdio: "pipe" }).toString()));
-  const fields = rows.map((row) => row.trim().split(/\s+/, 3));
-  return new Map(
-    fields
-      .filter(([, state = "Z"]) => !state.startsWith("Z"))
-      .map(([pid, state = "", parent]) => [Number(pid), { parent: Number(parent), stopped: /^t/i.test(state) }]),
-  );
-}
-
-/** A process may end at any moment. */
-function attempt(call: () => string): string {
-  try {
-    return call();
-  } catch {
-    return "";
-  }
 }

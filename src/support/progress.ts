@@ -48,7 +48,8 @@ export function meterBytes(monitor: ProgressMonitor | undefined, task: string, t
   let completed = 0;
   return {
     add(amount: number): void {
-      completed += amount;
+      // Encryption makes what is sent a little larger than a total that was reckoned before it.
+      completed = Math.min(completed + amount, total ?? Number.POSITIVE_INFINITY);
       monitor?.progress?.({ task, unit: "bytes", completed, total, done: false });
     },
     finish(): void {

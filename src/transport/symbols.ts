@@ -1,5 +1,6 @@
 // Keys of the members that only this package uses. A plug-in's subclass cannot see those members in the types, so under
 // plain names it could override one by accident. They are registered symbols because it may load its own copy of us.
+export const HOOK_ENVIRONMENT: unique symbol = Symbol.for("git-packhorse.hookEnvironment");
 export const INHERIT: unique symbol = Symbol.for("git-packhorse.inherit");
 export const LOCATE: unique symbol = Symbol.for("git-packhorse.locate");
 export const PERFORM: unique symbol = Symbol.for("git-packhorse.perform");

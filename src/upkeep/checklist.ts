@@ -1,4 +1,7 @@
+import { access, constants } from "node:fs/promises";
+import { delimiter, join } from "node:path";
 import { hasCode, isPackhorseError, messageOf } from "../support/errors.js";
+import type { Environment } from "../support/process.js";
 
 /** One check of `Upkeep.doctor`. */
 export interface DoctorCheck {
@@ -29,4 +32,12 @@ export class Checklist {
 
 export function skipped(reason: string): Finding {
   return { status: "skipped", message: reason };
+}
+
+export function isOnPath(program: string, env: Environment): Promise<boolean> {
+  const tries = (env.PATH ?? "").split(delimiter).map((folder) => access(join(folder, program), constants.X_OK));
+  return Promise.any(tries).then(
+    () => true,
+    () => false,
+  );
 }

@@ -4,6 +4,8 @@ import { checkNewFolder } from "../layouts/detect/new-folder.js";
 import { requirePlaintextAllowed, type StoreContext } from "../layouts/shared/context.js";
 import { probeConditions } from "../layouts/shared/probe.js";
 import { describeRecovery, reportConflicts } from "../layouts/vault/conflicts/report.js";
+import { indexesOf } from "../layouts/vault/files/lfs/index-file.js";
+import { localStoreOf } from "../layouts/vault/files/lfs/salvage.js";
 import { openManifest, sealManifest } from "../layouts/vault/manifest/envelope.js";
 import { emptyManifest, isEncrypted, type Manifest, requireFeatures } from "../layouts/vault/manifest/manifest.js";
 import { memberFingerprints, membersOf } from "../layouts/vault/members/roster.js";
@@ -14,6 +16,7 @@ import { STORE_OUT_OF_REACH } from "../support/errors.js";
 import { optOutCommand } from "../transport/remote/settings.js";
 import { asFolder } from "../transport/storage/folder.js";
 import { type Checklist, type Finding, skipped } from "./checklist.js";
+import { checkLfs } from "./doctor-lfs.js";
 
 const NO_FLUSH: Finding = {
   status: "warning",
@@ -60,6 +63,8 @@ export async function checkRemote(checklist: Checklist, context: StoreContext): 
     const doubt = await checkNewFolder(context);
     return doubt ? { status: "warning", message: doubt } : checkConditions(context);
   });
+  const hasLfsFiles = indexesOf(seen.manifest?.files ?? []).length > 0 || localStoreOf(context)?.exists();
+  if (context.local && hasLfsFiles && opened && !seen.other) await checklist.run("lfs", () => checkLfs(context));
   if (asFolder(context.database)?.lacksFlush) await checklist.run("fsync", async () => NO_FLUSH);
 }
 

@@ -1,6 +1,4 @@
 // The checks of this machine's set-up. None stops the others.
-import { access, constants } from "node:fs/promises";
-import { delimiter, join } from "node:path";
 import type { Repository } from "../git/repository.js";
 import { requireSupportedGit } from "../git/version.js";
 import type { StoreContext } from "../layouts/shared/context.js";
@@ -11,7 +9,7 @@ import type { Environment } from "../support/process.js";
 import { ProtocolRegistry } from "../transport/registry.js";
 import { environmentOf } from "../transport/remote/context.js";
 import type { URIish } from "../transport/remote/uri.js";
-import { Checklist, type DoctorCheck, type Finding, skipped } from "./checklist.js";
+import { Checklist, type DoctorCheck, type Finding, isOnPath, skipped } from "./checklist.js";
 import { checkOwnKey, checkRemote } from "./doctor-remote.js";
 import { openStorage, type UpkeepOptions } from "./open.js";
 
@@ -64,12 +62,8 @@ async function checkSettings(
 }
 
 async function checkHelpers(env: Environment): Promise<Finding> {
-  const folders = (env.PATH ?? "").split(delimiter);
   const missing: string[] = [];
-  for (const helper of HELPERS) {
-    const tries = folders.map((folder) => access(join(folder, helper), constants.X_OK));
-    await Promise.any(tries).catch(() => missing.push(helper));
-  }
+  for (const helper of HELPERS) if (!(await isOnPath(helper, env))) missing.push(helper);
   if (missing.length === 0) return `${HELPERS.join(" and ")} are on the PATH`;
   return {
     status: "failed",

@@ -3,12 +3,15 @@ import { symlink } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { formatOfId, isBranchName, type ObjectFormat } from "../git/names.js";
 import type { Ref } from "../git/refs/refs.js";
-import type { Repository } from "../git/repository.js";
+import { Repository } from "../git/repository.js";
 import { isUnresolved } from "../layouts/vault/conflicts/copies.js";
 import { scanConflicts } from "../layouts/vault/conflicts/report.js";
 import { Vault } from "../layouts/vault/vault.js";
+import { LocalLfsStore } from "../lfs/local-store.js";
+import { NativeTransport } from "../protocols/native/transport.js";
 import { isStorageTransport } from "../protocols/storage.js";
 import { TransportError } from "../support/errors.js";
+import type { Environment } from "../support/process.js";
 import type { TransportOptions } from "../transport/options.js";
 import { remoteNameOf } from "../transport/remote/config.js";
 import { baseFolderOf, configOf } from "../transport/remote/context.js";
@@ -60,6 +63,15 @@ export async function includeLocalConfig({ local, uri }: Transport, scratch: Rep
   await scratch.run(["config", "--", "include.path", join(local.commonDir, "config")]);
   if (uri.scheme !== "amazon-s3" || !uri.user) return;
   await symlink(join(local.commonDir, uri.user), join(scratch.gitDir, uri.user)).catch(() => {});
+}
+
+/** Where a source that is a repository on this machine keeps its LFS files, and where the current repository does. */
+export async function findLocalLfsStores(transport: Transport, env: Environment): Promise<LocalLfsStore[]> {
+  const path = transport instanceof NativeTransport ? transport.localPath : null;
+  const repositories = [path === null ? null : await Repository.openBare(path, { env }), transport.local];
+  return Promise.all(
+    repositories.filter((one) => one !== null).map(async (one) => new LocalLfsStore(one, await one.getConfig())),
+  );
 }
 
 /** What a vault gets of a source's refs. */

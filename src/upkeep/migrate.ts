@@ -5,8 +5,11 @@ import { type StoreContext, warn } from "../layouts/shared/context.js";
 import { FILE_KINDS } from "../layouts/vault/files/kinds.js";
 import { VaultLayout } from "../layouts/vault/layout.js";
 import { findDamage } from "../layouts/vault/upkeep/verify.js";
+import type { LfsCount } from "../layouts/vault/upkeep-types.js";
 import { Vault } from "../layouts/vault/vault.js";
 import { withBlankRepository } from "../layouts/vault/workspace.js";
+import { LFS_PUSH, type LfsPushOptions, lfsDownloadsOf } from "../lfs/connection.js";
+import { firstOf, type LfsSource } from "../lfs/source.js";
 import { MigrationError, UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import type { TransportOptions } from "../transport/options.js";
@@ -17,7 +20,15 @@ import { gitUrlOf } from "../transport/remote/helper-url.js";
 import { resolveSettings } from "../transport/remote/settings.js";
 import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
-import { absoluteUriOf, type Copy, includeLocalConfig, inspectSource, openSource, planCopy } from "./migrate-source.js";
+import {
+  absoluteUriOf,
+  type Copy,
+  findLocalLfsStores,
+  includeLocalConfig,
+  inspectSource,
+  openSource,
+  planCopy,
+} from "./migrate-source.js";
 import { registryFor, type UpkeepOptions } from "./open.js";
 
 /** Options of `Upkeep.migrate`. They apply to both remotes. */
@@ -37,6 +48,8 @@ export interface MigrateResult {
   readonly refs: Readonly<Record<string, string>>;
   /** The new names of refs that cannot keep their own, such as `refs/stash`. */
   readonly renamed: Readonly<Record<string, string>>;
+  /** The Git LFS files that were copied; absent if there were none. A warning names those that could not be found. */
+  readonly lfs?: LfsCount;
   /** The refs that changed in the source meanwhile. */
   readonly changed: readonly string[];
   /** Conflicted copies of the source's manifest, whose pushes were not copied. */
@@ -70,9 +83,10 @@ export async function migrate(
     const listing = await reader.openFetch();
     await listing.fetch(listing.getRefs());
     const copy = planCopy(listing.getRefs());
-    await pushCopy(connection, copy);
+    await using lfs = lfsDownloadsOf(listing)?.openReader();
+    await pushCopy(connection, copy, firstOf(lfs, ...(await findLocalLfsStores(transport, target.env))));
     for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
-    await requireSame(target, copy);
+    const lfsCount = await requireSame(target, copy);
     return {
       from: String(uri),
       to: gitUrlOf(target.uri),
@@ -80,6 +94,7 @@ export async function migrate(
       head: copy.head,
       refs: Object.fromEntries(copy.refs),
       renamed: copy.renamed,
+      ...(lfsCount && { lfs: lfsCount }),
       changed: differences(copy.refs, planCopy((await transport.openFetch()).getRefs()).refs),
       conflicts: source.conflicts,
     };
@@ -106,14 +121,15 @@ function requireApart(from: URIish, context: StoreContext): void {
   }
 }
 
-async function pushCopy(connection: PushConnection, { refs, head }: Copy): Promise<void> {
+async function pushCopy(connection: PushConnection, { refs, head }: Copy, source: LfsSource): Promise<void> {
   const requests = Array.from(refs, ([remoteName, newObjectId]) => ({
     remoteName,
     newObjectId,
     // A new vault takes the pusher's HEAD for its own.
     localName: remoteName === head ? "HEAD" : undefined,
   }));
-  const refused = (await connection.push(requests, { atomic: true })).filter(isRejected);
+  const options: LfsPushOptions = { atomic: true, [LFS_PUSH]: { source } };
+  const refused = (await connection.push(requests, options)).filter(isRejected);
   const cause = refused.find(({ message }) => message !== "atomic push failed");
   if (cause) {
     const reason = printable(`${cause.remoteName} cannot be copied (${cause.message})`);
@@ -122,14 +138,14 @@ async function pushCopy(connection: PushConnection, { refs, head }: Copy): Promi
 }
 
 /** Reads the vault back as a new clone would. */
-async function requireSame(context: StoreContext, copy: Copy): Promise<void> {
-  const { damage } = await findDamage(context);
+async function requireSame(context: StoreContext, copy: Copy): Promise<LfsCount | undefined> {
+  const { damage, checked } = await findDamage(context);
   await using connection = await (await VaultLayout.read(context)).openFetch();
   const stored = connection.getRefs().filter(({ name }) => name !== "HEAD");
   const wrong = differences(copy.refs, new Map(stored.map(({ name, objectId }) => [name, objectId])));
   if (copy.head !== null && connection.getRef("HEAD")?.target !== copy.head) wrong.push("HEAD");
   const [fault] = [...damage.map(({ message }) => message), ...wrong.map((name) => `${printable(name)} differs`)];
-  if (fault === undefined) return;
+  if (fault === undefined) return checked?.lfs;
   throw new MigrationError(
     "COPY_FAILED",
     `The copy at ${context.uri} did not pass its check (${fault}). Keep the source, and run this again to another place.`,

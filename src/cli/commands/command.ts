@@ -1,3 +1,5 @@
+import type { LfsCount } from "../../index.js";
+import { formatBytes } from "../../support/text.js";
 import type { CommandScope } from "../run-command.js";
 
 export const EXIT = {
@@ -36,6 +38,10 @@ export interface Report {
   /** What is printed otherwise. Control characters are masked for it. */
   readonly lines: readonly string[];
   readonly exitCode?: number;
+}
+
+export function describeLfs({ files, bytes }: LfsCount): string {
+  return `${count(files, "LFS file")} (${formatBytes(bytes)})`;
 }
 
 /** For instance `1 part`, `2 parts`. */

@@ -1,7 +1,7 @@
 import type { GcOptions, GcResult } from "../../index.js";
 import { UsageError } from "../../support/errors.js";
 import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, type Report } from "./command.js";
+import { type Call, type CommandSpec, count, describeLfs, type Report } from "./command.js";
 import { onRemote, quoteRemote } from "./remote.js";
 
 export const gc: CommandSpec = {
@@ -10,11 +10,11 @@ export const gc: CommandSpec = {
   summary: "repack a vault and delete what it no longer needs",
   description:
     "Expire old displaced heads, rewrite the vault as one bundle, read that back, and only then delete the old " +
-    "parts. It is safe beside pushes and clones, and works from any clone or none. It deletes nothing while a sync " +
+    "parts, and the LFS files that no kept history reaches. It is safe beside pushes and clones, and works from any clone or none. It deletes nothing while a sync " +
     "service's conflicted copy of the manifest may hold pushes that the vault lacks.",
   options: {
     "--expire <when>":
-      'keep displaced heads for this many days (default: 30), or "never" expire them; "now" drops them all, and unfinished uploads too',
+      'keep displaced heads and unused LFS files for this many days (default: 30), or "never" expire them; "now" drops them all, and unfinished uploads too',
   },
   examples: ["gc origin", "gc origin --expire=90", "gc s3://bucket/project --expire=now"],
   run(call: Call): Promise<Report> {
@@ -34,14 +34,19 @@ export function parseExpiry(text: string | boolean | undefined): GcOptions["expi
 }
 
 function describe(result: GcResult, remote: string): string[] {
-  const { changed, rewritten, before, after, expired, deleted, spared, racingBundles, conflicts } = result;
+  const { changed, rewritten, before, after, lfs, expired, deleted, spared, racingBundles, conflicts } = result;
   const isHeldUp = conflicts.length > 0;
+  const freed = {
+    files: lfs ? lfs.before.files - lfs.after.files : 0,
+    bytes: lfs ? lfs.before.bytes - lfs.after.bytes : 0,
+  };
   const bundles = (side: GcResult["after"]): string => `${count(side.bundles, "bundle")} (${formatBytes(side.bytes)})`;
   const parts = (some: GcResult["deleted"]): string => `${count(some.parts, "part")} (${formatBytes(some.bytes)})`;
   return [
     !changed && !isHeldUp && `Nothing to collect: the vault is ${bundles(after)}.`,
     expired.length > 0 && `Expired ${count(expired.length, "displaced head")}.`,
     rewritten && `Rewrote ${bundles(before)} as ${bundles(after)}.`,
+    freed.files > 0 && `Dropped ${describeLfs(freed)} that no kept history reaches.`,
     deleted.parts > 0 && `Deleted ${parts(deleted)}.`,
     spared.parts > 0 &&
       !isHeldUp &&

@@ -2,7 +2,7 @@ import { Upkeep } from "../../index.js";
 import { printable, shellWord } from "../../support/text.js";
 import { remoteNameOf } from "../../transport/remote/config.js";
 import { configOf } from "../../transport/remote/context.js";
-import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
+import { type Call, type CommandSpec, count, describeLfs, EXIT, type Report } from "./command.js";
 import { findLocal, optionsOf } from "./remote.js";
 
 export const migrate: CommandSpec = {
@@ -10,7 +10,7 @@ export const migrate: CommandSpec = {
   operands: "<from> <to>",
   summary: "copy any repository into a new vault",
   description:
-    "Copy every ref and HEAD, with all their history, into a new vault, and verify the copy. The source may be " +
+    "Copy every ref and HEAD, with all their history and Git LFS files, into a new vault, and verify the copy. The source may be " +
     "another tool's bucket, a git server, a local repository or a bundle, and is only read. It exits with 3 if " +
     "someone pushed to the source meanwhile, or a sync service has left a conflicted copy there.",
   examples: ["migrate s3://bucket/project s3://bucket/vaults/project", "migrate origin dir:///media/usb/project"],
@@ -21,7 +21,7 @@ async function run(call: Call): Promise<Report> {
   const [source = "", target = ""] = call.operands;
   const local = await findLocal();
   const data = await Upkeep.migrate(local, source, target, optionsOf(call));
-  const { from, to, encrypted, refs, renamed, changed, conflicts } = data;
+  const { from, to, encrypted, refs, lfs, renamed, changed, conflicts } = data;
   const remoteName = remoteNameOf(await configOf(local), source) ?? "origin";
   const gaps = [
     ...(changed.length > 0
@@ -33,7 +33,7 @@ async function run(call: Call): Promise<Report> {
     ),
   ];
   const lines = [
-    `Copied ${count(Object.keys(refs).length, "ref")} from ${from} to ${to}, and verified the copy.`,
+    `Copied ${count(Object.keys(refs).length, "ref")}${lfs ? ` and ${describeLfs(lfs)}` : ""} from ${from} to ${to}, and verified the copy.`,
     ...Object.entries(renamed).map(([name, newName]) => `${name} is there as ${newName}.`),
     encrypted
       ? `To see who can read it: git packhorse members list ${shellWord(to)}`
@@ -41,7 +41,9 @@ async function run(call: Call): Promise<Report> {
     ...gaps,
     ...(gaps.length > 0
       ? []
-      : [`To switch a clone over: git remote set-url ${shellWord(remoteName)} ${shellWord(to)}`]),
+      : [
+          `To switch a clone over: git remote set-url ${shellWord(remoteName)} ${shellWord(to)}${lfs ? ` && git fetch ${shellWord(remoteName)}` : ""}`,
+        ]),
   ];
   return { data, lines, exitCode: gaps.length > 0 ? EXIT.problem : EXIT.ok };
 }

@@ -1,4 +1,5 @@
 import type { RecoveredCopy, RepairResult } from "../../index.js";
+import { describePointer } from "../../lfs/pointers.js";
 import { type CommandSpec, count, EXIT } from "./command.js";
 import { onRemote } from "./remote.js";
 
@@ -7,12 +8,13 @@ export const repair: CommandSpec = {
   operands: "<remote>",
   summary: "rebuild lost or damaged files from this clone",
   description:
-    "Put back a lost, damaged or rolled-back manifest from this clone's record, and rebuild damaged bundles from " +
+    "Put back a lost, damaged or rolled-back manifest from this clone's record, and rebuild damaged bundles and LFS files from " +
     "the clone and the sound ones. Run it in the clone that fetched or pushed last. If some ref cannot be rebuilt, " +
     "it lists it, leaves the bundles alone and exits with 3. It also brings in what a sync service's conflicted " +
     "copies hold, and then deletes those of the manifest.",
   options: {
-    "--accept-loss": "drop refs that cannot be rebuilt, and put back this clone's manifest even if it seems behind",
+    "--accept-loss":
+      "drop refs and LFS files that cannot be rebuilt, and put back this clone's manifest even if it seems behind",
   },
   examples: ["repair origin", "repair origin --accept-loss"],
   run: onRemote(async (upkeep, call) => {
@@ -30,7 +32,7 @@ function describe(result: RepairResult): string[] {
   ];
   return [
     ...lines,
-    ...describeBundles(result, lines.length + conflicts.length > 0),
+    ...describeFiles(result, lines.length + conflicts.length > 0),
     ...deletedCopies.map((file) => `Deleted "${file}", whose history the vault now has.`),
   ];
 }
@@ -55,19 +57,29 @@ function describeRecoveredCopy({ file, obstacle, refs, members, protected: guard
   ];
 }
 
-function describeBundles({ outcome, damage, lost, otherFiles }: RepairResult, didMore: boolean): string[] {
-  const verb = outcome === "blocked" ? "cannot rebuild" : "dropped";
+function describeFiles({ outcome, damage, lost, lfs, otherFiles }: RepairResult, didMore: boolean): string[] {
+  const isBlocked = outcome === "blocked";
+  const verb = isBlocked ? "cannot rebuild" : "dropped";
+  const lacksHistory =
+    "No bundle was changed. Fetch that history from another clone into this one (git fetch PATH ID), or run repair " +
+    "in a clone that has it. To drop these refs instead, add --accept-loss.";
+  const lacksFiles =
+    "The damaged LFS parts stay listed. Run repair in clones that have those files, or get them into this one with " +
+    "git lfs fetch --all OTHER_REMOTE. To drop them instead, add --accept-loss.";
   const closing = {
-    sound: didMore || otherFiles > 0 ? "Every bundle is sound." : "Nothing to repair: the vault is whole.",
-    rebuilt: "Rebuilt the damaged bundles and read them back. gc deletes the old parts.",
-    blocked:
-      "No bundle was changed. Fetch that history from another clone into this one (git fetch PATH ID), or run repair " +
-      "in a clone that has it. To drop these refs instead, add --accept-loss.",
+    sound: [didMore || otherFiles > 0 ? "Every bundle is sound." : "Nothing to repair: the vault is whole."],
+    rebuilt:
+      damage.length > 0
+        ? [`Rebuilt the damaged ${lfs ? "files" : "bundles"} and read them back. gc deletes the old parts.`]
+        : [],
+    blocked: [...(lost.length > 0 ? [lacksHistory] : []), ...(lfs?.lost.length ? [lacksFiles] : [])],
   };
   return [
     ...damage.map(({ message }) => `damage: ${message}`),
     ...lost.map(({ name, id, displaced }) => `${verb}: ${id} ${name}${displaced ? " (a displaced head)" : ""}`),
-    closing[outcome],
+    ...(lfs?.lost ?? []).map((pointer) => `${verb}: the LFS file ${describePointer(pointer)}`),
+    ...(lfs?.restored ? [`Stored ${count(lfs.restored, "LFS file")} anew.`] : []),
+    ...closing[outcome],
     ...(otherFiles > 0 ? [`This release cannot rebuild ${count(otherFiles, "other file")}. Use a backup.`] : []),
   ];
 }

@@ -1,6 +1,6 @@
 import type { VaultStatus } from "../../index.js";
 import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, EXIT, type Report } from "./command.js";
+import { type Call, type CommandSpec, count, describeLfs, EXIT, type Report } from "./command.js";
 import { parseExpiry } from "./gc.js";
 import { memberLine } from "./members.js";
 import { onRemote } from "./remote.js";
@@ -13,7 +13,7 @@ export const status: CommandSpec = {
   summary: "show refs, members, size and what gc would free",
   description:
     `Show a vault's refs (the first ${SHOWN_REFS}, or all with -v or --json), members and size, and what gc would ` +
-    "free. It downloads only the manifest, and exits with 3 if a part is missing from the store's listing, or a " +
+    "free. It downloads only the manifest and the indexes of LFS files, and exits with 3 if a part is missing from the store's listing, or a " +
     "sync service has left a conflicted copy of the manifest.",
   options: {
     "--expire <when>": "show what gc would free with this option",
@@ -39,6 +39,7 @@ function describe(vault: VaultStatus, shownRefs: number): string[] {
   return [
     `Vault:     ${vault.url} (${vault.encrypted ? "encrypted" : "NOT encrypted"}, ${vault.objectFormat}, state ${vault.sequence})`,
     `Size:      ${formatBytes(vault.bytes)} in ${count(vault.bundles, "bundle")}, ${count(vault.parts, "part")}`,
+    ...(vault.lfs ? [`Git LFS:   ${describeLfs(vault.lfs)}`] : []),
     `HEAD:      ${vault.head ?? "none"}`,
     `Refs:      ${refs.length}`,
     ...refs.slice(0, shownRefs).map((ref) => `  ${ref.id}  ${ref.name}${ref.protected ? "  (protected)" : ""}`),
@@ -55,12 +56,14 @@ function describe(vault: VaultStatus, shownRefs: number): string[] {
 }
 
 function describeGc(gc: VaultStatus["gc"]): string {
-  const { mergesBundles, expiresHeads, dropsBytes, deletesParts, freesBytes, sparesBytes } = gc;
+  const { mergesBundles, expiresHeads, dropsBytes, dropsLfsBytes, deletesParts, freesBytes, sparesBytes } = gc;
   const steps = [
     mergesBundles > 0 && `rewrite ${mergesBundles} bundles as one`,
     expiresHeads > 0 && `expire ${count(expiresHeads, "displaced head")}`,
     dropsBytes === null && "free the history that nothing else reaches (--download measures it)",
     dropsBytes && `free about ${formatBytes(dropsBytes)} of history that nothing else reaches`,
+    dropsLfsBytes === null && "free any LFS files that no kept history reaches (--download measures them)",
+    dropsLfsBytes && `free ${formatBytes(dropsLfsBytes)} of LFS files that no kept history reaches`,
     deletesParts > 0 && `free ${formatBytes(freesBytes)} in ${count(deletesParts, "unlisted part")}`,
     sparesBytes > 0 && `leave ${formatBytes(sparesBytes)} of recent unlisted parts for later`,
   ];

@@ -1,18 +1,18 @@
 import { isAbsolute } from "node:path";
 import { createInterface } from "node:readline";
+import type { GitConfig } from "../../git/config.js";
 import { Repository } from "../../git/repository.js";
 import { readConfig, readUserConfig, USUAL_CONFIG } from "../../git/run.js";
-import { storageProtocols } from "../../protocols/storage-protocols.js";
 import { allFinished } from "../../support/async.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
-import { withPlugins } from "../../transport/plugins/configured.js";
-import { remoteNameOf } from "../../transport/remote/config.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/remote/helper-url.js";
 import { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
-import { type CommandScope, runCommand } from "../run-command.js";
+import { openTransport } from "../open-transport.js";
+import { runCommand } from "../run-command.js";
 import { reserveStdout } from "../stdout.js";
+import { GitLfs } from "./git-lfs.js";
 import { HelperOptions } from "./options.js";
 import { HelperSession } from "./session.js";
 
@@ -30,8 +30,10 @@ export async function runRemoteHelper(): Promise<void> {
     }
     reserveStdout();
     const options = new HelperOptions(scope.monitor);
-    const transport = await openTransport(remote, address, scope);
-    await using session = new HelperSession(transport, options);
+    const uri = unwrapHelperUrl(address, process.cwd());
+    const transport = await openTransport(await readSurroundings(), remote, uri, scope);
+    await using lfs = transport.local && new GitLfs(transport.local, { remote, address }, scope.monitor);
+    await using session = new HelperSession(transport, options, lfs);
     await serveCommands(session, options, scope.signal);
     if (options.cloning) await anchorRelativePath(transport, remote, address);
     return 0;
@@ -40,16 +42,12 @@ export async function runRemoteHelper(): Promise<void> {
   reserveStdout().write("", () => process.stderr.write("", () => process.exit()));
 }
 
-async function openTransport(remote: string, address: string, { signal, monitor }: CommandScope): Promise<Transport> {
-  const uri = unwrapHelperUrl(address, process.cwd());
+async function readSurroundings(): Promise<{ local: Repository | null; config: GitConfig }> {
   // git sets GIT_DIR whenever there is a repository; ls-remote needs none.
-  const [local, config] = process.env.GIT_DIR
-    ? await allFinished([Repository.fromEnvironment(), readConfig({ env: process.env })])
-    : [null, await readUserConfig(process.env)];
-  local?.keepAnswers(config);
-  const remoteName = remoteNameOf(config, remote);
-  const registry = await withPlugins(storageProtocols(), config, process.env);
-  return registry.find(uri, local, remoteName).open(uri, local, remoteName, { signal, monitor, registry });
+  if (!process.env.GIT_DIR) return { local: null, config: await readUserConfig(process.env) };
+  const [local, config] = await allFinished([Repository.fromEnvironment(), readConfig({ env: process.env })]);
+  local.keepAnswers(config);
+  return { local, config };
 }
 
 async function serveCommands(session: HelperSession, options: HelperOptions, signal: AbortSignal): Promise<void> {

@@ -4,12 +4,14 @@ import { packOnly } from "../../git/objects/packs.js";
 import type { PackLock } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
 import { requireLocal } from "../../git/repository.js";
-import { UsageError } from "../../support/errors.js";
+import { LFS_PUSH, type LfsPushOptions } from "../../lfs/connection.js";
+import { hasCode, UsageError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import { isRejected, type PushRequest, type RemoteRefUpdate } from "../../transport/push/ref-update.js";
 import type { Transport } from "../../transport/transport.js";
+import type { GitLfs } from "./git-lfs.js";
 import type { HelperOptions } from "./options.js";
 import { PushSources, type PushSpec } from "./push-sources.js";
 
@@ -21,17 +23,23 @@ interface ListedForPush {
 export class HelperSession implements AsyncDisposable {
   readonly #transport: Transport;
   readonly #options: HelperOptions;
+  readonly #lfs: GitLfs | null;
   readonly #locks: PackLock[] = [];
   #listedForFetch: FetchConnection | undefined;
   #listedForPush: ListedForPush | undefined;
 
-  constructor(transport: Transport, options: HelperOptions) {
+  constructor(transport: Transport, options: HelperOptions, lfs: GitLfs | null) {
     this.#transport = transport;
     this.#options = options;
+    this.#lfs = lfs;
   }
 
   async listForFetch(): Promise<string[]> {
-    this.#listedForFetch = await this.#transport.openFetch();
+    this.#listedForFetch = await this.#transport.openFetch().catch(async (error: unknown) => {
+      if (hasCode(error, "NO_REMOTE_REPOSITORY")) await this.#lfs?.prepareFetch();
+      throw error;
+    });
+    await this.#lfs?.prepareFetch(this.#listedForFetch);
     const refs = this.#listedForFetch.getRefs();
     const lines = refs.flatMap(({ name, objectId, peeledObjectId, target }) => [
       `${name === "HEAD" && target ? `@${target}` : objectId} ${name}`,
@@ -95,7 +103,9 @@ export class HelperSession implements AsyncDisposable {
     }
     if (atomic && refusals.length > 0)
       return [...refusals, ...requests.map(({ remoteName }) => `error ${remoteName} atomic push failed`)];
-    return [...refusals, ...(await connection.push(requests, { atomic, dryRun, pushOptions })).flatMap(report)];
+    const promised = await this.#lfs?.readPromised();
+    const options: LfsPushOptions = { atomic, dryRun, pushOptions, [LFS_PUSH]: { promised } };
+    return [...refusals, ...(await connection.push(requests, options)).flatMap(report)];
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -104,9 +114,11 @@ export class HelperSession implements AsyncDisposable {
   }
 
   async #openPush(): Promise<ListedForPush> {
-    const [connection, sources] = await PushSources.recordAround(requireLocal(this.#transport.local), () =>
-      this.#transport.openPush(),
-    );
+    const [connection, sources] = await PushSources.recordAround(requireLocal(this.#transport.local), async () => {
+      const opened = await this.#transport.openPush();
+      await this.#lfs?.preparePush(opened);
+      return opened;
+    });
     this.#listedForPush = { connection, sources };
     return this.#listedForPush;
   }

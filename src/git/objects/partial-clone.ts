@@ -1,7 +1,8 @@
-import { open, readdir, readFile, realpath, rename, rm, stat } from "node:fs/promises";
+import { readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { GitError, messageOf, unlessMissing } from "../../support/errors.js";
+import { unlessMissing } from "../../support/errors.js";
 import type { GitConfig } from "../config.js";
+import { appendToConfig } from "../config-file.js";
 import type { Repository } from "../repository.js";
 import { USUAL_CONFIG } from "../run.js";
 import { quoteConfig } from "../temporary/git-dir-files.js";
@@ -59,26 +60,8 @@ export async function registerPromisor(repository: Repository, remote: string, f
   if (/^https?:\/\/[^/]*@/.test(remote)) {
     // As an argument of git config, the login would be shown by ps.
     const section = `[remote ${quoteConfig(remote)}]\n\tpromisor = true\n\tpartialclonefilter = ${quoteConfig(filter)}`;
-    return appendToConfig(await realpath(join(repository.commonDir, "config")), section);
+    return appendToConfig(repository, section);
   }
   await set(`remote.${remote}.promisor`, "true");
   await set(`remote.${remote}.partialclonefilter`, filter);
-}
-
-/** Takes the lock that git takes. */
-async function appendToConfig(file: string, section: string): Promise<void> {
-  const lock = await open(`${file}.lock`, "wx", 0o600).catch((cause: unknown) => {
-    const message = `git config cannot be changed (${messageOf(cause)}). If no git is running, remove the lock.`;
-    throw new GitError("GIT_FAILED", message, { cause });
-  });
-  try {
-    await lock.writeFile(Buffer.concat([await readFile(file), Buffer.from(`\n${section}\n`)]));
-    await lock.chmod((await stat(file)).mode);
-    await lock.close();
-    await rename(`${file}.lock`, file);
-  } catch (error) {
-    await lock.close();
-    await rm(`${file}.lock`, { force: true });
-    throw error;
-  }
 }

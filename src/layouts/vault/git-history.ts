@@ -7,6 +7,7 @@ import { Quarantine } from "../../git/objects/quarantine.js";
 import { readCurrentBranch } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { readShallow } from "../../git/shallow/shallow-file.js";
+import { findPointers, type LfsPointer } from "../../lfs/pointers.js";
 import type { ByteSource } from "../../support/bytes.js";
 import { GitError } from "../../support/errors.js";
 import type { ProgressMonitor } from "../../support/progress.js";
@@ -61,6 +62,8 @@ function bundleSource(repository: Repository, shallow: ReadonlySet<string>, moni
       for (const id of plan.prerequisites) writer.assume(id);
       return writer.stream({ monitor, signal });
     },
+    findLfsPointers: (include: Iterable<string>, exclude: Iterable<string>): Promise<LfsPointer[]> =>
+      findPointers(repository, include, exclude),
   };
 }
 

@@ -1,5 +1,6 @@
 // All that a vault asks of git. git-history.ts is the real thing; the simulation of races puts a model in its place.
 import type { ObjectFormat } from "../../git/names.js";
+import type { LfsPointer } from "../../lfs/pointers.js";
 import type { ByteSource } from "../../support/bytes.js";
 
 /** What one bundle should hold. */
@@ -21,6 +22,8 @@ export interface BundleSource {
   /** @param held ids whose whole history the reader has; those that are absent here are passed over */
   plan(tips: ReadonlyMap<string, string>, held: ReadonlySet<string>): Promise<BundlePlan>;
   pack(plan: BundlePlan, signal?: AbortSignal): AsyncIterable<Uint8Array>;
+  /** The Git LFS pointers that `include` reaches and `exclude` does not. It may give more. */
+  findLfsPointers(include: Iterable<string>, exclude: Iterable<string>): Promise<LfsPointer[]>;
 }
 
 /** Somewhere to put downloaded bundles. */

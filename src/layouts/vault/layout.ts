@@ -1,20 +1,24 @@
 import type { Quarantine } from "../../git/objects/quarantine.js";
 import type { Ref } from "../../git/refs/refs.js";
 import { requireLocal } from "../../git/repository.js";
+import { LFS_DOWNLOADS, LFS_UPLOADS, type LfsDownloads } from "../../lfs/connection.js";
 import { IntegrityError, TransportError } from "../../support/errors.js";
+import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection, PushObjectsOptions } from "../../transport/push/connection.js";
 import type { RemoteRefUpdate } from "../../transport/push/ref-update.js";
 import type { FileInfo } from "../../transport/storage/files.js";
+import { HOOK_ENVIRONMENT } from "../../transport/symbols.js";
 import type { Layout, Store, StoreContext } from "../shared/context.js";
 import { StoredFetchConnection } from "../shared/fetch-connection.js";
 import { isProbe } from "../shared/probe.js";
 import { StoredPushConnection } from "../shared/push-connection.js";
 import { downloadHistory } from "./files/bundle/download.js";
+import { VaultUploads, vaultDownloads } from "./files/lfs/connection.js";
 import { sequenceOfPart } from "./files/parts.js";
 import { bundleSink, gitHistory } from "./git-history.js";
-import { advertisedRefs, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest/manifest.js";
+import { advertisedRefs, bundlesOf, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest/manifest.js";
 import { pushToVault } from "./push.js";
 import { type Snapshot, Vault, type VaultOptions } from "./vault.js";
 
@@ -31,9 +35,9 @@ export class VaultLayout implements Layout {
   static async read(context: StoreContext, options?: VaultOptions): Promise<VaultLayout> {
     const snapshot = await new Vault(context, options).read();
     if (snapshot) {
-      const { sequence, refs, files } = snapshot.manifest;
+      const { sequence, refs } = snapshot.manifest;
       context.monitor?.detail?.(
-        `Vault at ${context.uri}: state ${sequence}, ${refs.length} refs, ${files.length} bundles`,
+        `Vault at ${context.uri}: state ${sequence}, ${refs.length} refs, ${bundlesOf(snapshot.manifest).length} bundles`,
       );
     }
     return new VaultLayout(context, snapshot);
@@ -88,10 +92,12 @@ export function noRepository(store: Store): TransportError {
 
 class VaultFetchConnection extends StoredFetchConnection {
   protected override readonly addsPacksInOrder = true;
+  readonly [LFS_DOWNLOADS]: LfsDownloads;
   readonly #snapshot: Snapshot;
 
   constructor(context: StoreContext, snapshot: Snapshot) {
     super(context, snapshot.manifest.objectFormat, withHead(snapshot.manifest));
+    this[LFS_DOWNLOADS] = vaultDownloads(context, snapshot);
     this.#snapshot = snapshot;
   }
 
@@ -106,11 +112,17 @@ class VaultFetchConnection extends StoredFetchConnection {
 }
 
 class VaultPushConnection extends StoredPushConnection {
+  readonly [LFS_UPLOADS]: VaultUploads;
   readonly #snapshot: Snapshot | null;
 
   constructor(context: StoreContext, snapshot: Snapshot | null) {
     super(context, snapshot ? advertisedRefs(snapshot.manifest) : []);
+    this[LFS_UPLOADS] = new VaultUploads(context, this.local, snapshot);
     this.#snapshot = snapshot;
+  }
+
+  override [HOOK_ENVIRONMENT](): Promise<Environment> {
+    return this[LFS_UPLOADS].findHookEnvironment();
   }
 
   protected async store(
@@ -119,13 +131,10 @@ class VaultPushConnection extends StoredPushConnection {
     context: StoreContext,
   ): Promise<void> {
     const history = await gitHistory(requireLocal(context.local), context.monitor);
-    await pushToVault(
-      new Vault(context, { known: this.#snapshot ?? undefined }),
-      this.#snapshot,
-      history,
-      updates,
-      options,
-    );
+    await pushToVault(new Vault(context, { known: this.#snapshot ?? undefined }), this.#snapshot, history, updates, {
+      ...options,
+      lfs: this[LFS_UPLOADS].pusherFor(options),
+    });
   }
 }
 

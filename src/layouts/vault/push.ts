@@ -9,6 +9,7 @@ import { downloadHistory } from "./files/bundle/download.js";
 import { withInnerIds } from "./files/bundle/inner-ids.js";
 import { mergeSmallBundles } from "./files/bundle/merge.js";
 import { type BundleUpload, startUpload } from "./files/bundle/upload.js";
+import { LfsPush, type LfsPusher } from "./files/lfs/push.js";
 import { isListable } from "./files/parts.js";
 import type { BundlePlan, History } from "./history.js";
 import {
@@ -21,7 +22,7 @@ import {
 } from "./manifest/manifest.js";
 import { membersOf } from "./members/roster.js";
 import { findMemberProblems } from "./members/signer.js";
-import type { Snapshot, Vault } from "./vault.js";
+import { type Change, OUTDATED, type Snapshot, type Vault } from "./vault.js";
 
 /** Pushes the pending updates and sets their statuses. Where there is no vault, it creates one. */
 export async function pushToVault(
@@ -29,18 +30,21 @@ export async function pushToVault(
   base: Snapshot | null,
   history: History,
   updates: readonly RemoteRefUpdate[],
-  options: Pick<PushObjectsOptions, "atomic" | "dryRun">,
+  options: Pick<PushObjectsOptions, "atomic" | "dryRun"> & { readonly lfs?: LfsPusher },
 ): Promise<void> {
-  await using push = new VaultPush(vault, history, updates, options.atomic);
+  await using lfs = options.lfs && new LfsPush(vault, history, options.lfs);
+  await using push = new VaultPush(vault, history, updates, { atomic: options.atomic, lfs });
   let attempts = 0;
-  const change = (current: Manifest | null): Promise<Manifest | null> => {
+  const change: Change = (current) => {
     attempts++;
     return push.attempt(current);
   };
   if (options.dryRun) push.rehearse(base?.manifest ?? null);
   const committed = options.dryRun ? null : await vault.commit(base, change, () => push.untilSent());
   for (const update of pending(updates)) update.status = "OK";
-  if (committed) await mergeSmallBundles(vault, committed, history, { contended: attempts > 1 });
+  if (!committed) return;
+  await lfs?.finish(committed);
+  await mergeSmallBundles(vault, committed, history, { contended: attempts > 1 });
 }
 
 /** One push across its attempts, which share a plan and an upload for as long as those stay good. */
@@ -49,14 +53,21 @@ class VaultPush implements AsyncDisposable {
   readonly #history: History;
   readonly #updates: readonly RemoteRefUpdate[];
   readonly #atomic: boolean | undefined;
+  readonly #lfs: LfsPush | undefined;
   #plan: BundlePlan | undefined;
   #upload: BundleUpload | undefined;
 
-  constructor(vault: Vault, history: History, updates: readonly RemoteRefUpdate[], atomic: boolean | undefined) {
+  constructor(
+    vault: Vault,
+    history: History,
+    updates: readonly RemoteRefUpdate[],
+    { atomic, lfs }: { atomic?: boolean; lfs?: LfsPush },
+  ) {
     this.#vault = vault;
     this.#history = history;
     this.#updates = updates;
     this.#atomic = atomic;
+    this.#lfs = lfs;
   }
 
   rehearse(current: Manifest | null): void {
@@ -64,7 +75,7 @@ class VaultPush implements AsyncDisposable {
     this.#judge(current ?? emptyManifest(this.#history.objectFormat));
   }
 
-  async attempt(current: Manifest | null): Promise<Manifest | null> {
+  async attempt(current: Manifest | null): ReturnType<Change> {
     const before = current ?? emptyManifest(this.#history.objectFormat);
     if (!this.#judge(before)) return null;
     // The bundle is made while keys are found and the store is probed; nothing is sent until that has gone well.
@@ -80,8 +91,10 @@ class VaultPush implements AsyncDisposable {
     const head = manifest.head ?? chooseHead(accepted, branch);
     const sent = new Set(bundle?.tips);
     const named = [...this.#tips().values()].filter((id) => !sent.has(id));
-    const files = await withInnerIds(manifest, this.#history, [...(bundle?.prerequisites ?? []), ...named]);
-    return { ...withUpdates(manifest, accepted), head, files: bundle ? [...files, bundle] : files };
+    const noted = await withInnerIds(manifest, this.#history, [...(bundle?.prerequisites ?? []), ...named]);
+    const next = { ...withUpdates(manifest, accepted), head, files: bundle ? [...noted, bundle] : noted };
+    const files = (await this.#lfs?.filesFor(next, bundle !== null)) ?? next.files;
+    return files === OUTDATED ? files : { ...next, files };
   }
 
   async untilSent(): Promise<void> {
@@ -95,6 +108,7 @@ class VaultPush implements AsyncDisposable {
   /** Null if the vault holds all that is pushed. */
   async #bundleFor(before: Manifest, encrypted: boolean, permitted: Promise<Manifest>): Promise<StoredBundle | null> {
     const plan = await this.#planFor(before);
+    this.#lfs?.scan(plan);
     if (plan.tips.size === 0) return null;
     const earlier = await this.#upload?.file;
     if (earlier && isListable(earlier, await permitted) && fulfils(earlier, plan)) return earlier;

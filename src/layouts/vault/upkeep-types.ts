@@ -1,12 +1,19 @@
 // The public options and results of upkeep. They stand apart so that a program's types do not reach into ours, or openpgp's.
 
 import type { ObjectFormat } from "../../git/names.js";
+import type { LfsPointer } from "../../lfs/pointers.js";
 import type { OperationOptions } from "../../transport/options.js";
 
 /** Options of `Upkeep.status`. */
 export interface StatusOptions extends GcOptions {
   /** Allows downloading what the clone lacks, to measure the history that would be dropped. */
   readonly download?: boolean;
+}
+
+/** A number of Git LFS files, and the size of their content. */
+export interface LfsCount {
+  readonly files: number;
+  readonly bytes: number;
 }
 
 /** What `Upkeep.status` found. */
@@ -29,6 +36,8 @@ export interface VaultStatus {
   readonly bundles: number;
   readonly parts: number;
   readonly bytes: number;
+  /** Absent if the vault has no Git LFS files. `parts` and `bytes` include them. */
+  readonly lfs?: LfsCount;
   /** Listed parts that the store does not have. */
   readonly missingParts: number;
   /** Conflicted copies of the manifest that may hold changes which the vault lacks. */
@@ -39,6 +48,8 @@ export interface VaultStatus {
     readonly expiresHeads: number;
     /** About how much history only those heads reach. Null if it would take a download to tell. */
     readonly dropsBytes: number | null;
+    /** Of the LFS files that no kept history reaches, if the vault has LFS files. Null as for `dropsBytes`. */
+    readonly dropsLfsBytes?: number | null;
     readonly deletesParts: number;
     /** Of unlisted parts. */
     readonly freesBytes: number;
@@ -154,7 +165,7 @@ export interface VerifyResult extends ConflictReport {
   /** True if there is no damage, and no conflicted copy is unresolved. */
   readonly whole: boolean;
   readonly damage: readonly Damage[];
-  /** What `git fsck` dislikes in objects that are stored just as they were pushed. */
+  /** What `git fsck` dislikes in objects that are stored just as they were pushed, and LFS pointers without files. */
   readonly notes: readonly string[];
   /** How much was checked; null if the manifest itself is the damage. */
   readonly checked: {
@@ -164,12 +175,14 @@ export interface VerifyResult extends ConflictReport {
     readonly bundles: number;
     readonly parts: number;
     readonly bytes: number;
+    /** Absent if the vault has no Git LFS files. */
+    readonly lfs?: LfsCount;
   } | null;
 }
 
 /** Options of `Upkeep.gc`. */
 export interface GcOptions extends OperationOptions {
-  /** For how many days displaced heads are kept; 30 by default. `now` drops them all, and unfinished uploads too. */
+  /** For how many days displaced heads, and LFS files that nothing reaches, are kept; 30 by default. `now` drops them all, and unfinished uploads too. */
   readonly expire?: number | "now" | "never";
 }
 
@@ -181,6 +194,8 @@ export interface GcResult {
   readonly rewritten: boolean;
   readonly before: { readonly bundles: number; readonly bytes: number };
   readonly after: { readonly bundles: number; readonly bytes: number };
+  /** Absent if the vault had no Git LFS files. */
+  readonly lfs?: { readonly before: LfsCount; readonly after: LfsCount };
   /** The displaced heads that were dropped. Each `time` is in seconds since 1970. */
   readonly expired: readonly {
     readonly name: string;
@@ -199,7 +214,7 @@ export interface GcResult {
 
 /** Options of `Upkeep.repair`. */
 export interface RepairOptions extends OperationOptions {
-  /** Drops refs that cannot be rebuilt, and puts back this clone's manifest even if it seems to be behind. */
+  /** Drops refs and LFS files that cannot be rebuilt, and puts back this clone's manifest even if it seems to be behind. */
   readonly acceptLoss?: boolean;
 }
 
@@ -222,11 +237,13 @@ export interface RepairResult extends FileRepair {
 
 /** What a repair found among the stored files, and did about it. */
 export interface FileRepair {
-  /** `blocked` means that nothing was changed, because `lost` would have to be dropped. */
+  /** `blocked` means that damage was left, because `lost` or `lfs.lost` would have to be dropped. */
   readonly outcome: "sound" | "rebuilt" | "blocked";
   readonly damage: readonly Damage[];
   /** The refs and displaced heads whose history neither the clone nor the sound files have. */
   readonly lost: readonly { readonly name: string; readonly id: string; readonly displaced: boolean }[];
+  /** How many Git LFS files were stored anew, and those that nobody here has. Absent if they needed nothing. */
+  readonly lfs?: { readonly restored: number; readonly lost: readonly LfsPointer[] };
 }
 
 /** What became of one conflicted copy of the manifest. */

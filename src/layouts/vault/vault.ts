@@ -48,11 +48,14 @@ export interface Snapshot extends KnownManifest {
   readonly version: string;
 }
 
+/** What a change answers if it has found out that the manifest it was given has been replaced. */
+export const OUTDATED: unique symbol = Symbol("outdated");
+
 /**
  * Makes the next manifest out of the current one, or answers null to commit nothing. It is called again after each
  * lost race, and must judge everything afresh. Sequence and commit ids are filled in for it.
  */
-export type Change = (current: Manifest | null) => Promise<Manifest | null>;
+export type Change = (current: Manifest | null) => Promise<Manifest | null | typeof OUTDATED>;
 
 type PartsSent = () => Promise<void>;
 
@@ -158,6 +161,10 @@ export class Vault {
     for (let lost = 0; lost < MAX_LOST_RACES; lost++) {
       const draft = await change(current?.manifest ?? null);
       if (!draft) return null;
+      if (draft === OUTDATED) {
+        current = await this.read();
+        continue;
+      }
       const next = {
         ...draft,
         sequence: (current?.manifest.sequence ?? 0) + 1,

@@ -26,6 +26,11 @@ export class NativeTransport extends Transport {
     this.#address = address;
   }
 
+  /** The git directory at the other end, if that is on this machine. */
+  get localPath(): string | null {
+    return this.#address.kind === "local" ? this.#address.url : null;
+  }
+
   async openFetch(refSpecs: Iterable<RefSpec | string> = [], ...patterns: string[]): Promise<FetchConnection> {
     const listed = await this.#list("uploadPack", refPrefixesOf(listOf(refSpecs), patterns));
     return new NativeFetchConnection(...listed, this.#getPromisorName());

@@ -1,8 +1,9 @@
 import type { Ref } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
+import type { Environment } from "../../support/process.js";
 import { Connection } from "../connection.js";
 import type { OperationOptions } from "../options.js";
-import { PERFORM, REVIEW } from "../symbols.js";
+import { HOOK_ENVIRONMENT, PERFORM, REVIEW } from "../symbols.js";
 import { enforceAtomic, type PushRequest, pending, type RemoteRefUpdate } from "./ref-update.js";
 import { judgeRequests } from "./rules.js";
 
@@ -40,6 +41,9 @@ export abstract class PushConnection extends Connection {
       return updates;
     });
   }
+
+  /** @internal More variables for the `pre-push` hook. */
+  [HOOK_ENVIRONMENT]?(): Promise<Environment>;
 
   /**
    * The protocol's own part of {@link push}: sets each update's `status`. An update may happen only if the ref still

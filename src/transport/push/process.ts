@@ -6,9 +6,9 @@ import { joinLines, printable } from "../../support/text.js";
 import type { TransferOptions } from "../options.js";
 import { exclusionOf, fullNamesOf, RefSpec, toRefSpec } from "../refs/refspec.js";
 import { type TrackingRefUpdate, updateTrackingRefs } from "../refs/tracking.js";
-import { REVIEW } from "../symbols.js";
+import { HOOK_ENVIRONMENT, REVIEW } from "../symbols.js";
 import type { OperationResult, Transfer } from "../transfer.js";
-import type { PushObjectsOptions } from "./connection.js";
+import type { PushConnection, PushObjectsOptions } from "./connection.js";
 import { planPrune, planPush, type Sides } from "./plan.js";
 import { defaultPushSpec } from "./push-default.js";
 import { type PushRequest, type RemoteRefUpdate, reject } from "./ref-update.js";
@@ -61,7 +61,7 @@ export async function runPush(transfer: Transfer, given: readonly Item[], option
   let hookOutput = "";
   const review = async (updates: readonly RemoteRefUpdate[]): Promise<void> => {
     if (options.verify !== false && updates.length > 0)
-      hookOutput = await watchdog.pause(() => askHook(transfer, updates));
+      hookOutput = await watchdog.pause(() => askHook(transfer, connection, updates));
   };
   const updates = await watchdog.watch(() =>
     connection.push(requests, { atomic, dryRun, pushOptions, signal, monitor, [REVIEW]: review }),
@@ -151,14 +151,19 @@ function namedLeases(option: PushOptions["forceWithLease"]): [string, string | n
 }
 
 /** Runs the `pre-push` hook, rejects everything if it objects, and returns its output. */
-async function askHook(transfer: Transfer, updates: readonly RemoteRefUpdate[]): Promise<string> {
+async function askHook(
+  transfer: Transfer,
+  connection: PushConnection,
+  updates: readonly RemoteRefUpdate[],
+): Promise<string> {
   const { transport, local, remote, signal } = transfer;
   const zero = "0".repeat(local.objectFormat === "sha1" ? 40 : 64);
   const lines = updates.map(({ localName, newObjectId, remoteName, oldObjectId }) =>
     [localName ?? newObjectId ?? "(delete)", newObjectId ?? zero, remoteName, oldObjectId ?? zero].join(" "),
   );
   const url = String(transport.uri);
-  const { passed, output } = await runHook(local, "pre-push", [remote.name ?? url, url], joinLines(lines), signal);
+  const hooked = local.with({ env: await connection[HOOK_ENVIRONMENT]?.() });
+  const { passed, output } = await runHook(hooked, "pre-push", [remote.name ?? url, url], joinLines(lines), signal);
   if (!passed) for (const update of updates) reject(update, "pre-push hook declined");
   return output;
 }

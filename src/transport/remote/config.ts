@@ -46,6 +46,10 @@ export function remoteNameOf(config: GitConfig, remote: string): string | undefi
   return ["url", "pushurl"].some((key) => listOf(config, `remote.${remote}.${key}`).length > 0) ? remote : undefined;
 }
 
+export function remoteNames(config: GitConfig): string[] {
+  return [...new Set(config.keys().flatMap((key) => /^remote\.(.+)\.(?:push)?url$/s.exec(key)?.[1] ?? []))];
+}
+
 /** The name or URL that led to a config, before `insteadOf`. It is kept apart, since it may hold a password. */
 export const givenAs = new WeakMap<RemoteConfig, string>();
 

@@ -66,6 +66,10 @@ export class ModelRepository {
     };
   }
 
+  async findLfsPointers() {
+    return [];
+  }
+
   async *pack({ tips, prerequisites }) {
     yield Buffer.from(JSON.stringify({ prerequisites, commits: [...this.#between(tips.values(), prerequisites)] }));
   }

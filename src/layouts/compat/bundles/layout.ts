@@ -2,9 +2,12 @@
 import { isFullRefName } from "../../../git/names.js";
 import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Ref } from "../../../git/refs/refs.js";
+import { LFS_DOWNLOADS, type LfsDownloads } from "../../../lfs/connection.js";
+import type { LfsPointer } from "../../../lfs/pointers.js";
+import type { ByteSource } from "../../../support/bytes.js";
 import type { FetchConnection } from "../../../transport/fetch/connection.js";
 import type { PushConnection } from "../../../transport/push/connection.js";
-import type { Layout, StoreContext } from "../../shared/context.js";
+import type { Layout, Store, StoreContext } from "../../shared/context.js";
 import { StoredFetchConnection } from "../../shared/fetch-connection.js";
 import { noRepository } from "../../vault/layout.js";
 import { admitUnsigned } from "../rules.js";
@@ -56,14 +59,22 @@ export class BundlesLayout implements Layout {
 }
 
 class BundlesFetchConnection extends StoredFetchConnection {
+  readonly [LFS_DOWNLOADS]: LfsDownloads;
   readonly #catalog: Catalog;
 
   constructor(context: StoreContext, catalog: Catalog, head: readonly Ref[]) {
     super(context, catalog.objectFormat ?? "sha1", [...head, ...catalog.refs()]);
+    this[LFS_DOWNLOADS] = plainLfsFiles(context);
     this.#catalog = catalog;
   }
 
   protected download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> {
     return downloadBundles(context, this.#catalog, want, into);
   }
+}
+
+/** awslabs' git-lfs-s3 keeps each file as it is, under its id. */
+function plainLfsFiles({ database, signal }: Store): LfsDownloads {
+  const open = ({ oid }: LfsPointer): Promise<ByteSource | null> => database.open(`../lfs/${oid}`, { signal });
+  return { isVault: false, hasFiles: false, openReader: () => ({ open, [Symbol.asyncDispose]: async () => {} }) };
 }

@@ -1,11 +1,15 @@
 // Brings into the vault what only its conflicted copies hold. No ref of the vault moves: people merge, as after any fork.
 import { verifySignature } from "../../../crypto/signatures.js";
 import { byName } from "../../../git/names.js";
+import { describePointer } from "../../../lfs/pointers.js";
 import { collect, sha256 } from "../../../support/bytes.js";
 import { hasCode, messageOf } from "../../../support/errors.js";
 import { type Store, warn } from "../../shared/context.js";
 import { completeFromBundles } from "../files/bundle/check.js";
 import { uploadBundle } from "../files/bundle/upload.js";
+import { takeInventory } from "../files/inventory.js";
+import { LFS_KIND } from "../files/lfs/index-file.js";
+import { recoverLfsFiles } from "../files/lfs/salvage.js";
 import { partPath } from "../files/parts.js";
 import { type History, namedTips, type Scratch } from "../history.js";
 import {
@@ -14,6 +18,7 @@ import {
   isEncrypted,
   type Manifest,
   requireFeatures,
+  type StoredFile,
   type VaultRef,
 } from "../manifest/manifest.js";
 import { memberFingerprints, membersOf } from "../members/roster.js";
@@ -32,6 +37,13 @@ export async function restoreParts(vault: Vault, scan: ConflictScan): Promise<st
   const { context } = vault;
   const manifests = [await readVault(vault), ...unresolvedCopies(scan)].map(({ manifest }) => manifest);
   const files = manifests.toReversed().flatMap((manifest) => manifest.files);
+  // An index must be back before it can name more files.
+  const first = await restoreFiles(context, scan, files);
+  const indexed = (await takeInventory(context, files)).files.slice(files.length);
+  return [...first, ...(await restoreFiles(context, scan, indexed))];
+}
+
+async function restoreFiles(context: Store, scan: ConflictScan, files: readonly StoredFile[]): Promise<string[]> {
   const listed = new Map(files.flatMap((file) => file.parts.map((part, at) => [partPath(file, at), part] as const)));
   const restored: string[] = [];
   for (const { file, original } of scan.parts) {
@@ -99,7 +111,7 @@ async function findObstacle(current: Manifest, { manifest, signed, signature }: 
   requireFeatures(manifest, "collect");
   const byHand = "push that work from the clone that has it, and move the file out of the vault.";
   const listed = new Set(current.files.map(({ id }) => id));
-  const hasOtherKinds = manifest.files.some(({ id, kind }) => kind !== "bundle" && !listed.has(id));
+  const hasOtherKinds = manifest.files.some(({ id, kind }) => !["bundle", LFS_KIND].includes(kind) && !listed.has(id));
   if (manifest.objectFormat !== current.objectFormat || isEncrypted(manifest) !== isEncrypted(current) || hasOtherKinds)
     return `it differs from the vault in its hash, its encryption or its kinds of file. If you need its work, ${byHand}`;
   if (!isEncrypted(current)) return null;
@@ -145,7 +157,13 @@ async function recoverOnto(
   const refs = await filterInTurn(theirs.refs, isNewBeside(displacedSinceFork(current, theirs)));
   const unexpired = theirs.displaced.filter(({ time }) => time * 1000 + DEFAULT_EXPIRY_MS > Date.now());
   const heads = await filterInTurn(unexpired, isNewBeside(current.displaced));
-  const lost = [...refs, ...heads].filter(({ id }) => incomplete.has(id)).map(({ id, name }) => `${name} (${id})`);
+  const isWhole = ({ id }: VaultRef): boolean => !incomplete.has(id);
+  const kept = [...theirs.refs, ...heads].filter(isWhole).map(({ id }) => id);
+  const lfs = await recoverLfsFiles(vault.context, { current, copy: theirs }, () => scratch.findLfsPointers(kept, []));
+  const lost = [
+    ...[...refs, ...heads].filter((ref) => !isWhole(ref)).map(({ id, name }) => `${name} (${id})`),
+    ...lfs.lost.map((pointer) => `the LFS file ${describePointer(pointer)}`),
+  ];
   if (lost.length > 0 && !acceptLoss) {
     const advice =
       "Wait until syncing has finished, or run repair in the clone that pushed it. To do without, add --accept-loss.";
@@ -153,12 +171,11 @@ async function recoverOnto(
   }
   for (const ref of lost) warn(vault.context, `${ref} of "${copy.file}" is dropped, since its history is lost.`);
 
-  const isWhole = ({ id }: VaultRef): boolean => !incomplete.has(id);
   const renamed = refs.filter(isWhole).map((ref) => ({ ref: renameAfter(theirs, ref), original: ref.name }));
   // An earlier run may have added them, and then been stopped.
   const added = renamed.map(({ ref }) => ref).filter((ref) => !current.refs.some(({ name }) => name === ref.name));
-  if (!(await addRefs(vault, base, scratch, { refs: added, displaced: heads.filter(isWhole) }, incomplete)))
-    return null;
+  const additions = { refs: added, displaced: heads.filter(isWhole), files: await lfs.list() };
+  if (!(await addRefs(vault, base, scratch, additions, incomplete))) return null;
   return {
     file: copy.file,
     obstacle: null,
@@ -191,10 +208,10 @@ async function addRefs(
   vault: Vault,
   base: Snapshot,
   scratch: Scratch,
-  { refs, displaced }: Pick<Manifest, "refs" | "displaced">,
+  { refs, displaced, files }: Pick<Manifest, "refs" | "displaced" | "files">,
   incomplete: ReadonlySet<string>,
 ): Promise<boolean> {
-  if (refs.length + displaced.length === 0) return true;
+  if (refs.length + displaced.length + files.length === 0) return true;
   const held = new Set([...heldIds(base.manifest)].filter((id) => !incomplete.has(id)));
   const plan = await scratch.plan(namedTips([...refs, ...displaced].map(({ id }) => id)), held);
   const bundles = plan.tips.size > 0 ? [await uploadBundle(vault.context, base.manifest, scratch, plan)] : [];
@@ -204,7 +221,7 @@ async function addRefs(
           ...current,
           refs: [...current.refs, ...refs].sort(byName),
           displaced: [...current.displaced, ...displaced].sort((left, right) => left.time - right.time),
-          files: [...current.files, ...bundles],
+          files: [...current.files, ...bundles, ...files],
         }
       : null,
   );

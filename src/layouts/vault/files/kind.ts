@@ -3,6 +3,7 @@
 import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
 import type { Store } from "../../shared/context.js";
+import type { Scratch } from "../history.js";
 import type { Manifest, StoredFile } from "../manifest/manifest.js";
 import type { Damage, FileRepair } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
@@ -11,6 +12,8 @@ import type { Workspace } from "../workspace.js";
 export interface FileKind {
   /** The `kind` of its entries in the manifest, and its folder under `objects/`. */
   readonly name: string;
+  /** For a kind whose entries among `listed` are indexes: the further files that those name. */
+  findIndexed?(store: Store, listed: readonly StoredFile[]): Promise<Indexed>;
   /** @param into starts empty, and holds the objects that the kinds before this one have put there */
   verify(store: Store, manifest: Manifest, into: Quarantine): Promise<Verified>;
   /**
@@ -28,17 +31,29 @@ export interface FileKind {
   copy?(from: Vault | null, to: Vault, history: Repository): Promise<void>;
 }
 
+export interface Indexed {
+  readonly files: readonly StoredFile[];
+  /** Files to keep if they are there, whose loss is no damage. */
+  readonly optional: readonly StoredFile[];
+  /** Why indexes cannot be read. While there is one such, no part of the kind is deleted. */
+  readonly faults: readonly Error[];
+}
+
 export interface Verified {
   readonly damage: readonly Damage[];
   /** What is worth saying, and is no damage. */
   readonly notes: readonly string[];
 }
 
-export interface CollectJob extends Workspace {
+export interface CollectJob extends Pick<Workspace, "blank"> {
   readonly store: Store;
+  /** The local objects, and whatever the kinds have downloaded in this round. */
+  readonly source: Scratch;
   readonly manifest: Manifest;
   /** The ids whose history stays. */
   readonly roots: readonly string[];
+  /** Whether the grace of displaced heads is over for something of this time, in seconds since 1970. */
+  hasExpired(time: number): boolean;
 }
 
 export interface Rewrite {

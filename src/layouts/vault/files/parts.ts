@@ -8,7 +8,7 @@ import { remoteLabel, type Store } from "../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile, sizeOf } from "../manifest/manifest.js";
 
 export const PART_BYTES: number = 8 * MIB;
-const PARTS_IN_FLIGHT = 4;
+export const PARTS_IN_FLIGHT = 4;
 const SMALL_PARTS_IN_FLIGHT = 16;
 
 /** Relative to `objects/`. */
@@ -33,6 +33,8 @@ export interface UploadTarget {
   readonly encrypted: boolean;
   /** Parts are made at once, but none is sent before this resolves. */
   readonly permitted?: Promise<unknown>;
+  /** Hears the size of each part that has been stored. */
+  readonly onSent?: (bytes: number) => void;
 }
 
 export interface Upload<T extends StoredFile> {
@@ -48,7 +50,7 @@ export function uploadFile(
   target: UploadTarget,
   signal: AbortSignal = store.signal,
 ): Upload<StoredFile> {
-  const { kind, sequence, encrypted, permitted } = target;
+  const { kind, sequence, encrypted, permitted, onSent } = target;
   const key = encrypted ? createSessionKey() : undefined;
   const parts: { size: number; sha256: string }[] = [];
   const file = { id: randomId(), kind, sequence, ...(key && { key }), parts };
@@ -63,14 +65,25 @@ export function uploadFile(
     }
     onLastPart();
   }
-  const meter = meterBytes(store.monitor, "Sending bundle");
   const writes = mapAhead(makeParts(), { width: PARTS_IN_FLIGHT, signal }, async ({ path, stored }, signal) => {
     await permitted;
     await store.database.writeFile(path, stored, { signal });
-    meter.add(stored.length);
+    onSent?.(stored.length);
   });
-  const sent = inBackground(toArray(writes).then(meter.finish));
+  const sent = inBackground(toArray(writes).then(() => {}));
   return { file: inBackground(Promise.race([made, sent]).then(() => file)), sent };
+}
+
+function partError(store: Store, path: string, code: "PART_MISSING" | "PART_DAMAGED", finding: string): IntegrityError {
+  return new IntegrityError(
+    code,
+    `The file objects/${path} at ${store.uri} ${finding}. Restore it from a backup, or in a clone that has the ` +
+      `history run: git packhorse repair ${remoteLabel(store)}`,
+  );
+}
+
+export function damagedPart(store: Store, file: StoredFile, index: number, finding: string): IntegrityError {
+  return partError(store, partPath(file, index), "PART_DAMAGED", finding);
 }
 
 /** Downloads one part and checks its hash; its plaintext then comes as it is read. Throws `PART_MISSING` or `PART_DAMAGED`. */
@@ -81,26 +94,32 @@ export async function readPart(
   signal: AbortSignal,
 ): Promise<ByteSource> {
   const path = partPath(file, index);
-  const failure = (code: "PART_MISSING" | "PART_DAMAGED", finding: string): IntegrityError =>
-    new IntegrityError(
-      code,
-      `The file objects/${path} at ${store.uri} ${finding}. Restore it from a backup, or in a clone that has the ` +
-        `history run: git packhorse repair ${remoteLabel(store)}`,
-    );
   const damaged = (): IntegrityError =>
-    failure("PART_DAMAGED", "is not what the manifest lists: it was changed, cut or swapped");
+    damagedPart(store, file, index, "is not what the manifest lists: it was changed, cut or swapped");
   const stream = await store.database.open(path, { signal });
-  if (!stream) throw failure("PART_MISSING", "is missing");
+  if (!stream) throw partError(store, path, "PART_MISSING", "is missing");
   const stored = await collect(stream, { maxBytes: file.parts[index]?.size ?? 0, tooLarge: damaged });
   if (sha256(stored) !== file.parts[index]?.sha256) throw damaged();
   async function* decrypted(key: string): AsyncGenerator<Buffer> {
     try {
       yield* decryptWithKey(key, stored);
     } catch {
-      throw failure("PART_DAMAGED", "does not open with its key");
+      throw damagedPart(store, file, index, "does not open with its key");
     }
   }
   return file.key === undefined ? stored : decrypted(file.key);
+}
+
+/** One file's content, without progress. */
+export async function* readFile(
+  store: Store,
+  file: StoredFile,
+  signal: AbortSignal = store.signal,
+): AsyncGenerator<Buffer> {
+  const parts = mapAhead(file.parts.keys(), { width: PARTS_IN_FLIGHT, signal }, (index, signal) =>
+    readPart(store, file, index, signal),
+  );
+  for await (const part of parts) yield* chunksOf(part);
 }
 
 export interface DownloadOptions {

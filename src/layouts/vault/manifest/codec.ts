@@ -31,7 +31,7 @@ const hex = (digits: number): z.ZodMiniString => z.string().check(z.regex(new Re
 const count = z.int().check(z.gte(0));
 const strings = listOf(z.string());
 const refFields = { name: z.string(), id: z.string(), peeled: z.optional(z.string()) };
-const fileFields = {
+export const fileFields = {
   id: hex(32),
   sequence: count,
   key: z.optional(hex(64)),

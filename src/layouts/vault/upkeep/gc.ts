@@ -1,10 +1,14 @@
 // Commits first and deletes after. Clocks decide how much goes, never whether that is safe.
 import { hasCode, messageOf, StorageError, TransportError } from "../../../support/errors.js";
+import { warnUrgently } from "../../shared/context.js";
 import { findUnresolved } from "../conflicts/copies.js";
 import { rootsOf } from "../files/bundle/retention.js";
-import type { FileKind, Rewrite } from "../files/kind.js";
+import { takeInventory } from "../files/inventory.js";
+import type { CollectJob, FileKind, Rewrite } from "../files/kind.js";
 import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
-import { partPathsOf } from "../files/parts.js";
+import { countLfsFiles } from "../files/lfs/catalog.js";
+import { partPath, partPathsOf } from "../files/parts.js";
+import type { Scratch } from "../history.js";
 import {
   bundlesOf,
   type DisplacedHead,
@@ -17,16 +21,16 @@ import { editVault, MAX_ROUNDS, readVault } from "../open.js";
 import type { GcOptions, GcResult } from "../upkeep-types.js";
 import type { Snapshot, Vault } from "../vault.js";
 import { unlessPartialClone, type Workspace, withWorkspace } from "../workspace.js";
-import { findExpired, withoutHeads } from "./expiry.js";
+import { makeExpiryTest, withoutHeads } from "./expiry.js";
 import {
   bytesOf,
   DAY_MS,
   deleteParts,
+  findUnlisted,
   listParts,
   nextFloor,
   type PartInStore,
   readStoreClock,
-  unlistedAmong,
 } from "./unlisted-parts.js";
 
 export async function gcVault(vault: Vault, options: GcOptions): Promise<GcResult> {
@@ -48,9 +52,10 @@ export async function collectGarbage(
   const abandoned: StoredFile[] = [];
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const base = await readVault(vault);
-    const expired = findExpired(base.manifest, options, now());
+    const hasExpired = makeExpiryTest(options, now());
+    const expired = base.manifest.displaced.filter(({ time }) => hasExpired(time));
     try {
-      const result = await collectFrom({ vault, base, options, now, expired, abandoned }, workspace);
+      const result = await collectFrom({ vault, base, options, now, hasExpired, expired, abandoned }, workspace);
       if (result) return result;
     } catch (error) {
       // Another gc may have deleted what we were reading, our own upload included.
@@ -69,36 +74,46 @@ interface Round {
   readonly base: Snapshot;
   readonly options: GcOptions;
   readonly now: () => number;
+  readonly hasExpired: (time: number) => boolean;
   readonly expired: readonly DisplacedHead[];
   /** The uploads of rounds that came to nothing. */
   readonly abandoned: StoredFile[];
 }
 
 /** Null if it must start again from a newer manifest. */
-async function collectFrom(round: Round, workspace: Workspace): Promise<GcResult | null> {
-  const { vault, base, expired } = round;
+async function collectFrom(round: Round, { local, blank }: Workspace): Promise<GcResult | null> {
+  const { vault, base, hasExpired, expired } = round;
   const { manifest } = base;
   requireFeatures(manifest, "collect");
   // Not even a commit: a copy that builds on this very manifest can still take its place.
   const conflicts = await findUnresolved(vault.context, manifest);
   if (conflicts.length > 0) return unchanged(manifest, conflicts);
   await vault.prepareToWrite(manifest);
-  const job = { ...workspace, store: vault.context, manifest, roots: rootsOf(withoutHeads(manifest, expired)) };
+  const { faults } = await takeInventory(vault.context, manifest.files);
+  if (faults.length > 0 && (await readVault(vault)).digest !== base.digest) return null;
+  for (const { message } of faults)
+    warnUrgently(vault.context, `An index cannot be read, so no file that it may name is deleted. ${message}`);
+  const roots = rootsOf(withoutHeads(manifest, expired));
   const rewrites = new Map<string, Rewrite>();
   // Each kind keeps its scratch space until the commit, since a racing push can make it upload more.
-  const collectKinds = ([kind, ...others]: readonly FileKind[]): Promise<GcResult | null> =>
+  const collectKinds = (job: CollectJob, [kind, ...others]: readonly FileKind[]): Promise<GcResult | null> =>
     kind?.collect(job, (rewrite) => {
       if (rewrite) rewrites.set(kind.name, rewrite);
-      return collectKinds(others);
+      return collectKinds(job, others);
     }) ?? commitAndSweep(round, rewrites);
-  return collectKinds(FILE_KINDS);
+  const withSource = (source: Scratch): Promise<GcResult | null> =>
+    collectKinds({ store: vault.context, source, blank, manifest, roots, hasExpired }, FILE_KINDS);
+  return local.withScratch(withSource);
 }
 
 async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrite>): Promise<GcResult | null> {
   const { vault, base, expired } = round;
   const uploads = (): StoredFile[] => [...rewrites.values()].flatMap((rewrite) => rewrite.uploads);
-  const parts = await listParts(vault.context);
-  const isRecent = await makeRecencyTest(round, unlistedAmong(parts, [...base.manifest.files, ...uploads()]));
+  const { context } = vault;
+  const parts = await listParts(context);
+  const unlistedBeside = ({ files }: Manifest): Promise<PartInStore[]> =>
+    findUnlisted(context, parts, [...files, ...uploads()]);
+  const isRecent = await makeRecencyTest(round, await unlistedBeside(base.manifest));
   let replaced = base.manifest;
   let outdated = false;
   const { manifest, changed } = await editVault(vault, base, async (current) => {
@@ -111,7 +126,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
       if (!files) return null;
       next = { ...next, files };
     }
-    const unlisted = unlistedAmong(parts, [...current.files, ...uploads()]);
+    const unlisted = await unlistedBeside(current);
     const floor = nextFloor(current, unlisted, isRecent);
     const idle = rewrites.size === 0 && next.displaced.length === current.displaced.length;
     return idle && !unlisted.some((part) => part.sequence < floor) ? null : { ...next, floor };
@@ -121,15 +136,18 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
     return null;
   }
 
-  const listed = new Set(manifest.files.map((file) => file.id));
   // A sync service may have delivered one meanwhile.
-  const conflicts = changed ? await findUnresolved(vault.context, manifest) : [];
+  const conflicts = changed ? await findUnresolved(context, manifest) : [];
   const mayDelete = changed && conflicts.length === 0;
-  const dropped = replaced.files.filter((file) => mayDelete && isOfKnownKind(file) && !listed.has(file.id));
-  const unlisted = unlistedAmong(parts, [...manifest.files, ...dropped]);
+  const [before, after] = [await takeInventory(context, replaced.files), await takeInventory(context, manifest.files)];
+  const present = new Set(parts.map(({ path }) => path));
+  const dropped = [...before.files, ...before.optional.filter((file) => present.has(partPath(file, 0)))].filter(
+    (file) => mayDelete && isOfKnownKind(file) && !after.isListed(partPath(file, 0)),
+  );
+  const unlisted = parts.filter(({ path }) => !after.isListed(path) && !(mayDelete && before.isListed(path)));
   const swept = unlisted.filter((part) => mayDelete && part.sequence < manifest.floor);
   const paths = [...partPathsOf(dropped), ...swept.map((part) => part.path)];
-  await deleteParts(vault.context, paths).catch((cause: unknown) => {
+  await deleteParts(context, paths).catch((cause: unknown) => {
     if (!hasCode(cause, "ACCESS_DENIED")) throw cause;
     const message =
       `gc committed, and the vault at ${vault.context.uri} is whole, but it may not delete the old parts. ` +
@@ -137,11 +155,15 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
     throw new StorageError("ACCESS_DENIED", message, { cause });
   });
   const repack = rewrites.get("bundle");
+  const lfs = await countLfsFiles(context, replaced.files);
   return {
     changed,
     rewritten: repack !== undefined,
     before: measure(replaced),
     after: measure(manifest),
+    ...(lfs && {
+      lfs: { before: lfs, after: (await countLfsFiles(context, manifest.files)) ?? { files: 0, bytes: 0 } },
+    }),
     expired,
     deleted: { parts: paths.length, bytes: sizeOf(dropped) + bytesOf(swept) },
     spared: { parts: unlisted.length - swept.length, bytes: bytesOf(unlisted) - bytesOf(swept) },

@@ -18,7 +18,7 @@ import { commitIdAt, type Manifest, requireFeatures } from "../manifest/manifest
 import { memberFingerprints } from "../members/roster.js";
 import { isEmptyPlace, readVault } from "../open.js";
 import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
-import { listParts, unlistedAmong } from "./unlisted-parts.js";
+import { findUnlisted, listParts } from "./unlisted-parts.js";
 
 export type ManifestFault = "lost" | "damaged" | "rolled back";
 
@@ -159,7 +159,8 @@ async function requireVaultsPlace(store: Store): Promise<void> {
 /** A part's name tells which state its writer had read. Changes that upload nothing leave no such sign. */
 async function requireNoSignOfLaterStates(store: Store, known: Manifest, copies: readonly Manifest[]): Promise<void> {
   const parts = await listParts(store);
-  const unlisted = unlistedAmong(
+  const unlisted = await findUnlisted(
+    store,
     parts,
     [known, ...copies].flatMap(({ files }) => files),
   );

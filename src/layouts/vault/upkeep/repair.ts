@@ -30,6 +30,8 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
   const outcomes = repairs.map(({ outcome }) => outcome);
   const outcome = (["blocked", "rebuilt"] as const).find((worst) => outcomes.includes(worst)) ?? "sound";
   const lost = repairs.flatMap(({ lost }) => lost);
+  const lfs = repairs.find((repair) => repair.lfs)?.lfs;
+  const gaveUpNothing = lost.length === 0 && !lfs?.lost.length;
   const isSound = outcome !== "blocked" && others.broken.size === 0;
   return {
     whole: isSound && conflicts.every(({ obstacle }) => obstacle === null),
@@ -37,12 +39,13 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
     ...(manifest && { restoredManifest: { sequence, copy: findSuccessor(scan)?.file ?? null } }),
     outcome,
     lost,
+    ...(lfs && { lfs }),
     damage: [...repairs, others].flatMap(({ damage }) => damage),
     otherFiles: others.broken.size,
     restoredParts,
     conflicts,
     // A copy may hold the only keys to what was given up, whose parts may yet arrive.
-    deletedCopies: isSound && lost.length === 0 ? await deleteRecovered(context, scan, conflicts) : [],
+    deletedCopies: isSound && gaveUpNothing ? await deleteRecovered(context, scan, conflicts) : [],
   };
 }
 

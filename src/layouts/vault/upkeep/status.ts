@@ -1,33 +1,38 @@
 import { gitUrlOf } from "../../../transport/remote/helper-url.js";
 import { findUnresolved } from "../conflicts/copies.js";
+import { takeInventory } from "../files/inventory.js";
 import { isOfKnownKind } from "../files/kinds.js";
+import { countLfsFiles } from "../files/lfs/catalog.js";
 import { partPathsOf } from "../files/parts.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest/manifest.js";
 import { membersOf, rosterHash } from "../members/roster.js";
 import { readVault } from "../open.js";
 import type { StatusOptions, VaultStatus } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
-import { findExpired, measureExpiredHistory } from "./expiry.js";
+import { makeExpiryTest, measureExpired } from "./expiry.js";
 import { describeMember } from "./members.js";
-import { bytesOf, DAY_MS, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
+import { bytesOf, DAY_MS, findUnlisted, listParts, nextFloor } from "./unlisted-parts.js";
 
-/** From the manifest, two listings and the clone's objects. It writes nothing to the store. */
+/** From the manifest, the indexes of LFS files, two listings and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
   const { manifest } = await readVault(vault);
   const stored = await listParts(vault.context);
   const bundles = bundlesOf(manifest);
   const present = new Set(stored.map((part) => part.path));
-  const missingParts = partPathsOf(manifest.files.filter(isOfKnownKind)).filter((path) => !present.has(path)).length;
+  const { files } = await takeInventory(vault.context, manifest.files);
+  const missingParts = partPathsOf(files.filter(isOfKnownKind)).filter((path) => !present.has(path)).length;
   // A gc between the manifest and the listing is no damage.
   if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
     return readStatus(vault, options);
-  const unlisted = unlistedAmong(stored, manifest.files);
+  const unlisted = await findUnlisted(vault.context, stored, manifest.files);
   const floor = nextFloor(
     manifest,
     unlisted,
     (part) => options.expire !== "now" && Date.now() - part.modified < DAY_MS,
   );
-  const expired = findExpired(manifest, options, Date.now());
+  const hasExpired = makeExpiryTest(options, Date.now());
+  const dropped = await measureExpired(vault, manifest, hasExpired, options.download === true && missingParts === 0);
+  const lfs = await countLfsFiles(vault.context, manifest.files);
   const deletable = unlisted.filter((part) => part.sequence < floor);
   const guarded = new Set(manifest.protected);
   return {
@@ -42,19 +47,16 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
     members: await Promise.all((await membersOf(manifest)).map(describeMember)),
     roster: manifest.rosters.map(rosterHash).at(-1) ?? null,
     bundles: bundles.length,
-    parts: partPathsOf(manifest.files).length,
-    bytes: sizeOf(manifest.files),
+    parts: partPathsOf(files).length,
+    bytes: sizeOf(files),
+    ...(lfs && { lfs }),
     missingParts,
     conflicts: await findUnresolved(vault.context, manifest),
     gc: {
       mergesBundles: bundles.length > 1 ? bundles.length : 0,
-      expiresHeads: expired.length,
-      dropsBytes: await measureExpiredHistory(
-        vault,
-        manifest,
-        expired,
-        options.download === true && missingParts === 0,
-      ),
+      expiresHeads: manifest.displaced.filter(({ time }) => hasExpired(time)).length,
+      dropsBytes: dropped.history,
+      ...(lfs && { dropsLfsBytes: dropped.lfs }),
       deletesParts: deletable.length,
       freesBytes: bytesOf(deletable),
       sparesBytes: bytesOf(unlisted) - bytesOf(deletable),

@@ -3,8 +3,9 @@ import { mapAhead } from "../../../support/async.js";
 import { randomId } from "../../../support/bytes.js";
 import type { Store } from "../../shared/context.js";
 import { PROBE_PATH } from "../../shared/probe.js";
+import { takeInventory } from "../files/inventory.js";
 import { FILE_KINDS } from "../files/kinds.js";
-import { partPathsOf, sequenceOfPart } from "../files/parts.js";
+import { sequenceOfPart } from "../files/parts.js";
 import type { Manifest, StoredFile } from "../manifest/manifest.js";
 
 export const DAY_MS: number = 24 * 60 * 60 * 1000;
@@ -32,9 +33,13 @@ export async function listParts({ database, signal }: Store): Promise<PartInStor
   return parts;
 }
 
-export function unlistedAmong(parts: readonly PartInStore[], listed: readonly StoredFile[]): PartInStore[] {
-  const paths = new Set(partPathsOf(listed));
-  return parts.filter((part) => !paths.has(part.path));
+export async function findUnlisted(
+  store: Store,
+  parts: readonly PartInStore[],
+  listed: readonly StoredFile[],
+): Promise<PartInStore[]> {
+  const { isListed } = await takeInventory(store, listed);
+  return parts.filter((part) => !isListed(part.path));
 }
 
 /**

@@ -3,8 +3,10 @@ import { ContinuityError, IntegrityError } from "../../../support/errors.js";
 import type { StoreContext } from "../../shared/context.js";
 import { reportConflicts } from "../conflicts/report.js";
 import { checkFiles } from "../files/check.js";
+import { takeInventory } from "../files/inventory.js";
 import type { Verified } from "../files/kind.js";
 import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
+import { countLfsFiles } from "../files/lfs/catalog.js";
 import { partPathsOf } from "../files/parts.js";
 import { openManifest } from "../manifest/envelope.js";
 import { bundlesOf, type Manifest, sizeOf } from "../manifest/manifest.js";
@@ -33,8 +35,8 @@ export async function findDamage(context: StoreContext): Promise<Verdict> {
       if (missing.length === 0) return verdict;
       // A part that gc has deleted meanwhile is no damage.
       manifest = (await readVault(vault)).manifest;
-      const listed = new Set(partPathsOf(manifest.files).map((path) => `objects/${path}`));
-      if (missing.every(({ file }) => listed.has(file ?? ""))) return verdict;
+      const { isListed } = await takeInventory(context, manifest.files);
+      if (missing.every(({ file = "" }) => isListed(file.replace("objects/", "")))) return verdict;
     }
   } catch (error) {
     if (!(error instanceof IntegrityError || error instanceof ContinuityError)) throw error;
@@ -61,13 +63,16 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       context,
       manifest.files.filter((file) => !isOfKnownKind(file)),
     );
+    const { files } = await takeInventory(context, manifest.files);
+    const lfs = await countLfsFiles(context, manifest.files);
     const checked = {
       sequence: manifest.sequence,
       refs: manifest.refs.length,
       displaced: manifest.displaced.length,
       bundles: bundlesOf(manifest).length,
-      parts: partPathsOf(manifest.files).length,
-      bytes: sizeOf(manifest.files),
+      parts: partPathsOf(files).length,
+      bytes: sizeOf(files),
+      ...(lfs && { lfs }),
     };
     return {
       damage: [...findings, others].flatMap(({ damage }) => damage),

@@ -10,12 +10,10 @@ import { uploadBundle } from "./upload.js";
 export function repackBundles<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T> {
   const { store, manifest, roots } = job;
   if (bundlesOf(manifest).length <= 1 && roots.length === rootsOf(manifest).length) return commit(null);
-  return job.local.withScratch((source) =>
-    job.blank.withScratch(async (proof) => {
-      const repack = new Repack(store, manifest, source, proof);
-      return commit((await repack.start(roots)) ? repack : null);
-    }),
-  );
+  return job.blank.withScratch(async (proof) => {
+    const repack = new Repack(store, manifest, job.source, proof);
+    return commit((await repack.start(roots)) ? repack : null);
+  });
 }
 
 /** Replaces the bundles of one manifest by a single one, and fits that to whatever has been committed since. */

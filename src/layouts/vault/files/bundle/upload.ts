@@ -1,4 +1,5 @@
 import { anySignal, inBackground } from "../../../../support/async.js";
+import { meterBytes } from "../../../../support/progress.js";
 import { formatBytes } from "../../../../support/text.js";
 import type { Store } from "../../../shared/context.js";
 import type { BundlePlan, BundleSource } from "../../history.js";
@@ -20,14 +21,15 @@ export function startUpload(
   const stop = new AbortController();
   const signal = anySignal(store.signal, stop.signal);
   target.permitted?.catch(() => stop.abort());
-  const upload = uploadFile(store, source.pack(plan, signal), { ...target, kind: "bundle" }, signal);
+  const meter = meterBytes(store.monitor, "Sending bundle");
+  const upload = uploadFile(store, source.pack(plan, signal), { ...target, kind: "bundle", onSent: meter.add }, signal);
   const describe = (file: StoredFile): StoredBundle => {
     store.monitor?.detail?.(`Made a bundle of ${formatBytes(sizeOf([file]))}; parts: ${file.parts.length}`);
     return { ...file, kind: "bundle", tips: [...new Set(plan.tips.values())], prerequisites: plan.prerequisites };
   };
   return {
     file: inBackground(upload.file.then(describe)),
-    sent: upload.sent,
+    sent: inBackground(upload.sent.then(meter.finish)),
     async cancel(): Promise<void> {
       stop.abort();
       await upload.sent.catch(() => {});

@@ -1,0 +1,68 @@
+// git-lfs checks nothing after its last file, so every answer must mean that the file is stored, or surely will be.
+import { type LfsUploads, lfsUploadsOf } from "../../lfs/connection.js";
+import { forwardUpload, listPushedFiles, readGitLfsArguments } from "../../lfs/git-lfs.js";
+import { findHandoff } from "../../lfs/handoff.js";
+import type { LfsPointer } from "../../lfs/pointers.js";
+import { unusableFiles } from "../../lfs/source.js";
+import { once } from "../../support/async.js";
+import type { Progress } from "../../support/progress.js";
+import { isHelperUrl } from "../../transport/remote/helper-url.js";
+import { type AgentRemote, noVault, type Transfers } from "./remote.js";
+
+type Destination = (pointer: LfsPointer, onBytes: (count: number) => void) => Promise<void>;
+
+export class Uploads implements Transfers {
+  readonly #destinations: readonly Destination[];
+
+  private constructor(destinations: readonly Destination[]) {
+    this.#destinations = destinations;
+  }
+
+  static async open(remote: AgentRemote): Promise<Uploads> {
+    const { local, store } = remote;
+    const [command, ...args] = readGitLfsArguments();
+    const urls = await remote.findUrls("PUSH");
+    // git runs the hook once for each push URL.
+    const hooked = command === "pre-push" ? urls.find((url) => url === args[1]) : undefined;
+    const listBatch = once(async () => (command === "push" ? listPushedFiles(local, store, args) : []));
+    const destinationFor = async (url: string): Promise<Destination> => {
+      if (!isHelperUrl(url)) return (pointer) => forwardUpload(local, url, pointer);
+      const handOver = url === hooked ? await findHandoff(store, url) : undefined;
+      const commit = vaultDestination(remote, url, listBatch);
+      return async (pointer, onBytes) => (handOver?.(pointer) ? undefined : commit(pointer, onBytes));
+    };
+    return new Uploads(await Promise.all((hooked === undefined ? urls : [hooked]).map(destinationFor)));
+  }
+
+  async transfer(pointer: LfsPointer, onBytes: (count: number) => void): Promise<undefined> {
+    for (const send of this.#destinations) await send(pointer, onBytes);
+  }
+}
+
+/** The first file that the vault lacks takes the whole batch with it. */
+function vaultDestination(remote: AgentRemote, url: string, listBatch: () => Promise<LfsPointer[]>): Destination {
+  const connect = once(async (): Promise<LfsUploads> => {
+    const transport = await remote.connect(url);
+    const uploads = lfsUploadsOf(await transport.openPush());
+    if (!uploads) throw noVault(transport);
+    return uploads;
+  });
+  // It stays rejected after a failure, so that thousands of files do not each wait for a store that is down.
+  let stored: Promise<void> | undefined;
+  return async (pointer, onBytes) => {
+    const uploads = await connect();
+    if (await uploads.has(pointer.oid)) return;
+    await stored;
+    stored = uploads.store([pointer, ...(stored ? [] : await listBatch())], { progress: bytesSent(onBytes) });
+    await stored;
+    if (!(await uploads.has(pointer.oid))) throw unusableFiles([pointer]);
+  };
+}
+
+function bytesSent(onBytes: (count: number) => void): (progress: Progress) => void {
+  let reported = 0;
+  return ({ completed }: Progress): void => {
+    if (completed > reported) onBytes(completed - reported);
+    reported = Math.max(reported, completed);
+  };
+}

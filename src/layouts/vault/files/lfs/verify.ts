@@ -1,0 +1,58 @@
+import type { Quarantine } from "../../../../git/objects/quarantine.js";
+import { describePointer, findPointers } from "../../../../lfs/pointers.js";
+import { shellWord } from "../../../../support/text.js";
+import type { Store } from "../../../shared/context.js";
+import { bundleSink } from "../../git-history.js";
+import type { Manifest } from "../../manifest/manifest.js";
+import type { Damage } from "../../upkeep-types.js";
+import { findIncomplete } from "../bundle/check.js";
+import { rootsOf } from "../bundle/retention.js";
+import { checkFiles } from "../check.js";
+import type { Verified } from "../kind.js";
+import { partPath } from "../parts.js";
+import { Catalog } from "./catalog.js";
+import type { LfsPack } from "./index-file.js";
+import { checkPacks } from "./packs.js";
+
+export interface LfsFindings {
+  readonly damage: Damage[];
+  readonly broken: ReadonlySet<LfsPack>;
+}
+
+/** A pointer without a file is no damage: the file may never have been pushed, or be meant for another server. */
+export async function verifyLfsFiles(store: Store, manifest: Manifest, into: Quarantine): Promise<Verified> {
+  const stored = await Catalog.read(store, manifest.files);
+  const { damage } = await checkLfsFiles(store, stored, stored);
+  if (stored.unreadable.size > 0) return { damage, notes: [] };
+  const roots = rootsOf(manifest);
+  const pointers = await findPointers(into.repository, roots).catch(async () => {
+    const incomplete = await findIncomplete(bundleSink(into), roots);
+    return findPointers(
+      into.repository,
+      roots.filter((id) => !incomplete.has(id)),
+    );
+  });
+  const notes = pointers
+    .filter(({ oid }) => !stored.has(oid))
+    .map((pointer) => `the vault has no LFS file for ${describePointer(pointer)}`);
+  return { damage, notes: notes.length > 0 ? [...notes, adviceOnLacking(store)] : [] };
+}
+
+export function adviceOnLacking(store: Store): string {
+  const remote = store.remoteName === undefined ? "VAULT_REMOTE" : shellWord(store.remoteName);
+  return `To add LFS files that another remote has, run: git lfs fetch --all OTHER_REMOTE && git lfs push --all ${remote}`;
+}
+
+/**
+ * @param stored the indexes as they are in the store
+ * @param catalog the same, perhaps with copies in place of unreadable ones
+ */
+export async function checkLfsFiles(store: Store, stored: Catalog, catalog: Catalog): Promise<LfsFindings> {
+  const indexes = await checkFiles(store, [...stored.unreadable.keys()]);
+  for (const [index, { code }] of stored.unreadable) {
+    const file = `objects/${partPath(index, 0)}`;
+    if (!indexes.broken.has(index)) indexes.damage.push({ code, message: `${file} is no index of LFS files`, file });
+  }
+  const { damage, broken } = await checkPacks(store, catalog.packs);
+  return { damage: [...indexes.damage, ...damage], broken: new Set(catalog.packs.filter((pack) => broken.has(pack))) };
+}
