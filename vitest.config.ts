@@ -69,6 +69,7 @@ const having = (what) => ({ globalSetup: [...shared.globalSetup, `test/support/w
 const using = (programs) => ({ env: { PACKHORSE_TEST_PATH: programsOf(programs) } });
 
 const EVERYDAY = files("git/everyday", "git/round-trip");
+const WITH_GIT_LFS = files("lfs/everyday", "lfs/pointers", "lfs/push", "lfs/remotes");
 /** The rest of test/git does not depend on the store, so one real server is enough for it. */
 const STORE_DEPENDENT = [...folders("storage"), ...EVERYDAY, ...files("git/stores", "git/bad-input")];
 
@@ -85,11 +86,11 @@ const suites = {
     projects: [
       project("ceph", [...folders("storage", "interop"), ...EVERYDAY], having("ceph")),
       project("minio", STORE_DEPENDENT, { ...having("minio"), provide: { behindProxy: true } }),
-      project("newest", [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks")], {
+      project("newest", [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks"), ...WITH_GIT_LFS], {
         ...having("ceph"),
         ...using("newest"),
       }),
-      project("oldest", EVERYDAY, using("oldest")),
+      project("oldest", [...EVERYDAY, ...files("lfs/pointers")], using("oldest")),
     ],
   }),
   package: () => ({ ...shared, ...having("tarball"), include: folders("package"), testTimeout: 600_000 }),

@@ -35,10 +35,13 @@ export function readCommandLine(pid: number): string[] {
 
 export function isRunning(pid: number): boolean {
   try {
-    return process.kill(pid, 0);
+    process.kill(pid, 0);
   } catch (error) {
     return hasCode(error, "EPERM");
   }
+  // A process that has ended takes signals until it is reaped, which in a container may be never.
+  const processes = readProcesses();
+  return processes.size === 0 || processes.has(pid);
 }
 
 /** A process may end at any moment. */

@@ -22,7 +22,6 @@ export class Uploads implements Transfers {
     const { local, store } = remote;
     const [command, ...args] = readGitLfsArguments();
     const urls = await remote.findUrls("PUSH");
-    // git runs the hook once for each push URL.
     const hooked = command === "pre-push" ? urls.find((url) => url === args[1]) : undefined;
     const listBatch = once(async () => (command === "push" ? listPushedFiles(local, store, args) : []));
     const destinationFor = async (url: string): Promise<Destination> => {
@@ -31,7 +30,10 @@ export class Uploads implements Transfers {
       const commit = vaultDestination(remote, url, listBatch);
       return async (pointer, onBytes) => (handOver?.(pointer) ? undefined : commit(pointer, onBytes));
     };
-    return new Uploads(await Promise.all((hooked === undefined ? urls : [hooked]).map(destinationFor)));
+    // git runs the hook for each push URL, but once one has taken the commits, git-lfs offers nothing for the later ones.
+    // A later vault's helper finds the files by itself.
+    const later = urls.slice(urls.indexOf(hooked ?? "") + 1).filter((url) => !isHelperUrl(url));
+    return new Uploads(await Promise.all((hooked === undefined ? urls : [hooked, ...later]).map(destinationFor)));
   }
 
   async transfer(pointer: LfsPointer, onBytes: (count: number) => void): Promise<undefined> {

@@ -111,8 +111,10 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   const uploads = (): StoredFile[] => [...rewrites.values()].flatMap((rewrite) => rewrite.uploads);
   const { context } = vault;
   const parts = await listParts(context);
-  const unlistedBeside = ({ files }: Manifest): Promise<PartInStore[]> =>
-    findUnlisted(context, parts, [...files, ...uploads()]);
+  const unlistedBeside = async ({ files }: Manifest): Promise<PartInStore[]> => {
+    const ours = new Set(partPathsOf(uploads()));
+    return (await findUnlisted(context, parts, files)).filter(({ path }) => !ours.has(path));
+  };
   const isRecent = await makeRecencyTest(round, await unlistedBeside(base.manifest));
   let replaced = base.manifest;
   let outdated = false;
