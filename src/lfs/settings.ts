@@ -63,9 +63,10 @@ export function findRivalSetting(remote: LfsRemote, key: string): Promise<string
 }
 
 export function describeBypass(setting: string): string {
+  const key = /^(lfs\.\w+) in \.lfsconfig$/.exec(setting)?.[1];
   return (
     `Git LFS files bypass the vault and its encryption, because ${setting} sends them elsewhere. ` +
-    "To keep them in the vault, remove that setting."
+    `To keep them in the vault, remove that setting${key ? `, or overrule it: git -c ${key}=${HELPER_PREFIX}vault …` : "."}`
   );
 }
 

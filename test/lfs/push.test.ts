@@ -120,6 +120,7 @@ test("a corrupt file that git-lfs's hook has offered fails the push", async () =
 test("what the hook offers is stored even if the vault has those commits already", async () => {
   const { store, repo, files } = await unpushed();
   await repo.git("-c", "lfs.storage=elsewhere", "push", "--no-verify", store.url, "main");
+  await repo.git("update-ref", "-d", "refs/remotes/origin/main");
   await repo.git("push", "origin", "main:other");
   expect(await report(repo, "status origin")).toMatchObject({ sequence: 2, lfs: { files: 1 } });
   await expectFiles(await owner.clone(store.url), files);

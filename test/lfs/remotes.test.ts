@@ -56,17 +56,20 @@ describe("a push to a bare URL", () => {
     await expectFiles(await owner.clone(store.url), files);
   });
 
-  test("is as safe from a program, through an alias, and if a remote has that URL", async () => {
+  test("is as safe from a program, through an alias or git -c, and if a remote has that URL", async () => {
     const [{ repo }, store] = [await hosted(), await box.store("s3")];
     await using transport = await Transport.open(await Repository.open(repo.dir, { env: repo.env }), store.url);
     expect(await transport.push(["main"])).toMatchObject({ ok: true });
     await addFiles(repo);
     await repo.git("-c", `url.${store.url}.insteadOf=mine:`, "push", "mine:", "main");
     await addFiles(repo);
+    await repo.git("-c", `remote.once.url=${store.url}`, "push", "once", "main");
+    expect(await repo.git("remote")).toBe("origin");
+    await addFiles(repo);
     await repo.git("remote", "add", "backup", store.url);
     await repo.git("push", store.url, "main");
     expect(server.requests).toEqual([]);
-    expect(await report(repo, "status backup")).toMatchObject({ sequence: 3, lfs: { files: 3 } });
+    expect(await report(repo, "status backup")).toMatchObject({ sequence: 4, lfs: { files: 4 } });
   });
 
   test("stays guarded while another one ends, and what a killed one leaves is cleared", async () => {

@@ -1,4 +1,5 @@
 // What the remote helper does so that git-lfs needs no configuring.
+import type { GitConfig } from "../../git/config.js";
 import { hasHook } from "../../git/hooks.js";
 import type { Repository } from "../../git/repository.js";
 import { lfsDownloadsOf, lfsUploadsOf } from "../../lfs/connection.js";
@@ -35,7 +36,7 @@ export class GitLfs implements AsyncDisposable {
   async prepareFetch(connection?: FetchConnection): Promise<void> {
     const [local, config] = [this.#local, await this.#local.getConfig()];
     const { isVault = false, hasFiles = false } = (connection && lfsDownloadsOf(connection)) ?? {};
-    const name = remoteNameOf(config, this.#remote);
+    const name = this.#findLastingName(config);
     if (this.#isSetUp || name === undefined || !(hasFiles || usesLfs(local, config))) return;
     this.#isSetUp = true;
     try {
@@ -51,7 +52,7 @@ export class GitLfs implements AsyncDisposable {
     if (this.#isSetUp || !usesLfs(local, config)) return;
     this.#isSetUp = true;
     const [store, isVault] = [new LocalLfsStore(local, config), lfsUploadsOf(connection) !== undefined];
-    const isUrl = remoteNameOf(config, this.#remote) === undefined;
+    const isUrl = this.#findLastingName(config) === undefined;
     // git-lfs takes a URL for the remote that pushes there, if there is one.
     const names = isUrl
       ? remoteNames(config).filter((name) => `${resolveUrls(config, name).PUSH}` === this.#remote)
@@ -77,6 +78,14 @@ export class GitLfs implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#handoff?.[Symbol.asyncDispose]();
     await this.#guard?.[Symbol.asyncDispose]();
+  }
+
+  /** A remote that exists only through `git -c` counts as a URL: a setting of ours would outlast it as a broken remote. */
+  #findLastingName(config: GitConfig): string | undefined {
+    const isGiven = Object.entries(process.env).some(
+      ([variable, value]) => variable.startsWith("GIT_CONFIG_") && value?.includes(`remote.${this.#remote}.url`),
+    );
+    return isGiven ? undefined : remoteNameOf(config, this.#remote);
   }
 
   /** git-lfs is often installed for all repositories, and most of them never use it. */

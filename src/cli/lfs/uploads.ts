@@ -6,7 +6,7 @@ import type { LfsPointer } from "../../lfs/pointers.js";
 import { unusableFiles } from "../../lfs/source.js";
 import { once } from "../../support/async.js";
 import type { Progress } from "../../support/progress.js";
-import { isHelperUrl } from "../../transport/remote/helper-url.js";
+import { HELPER_PREFIX, isHelperUrl } from "../../transport/remote/helper-url.js";
 import { type AgentRemote, noVault, type Transfers } from "./remote.js";
 
 type Destination = (pointer: LfsPointer, onBytes: (count: number) => void) => Promise<void>;
@@ -22,7 +22,8 @@ export class Uploads implements Transfers {
     const { local, store } = remote;
     const [command, ...args] = readGitLfsArguments();
     const urls = await remote.findUrls("PUSH");
-    const hooked = command === "pre-push" ? urls.find((url) => url === args[1]) : undefined;
+    const hooked =
+      command === "pre-push" ? urls.find((url) => [args[1], HELPER_PREFIX + args[1]].includes(url)) : undefined;
     const listBatch = once(async () => (command === "push" ? listPushedFiles(local, store, args) : []));
     const destinationFor = async (url: string): Promise<Destination> => {
       if (!isHelperUrl(url)) return (pointer) => forwardUpload(local, url, pointer);

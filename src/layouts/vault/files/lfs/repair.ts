@@ -6,6 +6,7 @@ import type { StoreContext } from "../../../shared/context.js";
 import { bundlesOf, heldIds, type StoredFile } from "../../manifest/manifest.js";
 import { editVault, readVault } from "../../open.js";
 import type { FileRepair } from "../../upkeep-types.js";
+import { unlessPartialClone } from "../../workspace.js";
 import { completeFromBundles } from "../bundle/check.js";
 import { rootsOf } from "../bundle/retention.js";
 import type { RepairJob } from "../kind.js";
@@ -54,8 +55,13 @@ export async function repairLfsFiles(job: RepairJob): Promise<FileRepair | null>
   return { outcome, lost: [], damage, lfs: { restored: countFiles(added), lost } };
 }
 
-function findKeptPointers({ vault, base, local }: RepairJob): Promise<{ pointers: LfsPointer[]; isAll: boolean }> {
-  return local.withScratch(async (scratch) => {
+function findKeptPointers({
+  vault,
+  base,
+  local,
+  blank,
+}: RepairJob): Promise<{ pointers: LfsPointer[]; isAll: boolean }> {
+  return (unlessPartialClone(vault.context) ? local : blank).withScratch(async (scratch) => {
     const { manifest } = base;
     const incomplete = await completeFromBundles(vault.context, bundlesOf(manifest), heldIds(manifest), scratch);
     const whole = rootsOf(manifest).filter((id) => !incomplete.has(id));
