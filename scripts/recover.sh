@@ -1,5 +1,6 @@
 #!/bin/sh
-# Rebuilds a bare git repository from a copy of a vault's files, with only sh, gpg, jq, git and coreutils.
+# Rebuilds a bare git repository, Git LFS files included, from a copy of a vault's files, with only sh, gpg, jq, git
+# and coreutils.
 #
 #   recover.sh FOLDER NEW_REPO [MANIFEST]
 #
@@ -19,11 +20,20 @@ die() { say "$*"; exit 1; }
 temporary_disk_failed() {
   die "Cannot write in ${TMPDIR:-/tmp}. If its disk is full, free some space, or set TMPDIR to a folder on another disk."
 }
+# Goes by what the last command wrote to $work/errors, and leaves that in $errors.
+stop_if_disk_is_full() {
+  errors=$(cat "$work/errors")
+  case $errors in
+    *"No space left"* | *"Out of diskspace"* | *"quota exceeded"*)
+      die "The disk that holds $repo is full ($errors). Delete that folder, and give one on a disk with more room." ;;
+  esac
+}
+repo_disk_failed() { stop_if_disk_is_full; die "Cannot write in $repo. $errors"; }
 
-# On Windows, jq ends its lines with CRLF.
-query() { jq -r "$@" "$work/json" >"$work/answer" && tr -d '\r' <"$work/answer"; }
+# Asks the file that $json names: the manifest, an index or a pack's entry. On Windows, jq ends its lines with CRLF.
+query() { jq -r "$@" "$json" >"$work/answer" && tr -d '\r' <"$work/answer"; }
 
-sha256() { if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi; }
+sha256() { if command -v sha256sum >/dev/null; then sha256sum "$@"; else shasum -a 256 "$@"; fi; }
 
 quoted() { jq -n -r --arg word "$1" '$word | @sh' | tr -d '\r'; }
 
@@ -37,6 +47,12 @@ status_of() {
 
 # gpg without the user's keys, settings and agent. Its messages are dropped, for it echoes session keys there.
 bare_gpg() { gpg --homedir "$work/gnupg" --no-options --no-autostart --batch "$@" 2>/dev/null; }
+
+# Everything that later reaches a path or git passes these or the like. jq's own messages could quote keys.
+CHECKS='def hex: test("\\A[0-9a-f]+\\z");
+  def count: type == "number" and (tostring | test("\\A[0-9]+\\z"));
+  def list(item): type == "array" and all(.[]; item);
+  def file: (.id | hex) and (.sequence | count) and (.key == null or (.key | hex)) and (.parts | list(.sha256 | hex));'
 
 open_manifest() {
   if [ "$(head -c 19 <"$manifest" | tr -d '\000')" = "packhorse manifest " ]; then
@@ -56,16 +72,15 @@ open_manifest() {
   fi
   [ "$(head -n 1 "$work/text")" = "packhorse manifest 1" ] ||
     die "This is not a manifest of format 1. Use the recover.sh of the release that wrote it."
-  head -n 2 "$work/text" | tail -n 1 >"$work/json" || temporary_disk_failed
-  # Everything that later reaches a path or git is checked here. jq's own messages could quote keys.
-  query -e '
-    def hex: test("\\A[0-9a-f]+\\z");
+  json=$work/json
+  head -n 2 "$work/text" | tail -n 1 >"$json" || temporary_disk_failed
+  query -e "$CHECKS"'
     def name: test("\\Arefs/([A-Za-z0-9_./-]|%(?![01]|20)[0-9A-Fa-f]{2})+\\z");
     (.objectFormat == "sha1" or .objectFormat == "sha256")
     and (.head == null or (.head | name))
     and all(.refs[], .displaced[]; (.name | name) and (.id | hex))
     and all(.displaced[]; .time | type == "number")
-    and all(.files[]; (.id | hex) and (.sequence | type == "number") and all(.parts[]; .sha256 | hex))
+    and (.files | list(file))
   ' >/dev/null 2>&1 || die "The manifest is damaged. Use another copy of it."
   [ "$(query '.features.read | length')" = 0 ] ||
     die "This vault uses features that this script does not know. Use the recover.sh of the release that wrote it."
@@ -104,11 +119,17 @@ check_signature() {
   fi
 }
 
-# Lists the parts of the file at an index, as: SHA-256 PATH
-parts_of() {
-  query --argjson at "$1" '.files[$at] as $file | $file.parts | to_entries[]
-    | "\(.value.sha256) objects/bundle/\($file.sequence)-\($file.id)-\(.key)"'
+places_of_kind() { query --arg kind "$1" '.files | to_entries[] | select(.value.kind == $kind) | .key'; }
+
+# Takes a jq path to a file's entry. Notes its key, and lists its parts as: SHA-256 PATH
+select_file() {
+  query "$1"' | "9:\(.key)"' >"$work/key" || temporary_disk_failed
+  query "$1"' | . as $file | .parts | to_entries[]
+    | "\(.value.sha256) objects/\($file.kind)/\($file.sequence)-\($file.id)-\(.key)"' >"$work/parts" ||
+    temporary_disk_failed
 }
+
+first_part() { head -n 1 "$work/parts" | cut -c 66-; }
 
 parts_are_sound() {
   sound=true
@@ -117,7 +138,7 @@ parts_are_sound() {
       say "$path is missing."
       sound=false
     elif [ "$(sha256 <"$folder/$path" | cut -c 1-64)" != "$expected" ]; then
-      say "$path is damaged: its SHA-256 is not the one in the manifest."
+      say "$path is damaged: its SHA-256 is not the one that the vault lists."
       sound=false
     fi
   done <"$work/parts"
@@ -125,14 +146,20 @@ parts_are_sound() {
 }
 
 join_parts() {
-  if $encrypted; then query --argjson at "$1" '"9:" + .files[$at].key' >"$work/key"; fi
   while read -r _ path; do
     if $encrypted; then
       bare_gpg --override-session-key-fd 3 --decrypt <"$folder/$path" 3<"$work/key" || return 1
     else
-      cat "$folder/$path"
+      cat "$folder/$path" || return 1
     fi
   done <"$work/parts"
+}
+
+# Writes the selected file to $1, and runs $2 if that disk fails. gpg would not tell a full disk from a wrong key.
+save_file() {
+  rm -f "$work/joined"
+  { join_parts && : >"$work/joined"; } | LC_ALL=C cat 2>"$work/errors" >"$1" || "$2"
+  [ -f "$work/joined" ] || { say "$(first_part) cannot be opened."; return 1; }
 }
 
 # A bundle is a header, an empty line and a pack. git bundle unbundle would want refs for its prerequisites.
@@ -142,17 +169,13 @@ unpack_bundle() {
 }
 
 unpack_bundles() {
-  for index in $(query '.files | to_entries[] | select(.value.kind == "bundle") | .key'); do
-    parts_of "$index" >"$work/parts"
+  for at in $(places_of_kind bundle); do
+    select_file ".files[$at]"
     if ! parts_are_sound; then
       damaged=true
-    elif ! join_parts "$index" | unpack_bundle; then
-      errors=$(cat "$work/errors")
-      case $errors in
-        *"No space left"* | *"Out of diskspace"* | *"quota exceeded"*)
-          die "The disk that holds $repo is full ($errors). Delete that folder, and give one on a disk with more room." ;;
-      esac
-      say "The bundle of $(head -n 1 "$work/parts" | cut -c 66-) cannot be unpacked. $errors"
+    elif ! join_parts | unpack_bundle; then
+      stop_if_disk_is_full
+      say "The bundle of $(first_part) cannot be unpacked. $errors"
       damaged=true
     fi
   done
@@ -182,6 +205,102 @@ write_refs() {
   git -C "$repo" update-ref --stdin <"$work/updates"
   head=$(query "$UNESCAPE"'.head // "" | unescape')
   if [ -n "$head" ]; then git -C "$repo" symbolic-ref HEAD "$(printf '%b' "$head")"; fi
+}
+
+# Lists a pack's files as: SIZE AA/BB/OID. git-lfs never asks for an empty one.
+LFS_FILES='def lfs_files: .files[] | select(.[1] > 0) | "\(.[1]) \(.[0][:2])/\(.[0][2:4])/\(.[0])";'
+
+# Saves each line of the selected index, which is a pack's entry, as a file in $work/packs.
+open_index() {
+  json=$work/index
+  parts_are_sound && save_file "$json" temporary_disk_failed || return 1
+  query -e -R -n "$CHECKS"'
+    all(inputs | select(. != "") | fromjson;
+      file and .kind == "git-lfs" and (.files | list((.[0] | hex and length == 64) and (.[1] | count))))
+  ' >/dev/null 2>&1 || { say "$(first_part) is no index of LFS files."; return 1; }
+  { rm -rf "$work/packs" && mkdir "$work/packs" && split -l 1 -a 6 "$json" "$work/packs/"; } || temporary_disk_failed
+  query "$LFS_FILES lfs_files" >>"$work/listed" || temporary_disk_failed
+}
+
+# Makes the folders for an index's files, 500 with each mkdir.
+make_lfs_folders() {
+  query -n '[inputs.files[][0] | "\(.[:2])/\(.[2:4])"] | unique | range(0; length; 500) as $at | .[$at:$at + 500]
+    | join(" ")' >"$work/folders" || temporary_disk_failed
+  while read -r names; do
+    (export LC_ALL=C; mkdir -p "$lfs" && cd "$lfs" && mkdir -p $names) 2>"$work/errors" || repo_disk_failed
+  done <"$work/folders"
+}
+
+# Writes those of the selected pack's files that no earlier pack had whole. A lone one, which may be large, goes
+# straight to its place.
+write_lfs_files() {
+  if [ "$(wc -l <"$work/files")" -eq 1 ]; then
+    read -r _ name <"$work/files"
+    [ -f "$lfs/$name" ] || save_file "$lfs/$name" repo_disk_failed
+  elif save_file "$work/pack" temporary_disk_failed; then
+    while read -r size name; do
+      if [ -f "$lfs/$name" ]; then target=/dev/null; else target=$lfs/$name; fi
+      LC_ALL=C dd bs="$size" count=1 2>"$work/errors" <&3 >"$target" || { stop_if_disk_is_full; say "$errors"; }
+    done <"$work/files" 3<"$work/pack"
+  else
+    return 1
+  fi
+}
+
+# Checks the selected pack's files against their ids, all in one process.
+remove_wrong_lfs_files() {
+  while read -r _ name; do
+    if [ -f "$lfs/$name" ]; then printf '%s  %s\n' "${name##*/}" "$name" || temporary_disk_failed; fi
+  done <"$work/files" >"$work/sums"
+  [ -s "$work/sums" ] || return 0
+  if verdicts=$({ export LC_ALL=C; cd "$lfs" && sha256 -c - 2>/dev/null; } <"$work/sums"); then return 0; fi
+  damaged=true
+  printf '%s\n' "$verdicts" | while IFS=': ' read -r name verdict; do
+    if [ "$verdict" != OK ]; then
+      say "$(first_part) does not hold the LFS file ${name##*/}."
+      rm "$lfs/$name"
+    fi
+  done
+}
+
+unpack_lfs_files() {
+  lfs=$repo/lfs/objects
+  : >"$work/listed"
+  for at in $(places_of_kind git-lfs); do
+    json=$work/json
+    select_file ".files[$at]"
+    if ! open_index; then
+      say "LOST: every LFS file that only this index names."
+      damaged=true
+      continue
+    fi
+    make_lfs_folders
+    for json in "$work/packs"/*; do
+      [ -f "$json" ] || continue
+      select_file .
+      query "$LFS_FILES lfs_files" >"$work/files" || temporary_disk_failed
+      parts_are_sound && write_lfs_files || damaged=true
+      remove_wrong_lfs_files
+    done
+  done
+  sort -u -k 2 -o "$work/listed" "$work/listed" || temporary_disk_failed
+  lfs_count=0
+  while read -r _ name; do
+    if [ -f "$lfs/$name" ]; then
+      lfs_count=$((lfs_count + 1))
+    else
+      say "LOST: the LFS file ${name##*/}"
+      damaged=true
+    fi
+  done <"$work/listed"
+}
+
+# git-lfs takes a path for a URL without escaping it, and would prefer a server that a committed .lfsconfig names.
+clone_command() {
+  jq -n -r --arg path "$(git -C "$repo" rev-parse --absolute-git-dir)" --argjson count "$lfs_count" '
+    ("file:///" + ($path | ltrimstr("/") | gsub("%"; "%25") | gsub("#"; "%23") | gsub("[?]"; "%3F"))) as $url
+    | if $count > 0 then @sh "git -c lfs.url=\($url) clone \($url) " else @sh "git clone \($path) " end
+      + ($path | rtrimstr(".git") + "-work" | @sh)' | tr -d '\r'
 }
 
 if [ $# -lt 2 ] || [ $# -gt 3 ] || [ -z "$1" ] || [ -z "$2" ]; then
@@ -219,10 +338,12 @@ export GIT_DIR
 damaged=false
 unpack_bundles
 write_refs
+unpack_lfs_files
 
 say "Recovered $(wc -l <"$work/updates" | tr -d ' ') refs into $2; any displaced heads are under refs/displaced/."
+if [ "$lfs_count" -gt 0 ]; then say "LFS files recovered: $lfs_count. A clone needs git-lfs to check them out."; fi
 if $damaged; then
   say "The copy is damaged: see above."
   exit 3
 fi
-say "For a work tree, run: git clone $(quoted "$repo")"
+say "For a work tree, run: $(clone_command)"

@@ -1,32 +1,15 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
-import { mkdir, readdir, readFile, symlink, writeFile } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { sandbox } from "../support/index.js";
+import { SCRIPT, withOnlyItsTools } from "../support/recover-script.js";
 import { published, pushCommit, report } from "../upkeep/setup.js";
 
-const SCRIPT = fileURLToPath(new URL("../../scripts/recover.sh", import.meta.url));
-const COREUTILS = ["base64", "cat", "cut", "head", "ls", "mkdir", "mktemp", "rm", "sha256sum", "tail", "tr", "wc"];
 const box = await sandbox();
 const [owner, member] = await Promise.all([box.user(), box.user("member")]);
-
-// The whole PATH. gpg and jq record their arguments, which is what ps would show.
-const [tools, argumentLog] = [box.path("tools"), box.path("arguments")];
-await mkdir(tools);
-for (const tool of ["sh", "git", "gpg", "jq", ...COREUTILS]) {
-  const real = await owner.output("sh", ["-c", 'command -v "$0"', tool]);
-  const spy = `#!/bin/sh\necho "$@" >>${argumentLog}\nexec ${real} "$@"\n`;
-  await (["gpg", "jq"].includes(tool)
-    ? writeFile(join(tools, tool), spy, { mode: 0o755 })
-    : symlink(real, join(tools, tool)));
-}
-
-async function recover(user, folder, target = box.path("recovered here"), ...more) {
-  const result = await user.withEnv({ PATH: tools }).run("sh", [SCRIPT, folder, target, ...more]);
-  return { ...result, repo: user.repo(target) };
-}
+const { recover, tools, argumentLog } = await withOnlyItsTools(box, owner);
 
 const listing = async (repo, ...args) => (await repo.run("git", ["ls-remote", ...args])).bytes.toString("latin1");
 
