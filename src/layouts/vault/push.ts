@@ -55,7 +55,7 @@ class VaultPush implements AsyncDisposable {
   readonly #atomic: boolean | undefined;
   readonly #lfs: LfsPush | undefined;
   #plan: BundlePlan | undefined;
-  #upload: BundleUpload | undefined;
+  #upload: (BundleUpload & { readonly plan: BundlePlan }) | undefined;
 
   constructor(
     vault: Vault,
@@ -108,15 +108,18 @@ class VaultPush implements AsyncDisposable {
   /** Null if the vault holds all that is pushed. */
   async #bundleFor(before: Manifest, encrypted: boolean, permitted: Promise<Manifest>): Promise<StoredBundle | null> {
     const plan = await this.#planFor(before);
-    this.#lfs?.scan(plan);
-    if (plan.tips.size === 0) return null;
+    if (plan.tips.size === 0) {
+      this.#lfs?.scan(plan);
+      return null;
+    }
     const earlier = await this.#upload?.file;
-    if (earlier && isListable(earlier, await permitted) && fulfils(earlier, plan)) return earlier;
-    this.#upload = startUpload(this.#vault.context, this.#history, plan, {
-      sequence: before.sequence,
-      encrypted,
-      permitted,
-    });
+    const isGood = earlier && isListable(earlier, await permitted) && fulfils(earlier, plan);
+    if (!this.#upload || !isGood) {
+      const target = { sequence: before.sequence, encrypted, permitted };
+      this.#upload = { ...startUpload(this.#vault.context, this.#history, plan, target), plan };
+    }
+    // An earlier bundle may hold more than is pushed now, and no later push will look for the pointers in that.
+    this.#lfs?.scan(this.#upload.plan);
     return this.#upload.file;
   }
 

@@ -2,7 +2,7 @@
 import { hasCode, messageOf, StorageError, TransportError } from "../../../support/errors.js";
 import { warnUrgently } from "../../shared/context.js";
 import { findUnresolved } from "../conflicts/copies.js";
-import { rootsOf } from "../files/bundle/retention.js";
+import { rootsOf, tipsOf } from "../files/bundle/retention.js";
 import { takeInventory } from "../files/inventory.js";
 import type { CollectJob, FileKind, Rewrite } from "../files/kind.js";
 import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
@@ -12,6 +12,7 @@ import type { Scratch } from "../history.js";
 import {
   bundlesOf,
   type DisplacedHead,
+  heldIds,
   type Manifest,
   requireFeatures,
   type StoredFile,
@@ -120,6 +121,9 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   let outdated = false;
   const { manifest, changed } = await editVault(vault, base, async (current) => {
     requireFeatures(current, "collect");
+    // Our bundle may hold history that another gc has just dropped, and would bring it back without its LFS files.
+    outdated = rewrites.has("bundle") && !holdsAllOf(replaced, current);
+    if (outdated) return null;
     replaced = current;
     let next = withoutHeads(current, expired);
     for (const rewrite of rewrites.values()) {
@@ -172,6 +176,11 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
     racingBundles: repack ? bundlesOf(manifest).length - repack.uploads.length : 0,
     conflicts,
   };
+}
+
+function holdsAllOf(earlier: Manifest, later: Manifest): boolean {
+  const held = heldIds(later);
+  return tipsOf(bundlesOf(earlier)).every((id) => held.has(id));
 }
 
 function unchanged(manifest: Manifest, conflicts: readonly string[]): GcResult {
