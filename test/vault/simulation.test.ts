@@ -21,6 +21,15 @@ const MUST_OCCUR = [
   "crashes",
   "commits whose reply was lost",
   "commits that landed late",
+  "files pushed without refs",
+  "pushes that lacked a file",
+  "merges of indexes",
+  "packs dropped by gc",
+  "packs rewritten by gc",
+  "dropped files that were sent again",
+  "pushes whose skipped file was dropped meanwhile",
+  "files that gc kept for a push",
+  "files that gc kept for a push without LFS",
 ];
 
 beforeAll(() => vi.useFakeTimers({ toFake: ["Date"] }));

@@ -2,8 +2,10 @@
 import assert from "node:assert/strict";
 import { downloadHistory } from "../../../src/layouts/vault/files/bundle/download.js";
 import { mergeRun } from "../../../src/layouts/vault/files/bundle/merge.js";
+import { LfsUpload, storeLfsFiles } from "../../../src/layouts/vault/files/lfs/upload.js";
 import { bundlesOf } from "../../../src/layouts/vault/manifest/manifest.js";
 import { pushToVault } from "../../../src/layouts/vault/push.js";
+import { makeExpiryTest } from "../../../src/layouts/vault/upkeep/expiry.js";
 import { collectGarbage } from "../../../src/layouts/vault/upkeep/gc.js";
 import { Vault } from "../../../src/layouts/vault/vault.js";
 import { transientRecord } from "../../../src/transport/remote/records.js";
@@ -13,9 +15,12 @@ import { DAY, World } from "./world.js";
 
 const BRANCHES = ["main", "a", "b", "c", "x", "x/y"].map((name) => `refs/heads/${name}`);
 const KINDS = ["push", "push", "push", "push", "push", "fetch", "fetch", "clone", "gc", "gc", "merge", "protect"];
+const KINDS_WITH_LFS = ["push", "push", "push", "push", "push", "push", "fetch", "gc", "gc", "gc", "merge", "lfsPush"];
 
 class Client {
   memory = transientRecord();
+  /** The ids of the LFS files that it has. */
+  files = new Set();
 
   constructor(world, name) {
     this.world = world;
@@ -28,7 +33,9 @@ class Client {
     const { world } = this;
     const speed = world.dice.pick([1, 1, 4, 0.2]);
     const job = { kind, name: `${this.name} ${kind}`, speed, updates: [], landed: new Set(), attempts: 1, uploads: 0 };
+    Object.assign(job, { lacking: [], warnings: [] });
     world.jobs.push(job);
+    world.lfs.watch(job);
     const crash = new Promise((resolve) => {
       job.crash = resolve;
     });
@@ -44,13 +51,13 @@ class Client {
       memory: this.memory,
       database: new SimulatedDatabase(world, job),
       signal: new AbortController().signal,
-      monitor: { detail },
+      monitor: { detail, warning: (text) => job.warnings.push(text) },
       warnings: new Set(),
     };
     const vault = new Vault(context, { pause: async () => world.turn(job) });
     const work = async () => {
       const snapshot = await vault.read();
-      if (snapshot || kind === "push") await this[kind](job, vault, snapshot, options);
+      if (snapshot || kind === "push" || kind === "lfsPush") await this[kind](job, vault, snapshot, options);
       job.succeeded = true;
     };
     await Promise.race([crash, work().catch((error) => Object.assign(job, { error }))]);
@@ -67,7 +74,39 @@ class Client {
     job.updates = [...names]
       .map((name) => this.#update(name, shown.get(name) ?? null, plainly))
       .filter((update) => update.newObjectId !== update.oldObjectId);
-    await pushToVault(vault, snapshot, this.repo, job.updates, { atomic: job.atomic });
+    await pushToVault(vault, snapshot, this.repo, job.updates, { atomic: job.atomic, lfs: this.#pusher(job) });
+  }
+
+  /** Release 0.1 has none, and git-lfs's hook does not always run. */
+  #pusher(job) {
+    const { dice, graph, jobs, lfs, usesLfs } = this.world;
+    const duringGc = jobs.some(({ kind, ended }) => kind === "gc" && !ended);
+    if (usesLfs && dice.chance(duringGc ? 0.4 : 0.2)) return undefined;
+    job.localFiles = new Set(this.files);
+    const tips = dice.chance(0.3) ? job.updates.flatMap((update) => update.newObjectId ?? []) : [];
+    job.promised = [...graph.filesOf(tips).values()].filter(({ oid }) => this.files.has(oid));
+    return { source: lfs.sourceOf(job.localFiles), promised: job.promised, findBypass: async () => null };
+  }
+
+  /** `git lfs push`: files without refs. */
+  async lfsPush(job, vault, snapshot) {
+    const { lfs } = this.world;
+    const pointers = [lfs.choose(), lfs.choose()];
+    for (const { oid } of pointers) this.files.add(oid);
+    job.promised = pointers;
+    await storeLfsFiles(vault, snapshot, "sha1", new LfsUpload(vault, lfs.sourceOf(this.files)), pointers);
+    assert(
+      pointers.every(({ oid }) => job.seenFiles.has(oid)),
+      "git lfs push succeeded for a file that was never stored",
+    );
+    this.world.count("files pushed without refs");
+  }
+
+  #commit(parents) {
+    const { dice, lfs, usesLfs } = this.world;
+    const pointers = Array.from({ length: usesLfs ? dice.below(3) : 0 }, () => lfs.choose());
+    for (const { oid } of pointers) if (dice.chance(0.9)) this.files.add(oid);
+    return this.repo.commit(parents, pointers);
   }
 
   #update(remoteName, oldObjectId, plainly) {
@@ -78,7 +117,7 @@ class Client {
       newObjectId = this.repo.objects.has(oldObjectId) && dice.chance(0.7) ? oldObjectId : dice.pick(local);
       const commits = newObjectId && !plainly ? dice.below(4) : 1 + dice.below(2);
       for (let made = 0; made < commits; made++)
-        newObjectId = this.repo.commit([newObjectId, dice.chance(0.1) && dice.pick(local)].filter(Boolean));
+        newObjectId = this.#commit([newObjectId, dice.chance(0.1) && dice.pick(local)].filter(Boolean));
     }
     const fastForward = !oldObjectId || (newObjectId !== null && graph.reach([newObjectId]).has(oldObjectId));
     return { remoteName, oldObjectId, newObjectId, force: true, fastForward, status: "NOT_ATTEMPTED" };
@@ -101,10 +140,16 @@ class Client {
     return this.fetch(job, vault, snapshot);
   }
 
-  async gc(_job, vault) {
-    const { dice, graph } = this.world;
+  async gc(job, vault, { manifest }) {
+    const { dice, graph, lfs } = this.world;
     const skew = dice.pick([0, 0, 50 * DAY, -50 * DAY]);
     const options = { expire: dice.pick(["now", "now", 0, undefined]) };
+    job.hasExpired = (time) => makeExpiryTest(options, Date.now() + skew)(time);
+    const heads = [...manifest.refs, ...manifest.displaced.filter(({ time }) => !job.hasExpired(time))];
+    const reached = graph.filesOf(graph.reach(heads.map(({ id }) => id)));
+    const expired = job.hasExpired(Date.now() / 1000) ? [...lfs.held] : [];
+    job.unreachedFiles = new Set(expired.filter((oid) => !reached.has(oid)));
+    job.revivedFiles = new Map();
     const workspace = { local: this.repo, blank: new ModelRepository(graph) };
     const result = await collectGarbage(vault, workspace, options, () => Date.now() + skew);
     if (result.rewritten) this.world.count("rewrites by gc");
@@ -138,6 +183,12 @@ function judge(world, job) {
     ...(job.kind === "merge" ? ["PART_MISSING"] : []),
   ];
   if (error && !expected.includes(error.code)) throw new Error(`${job.name} failed: ${error.stack}`);
+  for (const warning of job.warnings) assert.doesNotMatch(warning, /cannot be read/, `${job.name} saw damage`);
+  if (job.succeeded && job.lacking.length > 0) {
+    const named = (oid) => job.warnings.some((text) => text.includes(oid));
+    assert(job.lacking.every(named), `${job.name} did not name an LFS file that it lacked`);
+    world.count("pushes that lacked a file");
+  }
   if (job.atomic) assert([0, job.updates.length].includes(job.landed.size), "half of an atomic push landed");
   if (job.crashed || error?.code === "OUTCOME_UNKNOWN") return;
   for (const update of job.updates) {
@@ -152,18 +203,21 @@ function judge(world, job) {
 export async function simulate(seed, counters = {}) {
   const world = new World(seed, counters);
   const { dice } = world;
+  world.usesLfs = dice.chance(0.5);
+  const kinds = world.usesLfs ? KINDS_WITH_LFS : KINDS;
   const clients = Array.from({ length: 2 + dice.below(4) }, (_, index) => new Client(world, `clone ${index}`));
-  for (let left = dice.pick([0, 2, 4, 6, 17]); left > 0; left--) {
+  for (let left = dice.pick(world.usesLfs ? [0, 2, 4, 6] : [0, 2, 4, 6, 17]); left > 0; left--) {
     const client = dice.pick(clients);
     if (dice.chance(0.4)) await client.run("fetch");
     await client.run("push", { plainly: true });
+    if (world.usesLfs && dice.chance(0.2)) await client.run("lfsPush");
   }
 
   world.racing = true;
   world.faultRate = dice.pick([0, 0.01, 0.04]);
   for (const client of clients) {
     (async () => {
-      for (let left = 2 + dice.below(4); left > 0; left--) await client.run(dice.pick(KINDS));
+      for (let left = 2 + dice.below(4); left > 0; left--) await client.run(dice.pick(kinds));
     })();
   }
   await world.scheduler.runToEnd();

@@ -1,14 +1,23 @@
-// git, reduced to commits and their parents. A repository is a set of ids, and a bundle is JSON.
+// git, reduced to commits, their parents and their LFS pointers. A repository is a set of ids, and a bundle is JSON.
 import assert from "node:assert/strict";
 import { collect } from "../../../src/support/bytes.js";
 
 export class CommitGraph {
   parents = new Map();
+  #pointers = new Map();
 
-  add(parents) {
+  add(parents, pointers) {
     const id = String(this.parents.size + 1).padStart(40, "0");
     this.parents.set(id, parents);
+    this.#pointers.set(id, pointers);
     return id;
+  }
+
+  /** The pointers in just these commits, by their files' ids. */
+  filesOf(commits) {
+    const files = new Map();
+    for (const id of commits) for (const pointer of this.#pointers.get(id)) files.set(pointer.oid, pointer);
+    return files;
   }
 
   /** `ids` and all their ancestors. */
@@ -32,8 +41,8 @@ export class ModelRepository {
     this.objects = new Set(objects);
   }
 
-  commit(parents) {
-    const id = this.graph.add(parents);
+  commit(parents, pointers) {
+    const id = this.graph.add(parents, pointers);
     this.objects.add(id);
     return id;
   }
@@ -66,8 +75,11 @@ export class ModelRepository {
     };
   }
 
-  async findLfsPointers() {
-    return [];
+  /** git may give more. This gives the least that the vault may count on. */
+  async findLfsPointers(include, exclude) {
+    const excluded = this.graph.reach(exclude);
+    const known = this.graph.filesOf(excluded);
+    return [...this.graph.filesOf(this.#between(include, excluded)).values()].filter(({ oid }) => !known.has(oid));
   }
 
   async *pack({ tips, prerequisites }) {

@@ -3,7 +3,8 @@ import assert from "node:assert/strict";
 import { vi } from "vitest";
 import { partPath, sequenceOfPart } from "../../../src/layouts/vault/files/parts.js";
 import { decodeManifest } from "../../../src/layouts/vault/manifest/codec.js";
-import { emptyManifest } from "../../../src/layouts/vault/manifest/manifest.js";
+import { bundlesOf, emptyManifest } from "../../../src/layouts/vault/manifest/manifest.js";
+import { LfsModel } from "./lfs.js";
 import { CommitGraph, ModelRepository } from "./model-git.js";
 import { Dice, Scheduler } from "./scheduler.js";
 
@@ -13,6 +14,7 @@ const refsOf = (manifest) => new Map(manifest.refs.map(({ name, id }) => [name, 
 export class World {
   files = new Map();
   graph = new CommitGraph();
+  lfs = new LfsModel(this);
   manifest = emptyManifest("sha1");
   /** The refs as the pushes that landed have left them. */
   refs = new Map();
@@ -23,6 +25,7 @@ export class World {
   trace = [];
   violations = [];
   faultRate = 0;
+  usesLfs = false;
   /** Until then, steps run at once: it makes a past quickly. */
   racing = false;
   #writes = 0;
@@ -67,7 +70,7 @@ export class World {
 
   delete(path) {
     this.files.delete(path);
-    const isListed = this.manifest.files.some((file) => partPath(file, 0) === path);
+    const isListed = this.lfs.parts.has(path) || this.manifest.files.some((file) => partPath(file, 0) === path);
     this.check(() => assert(!isListed, "a listed part was deleted"));
   }
 
@@ -99,7 +102,9 @@ export class World {
       assert.deepEqual(next.displaced.slice(0, previous.displaced.length), previous.displaced);
     }
     for (const id of this.stored) if (!stored.has(id)) this.droppedAt.set(id, next.sequence);
+    const arrived = [...stored].filter((id) => !this.stored.has(id));
     this.stored = stored;
+    this.lfs.judgeCommit(job, previous, next, { stored, arrived });
   }
 
   #applyUpdates(job, previous, next) {
@@ -126,7 +131,7 @@ export class World {
   /** As recovery does it: every listed bundle, in order. */
   #readAllBundles() {
     const reader = new ModelRepository(this.graph);
-    for (const bundle of this.manifest.files) {
+    for (const bundle of bundlesOf(this.manifest)) {
       const part = this.files.get(partPath(bundle, 0));
       assert(part, "a deleted part was listed");
       reader.addBundle(part.content);
