@@ -1,13 +1,18 @@
 // The real first release and this one, each installed from its tarball, in the same clones and vaults.
 import { delimiter } from "node:path";
 import { describe, expect, test } from "vitest";
+import { addFiles, expectFiles, LARGE, lfsParts, lfsUser, pointerTo, publishedLfs } from "../lfs/support.js";
+import { gitConfig } from "../support/environment.mjs";
 import { restore, snapshotOf } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
 import { pack, projectWith } from "../support/install.js";
 import { FIRST_RELEASE, packRelease } from "../support/release.js";
+import { beforeNextCommit, report } from "../upkeep/setup.js";
 
 const box = await sandbox();
 const owner = await box.user();
+const member = await lfsUser(box, "member");
+const configWithoutLfs = await member.write("config-without-lfs", gitConfig("member"));
 const released = await projectWith(box, await packRelease(box, FIRST_RELEASE));
 const current = await projectWith(box, await pack(box));
 
@@ -69,4 +74,70 @@ test("such a clone refuses a rollback even if its first contact after the upgrad
   await restore(store, older);
   await clone.git("config", "remote.origin.endpoint", box.endpoint);
   await expectRolledBack(using(current, clone).withEnv({ AWS_ENDPOINT_URL: undefined }));
+});
+
+describe("a vault with Git LFS files", () => {
+  const upgraded = using(current, member);
+  // With the first release, git-lfs would run ssh. So its user has git-lfs turned off, and gets and sends only pointers.
+  const behind = using(released, member).withEnv({ GIT_CONFIG_GLOBAL: configWithoutLfs });
+
+  async function expectWhole(store, files) {
+    const clone = await upgraded.clone(store.url);
+    await expectFiles(clone, files);
+    expect(await report(clone, "verify origin")).toMatchObject({ notes: [] });
+  }
+
+  test.each(STORE_KINDS)("in %s loses none to the first release's push, merge and gc", async (kind) => {
+    const { repo, store, files } = await publishedLfs(box, upgraded, kind, { "small.bin": 100, "large.bin": LARGE });
+    const waiting = await addFiles(repo, { "waiting.bin": 200 });
+    await repo.git("lfs", "push", "origin", "main");
+    const parts = await lfsParts(store);
+
+    const clone = await behind.clone(store.url);
+    await expectFiles(clone, { "small.bin": pointerTo(files["small.bin"]) });
+    // The first release merges once 16 small bundles lie before the newest.
+    for (let pushes = 0; pushes < 17; pushes++) {
+      await clone.commit();
+      await clone.git("push");
+    }
+    await clone.commit(undefined, { "waiting.bin": pointerTo(waiting["waiting.bin"]) });
+    await clone.git("push");
+    const { before, after } = await report(clone, "gc origin --expire=now");
+    expect(before.bundles).toBeLessThan(16);
+    expect(after.bundles).toBe(1);
+
+    expect(await lfsParts(store)).toEqual(parts);
+    await expectWhole(store, { ...files, ...waiting });
+  });
+
+  test("is not repaired by a clone of the first release that has missed a git lfs push", async () => {
+    const { repo, store, files } = await publishedLfs(box, upgraded);
+    const [stale, fresh] = [await behind.clone(store.url), await behind.clone(store.url)];
+    const later = await addFiles(repo, { "later.bin": 100 });
+    await repo.git("lfs", "push", "origin", "main");
+    await fresh.git("fetch");
+    await store.delete("manifest");
+
+    const { code, stderr } = await stale.tryGit("packhorse", "repair", "origin");
+    expect([code === 0, stderr]).toEqual([false, expect.stringContaining("parts that this clone knows nothing of")]);
+    expect(await store.list("manifest")).toEqual([]);
+
+    await fresh.git("packhorse", "repair", "origin");
+    await fresh.commit(undefined, { "later.bin": pointerTo(later["later.bin"]) });
+    await fresh.git("push");
+    await expectWhole(store, { ...files, ...later });
+  });
+
+  test("keeps a file whose pointer the first release pushes during a gc", async () => {
+    const { repo, store, files } = await publishedLfs(box, upgraded, "s3");
+    const unreached = await addFiles(repo, { "back.bin": 100, "gone.bin": 200 });
+    await repo.git("lfs", "push", "origin", "main");
+    const clone = await behind.clone(store.url);
+    await clone.commit(undefined, { "back.bin": pointerTo(unreached["back.bin"]) });
+
+    beforeNextCommit(box, () => clone.git("push"));
+    const { lfs } = await report(upgraded, `gc ${store.url} --expire=now`);
+    expect(lfs).toMatchObject({ before: { files: 3 }, after: { files: 2 } });
+    await expectWhole(store, { ...files, "back.bin": unreached["back.bin"] });
+  });
 });
