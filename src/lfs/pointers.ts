@@ -1,5 +1,8 @@
 // The small blobs that Git LFS commits in place of files.
-import { LOCAL_ONLY, revisionInput } from "../git/objects/objects.js";
+import { existsSync } from "node:fs";
+import { readdir } from "node:fs/promises";
+import { join } from "node:path";
+import { LOCAL_ONLY, listRevisions, revisionInput } from "../git/objects/objects.js";
 import type { Repository } from "../git/repository.js";
 import { hasCode, messageOf } from "../support/errors.js";
 import { decodeText, printable } from "../support/text.js";
@@ -17,6 +20,8 @@ export interface LfsPointer {
 const POINTER_LIMIT = 1024;
 const VERSION = "https://git-lfs.github.com/spec/v1";
 const VERSIONS = [VERSION, "https://hawser.github.com/spec/v1", "http://git-media.io/v/2"];
+/** From about this many commits on, it is cheaper to list a repository's objects than to walk its trees. */
+const LONG_HISTORY = 1000;
 const NEWLINE = 0x0a;
 const NAMES_SHOWN = 20;
 
@@ -56,14 +61,19 @@ export async function findPointers(
   include: Iterable<string>,
   exclude: Iterable<string> = [],
 ): Promise<LfsPointer[]> {
-  const input = revisionInput(include, exclude);
-  const scan = (filter: string): Promise<LfsPointer[]> => {
+  const [tips, known] = [[...include], [...exclude]];
+  // Whatever goes wrong in the short cut, the walk either does without or reports.
+  if (known.length === 0 && (await canSkipWalk(repository, tips).catch(() => false))) return [];
+  const input = revisionInput(tips, known);
+  const scan = async (filter: string): Promise<LfsPointer[]> => {
     const ids = repository.stream(["rev-list", "--objects", "--stdin", `--filter=${filter}`], {
       input,
       env: LOCAL_ONLY,
     });
-    const args = ["cat-file", "--buffer", "--batch=%(objecttype) %(objectsize) %(rest)"];
-    return readPointers(repository.stream(args, { input: ids, env: LOCAL_ONLY }));
+    const found = new Map<string, LfsPointer>();
+    for await (const pointer of readPointers(repository, ids))
+      if (!found.has(pointer.oid)) found.set(pointer.oid, pointer);
+    return [...found.values()];
   };
   const small = `blob:limit=${POINTER_LIMIT}`;
   return scan(`combine:${small}+object:type=blob`).catch((error: unknown) => {
@@ -73,12 +83,41 @@ export async function findPointers(
   });
 }
 
-/** Reads the output of `git cat-file --batch`, without holding a large object: a tag may name one. */
-async function readPointers(output: AsyncIterable<Buffer>): Promise<LfsPointer[]> {
-  const found = new Map<string, LfsPointer>();
+/** Whether the history is long, and no blob of the repository, reachable or not, is a pointer. */
+async function canSkipWalk(repository: Repository, tips: readonly string[]): Promise<boolean> {
+  const { objectDir } = repository;
+  const listPacks = async (): Promise<string> => (await readdir(join(objectDir, "pack"))).sort().join();
+  const packs = await listPacks();
+  // git's list lacks promised objects. It also lacks those that a repack moves meanwhile, here or at a lender's.
+  const borrows = repository.getEnvironment().GIT_ALTERNATE_OBJECT_DIRECTORIES;
+  if (packs.includes(".promisor") || borrows || existsSync(join(objectDir, "info", "alternates"))) return false;
+  const [commits] = await listRevisions(repository, ["--count", `--max-count=${LONG_HISTORY}`], tips);
+  if (Number(commits) < LONG_HISTORY) return false;
+  for await (const _ of readPointers(repository, listSmallBlobs(repository))) return false;
+  return (await listPacks()) === packs;
+}
+
+/** The ids of all blobs that have the size of a pointer, which is over 100 bytes. */
+async function* listSmallBlobs(repository: Repository): AsyncGenerator<Buffer> {
+  const format = "--batch-check=%(objecttype) %(objectsize) %(objectname)";
+  const args = ["cat-file", "--batch-all-objects", "--unordered", "--buffer", format];
+  let unread = "";
+  for await (const chunk of repository.stream(args, { env: LOCAL_ONLY })) {
+    const text = unread + chunk.toString("latin1");
+    let ids = "";
+    for (const [, size, line] of text.matchAll(/blob (\d{3,4}) (\w+\n)/g))
+      if (Number(size) < POINTER_LIMIT) ids += line;
+    unread = text.slice(text.lastIndexOf("\n") + 1);
+    if (ids) yield Buffer.from(ids);
+  }
+}
+
+/** The pointers among `objects`, given as lines of an id and perhaps a path. It holds no large object: a tag may name one. */
+async function* readPointers(repository: Repository, objects: AsyncIterable<Buffer>): AsyncGenerator<LfsPointer> {
+  const args = ["cat-file", "--buffer", "--batch=%(objecttype) %(objectsize) %(rest)"];
   let unread: Buffer = Buffer.alloc(0);
   let at = 0;
-  for await (const chunk of output) {
+  for await (const chunk of repository.stream(args, { input: objects, env: LOCAL_ONLY })) {
     const bytes = unread.length > 0 ? Buffer.concat([unread, chunk]) : chunk;
     for (let end = bytes.indexOf(NEWLINE, at); end >= 0; end = bytes.indexOf(NEWLINE, at)) {
       const [head = "", type, size] = /^(\w+) (\d+) /.exec(bytes.toString("latin1", at, end)) ?? [];
@@ -86,13 +125,11 @@ async function readPointers(output: AsyncIterable<Buffer>): Promise<LfsPointer[]
       if (type === "blob" && Number(size) < POINTER_LIMIT) {
         if (next > bytes.length) break;
         const pointer = parsePointer(bytes.toString("utf8", end + 1, next));
-        if (pointer && !found.has(pointer.oid))
-          found.set(pointer.oid, { ...pointer, path: decodeText(bytes.subarray(at + head.length, end)) });
+        if (pointer) yield { ...pointer, path: decodeText(bytes.subarray(at + head.length, end)) };
       }
       at = next;
     }
     unread = bytes.subarray(at);
     at = Math.max(0, at - bytes.length);
   }
-  return [...found.values()];
 }
