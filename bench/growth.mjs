@@ -1,18 +1,15 @@
 // How git-packhorse's costs grow: each case at a usual size and at ten times that.
-import { readFile, rm } from "node:fs/promises";
-import { fileURLToPath } from "node:url";
+import { rm } from "node:fs/promises";
+import { measureOwn } from "./lab.mjs";
 import { bytes, COSTS, costs, medians, printTable } from "./report.mjs";
 import { addCommit, generateRepo, importCommits, writerFor } from "./repos.mjs";
 
 const MIB = 2 ** 20;
-const PRELOAD = fileURLToPath(new URL("helper-peak.cjs", import.meta.url));
 
 /** Measures a git command. Its `peak` is the helper's own. */
-async function git({ box, measure }, shell, command, ...args) {
-  const file = box.path("helper-peak");
-  const watched = shell.withEnv({ NODE_OPTIONS: `--require ${JSON.stringify(PRELOAD)}`, BENCH_PEAK_FILE: file });
-  const sample = await measure(watched, "git", [command, "--quiet", ...args]);
-  return { ...sample, peak: Math.max(...(await readFile(file, "utf8")).trim().split("\n").map(Number)) };
+async function git(lab, shell, command, ...args) {
+  const sample = await measureOwn(lab, shell, [command, "--quiet", ...args]);
+  return { ...sample, peak: sample.helper };
 }
 
 /** A new vault's URL, and a repository that is about to push to it. */

@@ -1,14 +1,16 @@
 // The installed package, a user with a key, and Ceph behind the metering proxy.
 import { existsSync } from "node:fs";
-import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { ROOT } from "../scripts/root.mjs";
 import { startCeph } from "../test/support/ceph.mjs";
 import { output } from "../test/support/process.mjs";
 import { Sandbox } from "../test/support/sandbox.mjs";
 
 const LATENCY_MS = 20;
+const PRELOAD = fileURLToPath(new URL("helper-peak.cjs", import.meta.url));
 const ALWAYS_NEEDED = [
   ["/usr/bin/time", "time"],
   ["/usr/bin/radosgw", "radosgw ceph-mon ceph-osd"],
@@ -63,4 +65,15 @@ async function measure(box, shell, command, args) {
     seconds = (performance.now() - started) / 1000;
   });
   return { seconds, requests: requests.length, up, down, peak: 1024 * Number(await readFile(report, "utf8")) };
+}
+
+/** Measures `git ARGS`. `helper` and `agent` are the peaks of our own processes, or 0 for one that did not run. */
+export async function measureOwn({ box, measure }, shell, args) {
+  const file = box.path("own-peaks");
+  await writeFile(file, "");
+  const watched = shell.withEnv({ NODE_OPTIONS: `--require ${JSON.stringify(PRELOAD)}`, BENCH_PEAK_FILE: file });
+  const sample = { ...(await measure(watched, "git", args)), helper: 0, agent: 0 };
+  for (const [, role, peak] of (await readFile(file, "utf8")).matchAll(/^(\w+) (\d+)$/gm))
+    sample[role] = Math.max(sample[role], Number(peak));
+  return sample;
 }

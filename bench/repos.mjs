@@ -2,7 +2,7 @@
 import { createCipheriv, createHash } from "node:crypto";
 
 /** The same incompressible bytes for the same seed. */
-function noise(seed, size) {
+export function noise(seed, size) {
   const key = createHash("sha256").update(String(seed)).digest();
   return createCipheriv("aes-256-ctr", key, Buffer.alloc(16)).update(Buffer.alloc(size));
 }

@@ -1,20 +1,40 @@
-// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth [NAME,…]]. docs/performance.md explains the method.
+// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth NAME,…] [--lfs [NAME,…]].
+// docs/performance.md explains the method.
 import { cpus, totalmem } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { compare } from "./compare.mjs";
 import { GROWTH, growth } from "./growth.mjs";
 import { openLab } from "./lab.mjs";
+import { LFS, LFS_NEEDS, lfs } from "./lfs.mjs";
 import { TOOLS } from "./tools.mjs";
 
 const USAGE = `Usage: npm run bench -- [REPO] [--rounds N] [--tools ${Object.keys(TOOLS)}]
-       npm run bench -- --growth all|${Object.keys(GROWTH)}`;
+       npm run bench -- --growth all|${Object.keys(GROWTH)}
+       npm run bench -- --lfs [${Object.keys(LFS)}]`;
 
 function choose(list, known) {
   const names = list === "all" ? Object.keys(known) : list.split(",");
   const unknown = names.find((name) => !(name in known));
   if (unknown !== undefined) throw new Error(`There is no "${unknown}".\n${USAGE}`);
   return names;
+}
+
+/** What the arguments ask for, and what must be installed for it. */
+function plan(values, [operand]) {
+  if (values.lfs) {
+    const names = choose(operand ?? "all", LFS);
+    return { needs: LFS_NEEDS, run: (lab) => lfs(lab, names) };
+  }
+  if (values.growth) {
+    const names = choose(values.growth, GROWTH);
+    return { needs: [], run: (lab) => growth(lab, names) };
+  }
+  const rounds = Number(values.rounds);
+  if (!(rounds >= 1)) throw new Error(`--rounds takes a number.\n${USAGE}`);
+  const names = choose(values.tools, TOOLS);
+  const repo = operand && resolve(process.env.INIT_CWD ?? ".", operand);
+  return { needs: names.flatMap((name) => TOOLS[name].needs), run: (lab) => compare(lab, { repo, rounds, names }) };
 }
 
 async function main() {
@@ -24,21 +44,18 @@ async function main() {
       rounds: { type: "string", default: "5" },
       tools: { type: "string", default: "all" },
       growth: { type: "string" },
+      lfs: { type: "boolean" },
       help: { type: "boolean", short: "h" },
     },
   });
   if (values.help) return console.log(USAGE);
-  const rounds = Number(values.rounds);
-  if (!(rounds >= 1)) throw new Error(`--rounds takes a number.\n${USAGE}`);
-  const names = values.growth ? choose(values.growth, GROWTH) : choose(values.tools, TOOLS);
-  const repo = positionals[0] && resolve(process.env.INIT_CWD ?? ".", positionals[0]);
-
-  const lab = await openLab(values.growth ? [] : names.flatMap((name) => TOOLS[name].needs));
+  const { needs, run } = plan(values, positionals);
+  const lab = await openLab(needs);
   process.once("SIGINT", () => lab.close().finally(() => process.exit(130)));
   try {
     const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
     console.log(`${machine}; Node ${process.version}; ${await lab.user.git("version")}; Ceph with 20 ms added`);
-    await (values.growth ? growth(lab, names) : compare(lab, { repo, rounds, names }));
+    await run(lab);
   } finally {
     await lab.close();
   }
