@@ -39,6 +39,7 @@ const LONGEST = files(
   "package/install",
   "package/home-line",
   "storage/kills",
+  "lfs/upkeep",
   "git/differential",
   "storage/s3-slow-line",
   "vault/simulation",

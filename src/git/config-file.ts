@@ -24,7 +24,10 @@ export async function editConfig(repository: Repository, args: readonly string[]
   }
 }
 
-/** Adds sections in one step, under the lock that git takes. Unlike arguments of `git config`, they do not show in `ps`. */
+/**
+ * Adds sections in one step, under the lock that git takes, unless a rival process has just added the same. Unlike
+ * arguments of `git config`, they do not show in `ps`.
+ */
 export async function appendToConfig({ commonDir }: Repository, sections: string): Promise<void> {
   const file = await realpath(join(commonDir, "config"));
   const lock = await withRetries(() => open(`${file}.lock`, "wx", 0o600), ["EEXIST"]).catch((cause: unknown) => {
@@ -33,7 +36,8 @@ export async function appendToConfig({ commonDir }: Repository, sections: string
   });
   try {
     const old = await readFile(file);
-    await lock.writeFile(Buffer.concat([old, encodeText(`${old.at(-1) === 0x0a ? "" : "\n"}${sections}\n`)]));
+    const added = encodeText(`\n${sections}\n`);
+    await lock.writeFile(old.includes(added) ? old : Buffer.concat([old, added.subarray(old.at(-1) === 0x0a ? 1 : 0)]));
     await lock.chmod((await stat(file)).mode);
     await lock.close();
     await rename(`${file}.lock`, file);

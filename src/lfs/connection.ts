@@ -31,6 +31,8 @@ export interface LfsPushOptions extends PushObjectsOptions {
     readonly promised?: readonly LfsPointer[];
     /** In place of the local files, whatever git-lfs's settings say. */
     readonly source?: LfsSource;
+    /** Hears, in place of a warning, which files were left out. */
+    readonly onLacking?: (pointers: readonly LfsPointer[]) => void;
   };
 }
 

@@ -28,6 +28,8 @@ export async function listPushedFiles(
   store: LocalLfsStore,
   args: readonly string[],
 ): Promise<LfsPointer[]> {
+  // That input is used up, and without it --all would list the files of every ref.
+  if (args.some((arg) => arg.startsWith("--stdin"))) return [];
   const { stdout } = await local.run(["lfs", "push", "--dry-run", ...args], { env: { LC_ALL: "C" }, accept: [1, 2] });
   const pointers: LfsPointer[] = [];
   for (const [, oid = ""] of stdout.matchAll(/^push ([0-9a-f]{64}) =>/gm)) {

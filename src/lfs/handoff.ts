@@ -4,7 +4,7 @@ import { constants, writeFileSync } from "node:fs";
 import { open, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { randomId, sha256 } from "../support/bytes.js";
-import { attempt, isRunning } from "../support/process-list.js";
+import { isRunning } from "../support/process-list.js";
 import { HELPER_PREFIX } from "../transport/remote/helper-url.js";
 import type { LocalLfsStore } from "./local-store.js";
 import type { LfsPointer } from "./pointers.js";
@@ -44,12 +44,11 @@ export async function findHandoff(store: LocalLfsStore, url: string): Promise<(p
   );
   const flag = constants.O_WRONLY | constants.O_APPEND;
   return ({ oid, size }: LfsPointer): boolean => {
-    const taken = waiting.map((name) =>
-      attempt(() => {
-        writeFileSync(join(folder, name), `${oid} ${size}\n`, { flag: flag as never });
-        return name;
-      }),
-    );
-    return taken.length > 0 && taken.every(Boolean);
+    try {
+      for (const name of waiting) writeFileSync(join(folder, name), `${oid} ${size}\n`, { flag: flag as never });
+      return waiting.length > 0;
+    } catch {
+      return false;
+    }
   };
 }

@@ -1,5 +1,5 @@
 import { createReadStream, existsSync } from "node:fs";
-import { mkdir, readFile, stat } from "node:fs/promises";
+import { mkdir, readdir, readFile, stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import type { GitConfig } from "../git/config.js";
 import type { Repository } from "../git/repository.js";
@@ -34,11 +34,20 @@ export class LocalLfsStore implements LfsSource {
     return existsSync(this.folder);
   }
 
+  async hasFiles(): Promise<boolean> {
+    for (const folder of await this.#objectFolders()) if ((await unlessMissing(readdir(folder)))?.length) return true;
+    return false;
+  }
+
+  /** Gives a new file or folder the mode that `core.sharedRepository` asks for. */
+  share(path: string): Promise<void> {
+    return share(path, readSharedRepository(this.#config));
+  }
+
   /** Where git-lfs can rename files from. It clears away what has lain there for an hour. */
   async makeTemporaryFolder(): Promise<string> {
     const folder = join(this.folder, "tmp");
-    if (await mkdir(folder, { recursive: true }))
-      for (const path of [this.folder, folder]) await share(path, readSharedRepository(this.#config));
+    if (await mkdir(folder, { recursive: true })) for (const path of [this.folder, folder]) await this.share(path);
     return folder;
   }
 

@@ -63,7 +63,8 @@ export async function setUpRemote(remote: NamedRemote, { thorough = false } = {}
   const { local, config } = remote;
   const plan = await planSetUp(remote, thorough);
   if (plan.usesAgent) await registerAgent(local, config);
-  if (plan.set !== null) await editConfig(local, ["--add", "--", plan.set, ENDPOINT]);
+  if (plan.set !== null)
+    await editConfig(local, ["--fixed-value", "--replace-all", "--", plan.set, ENDPOINT, ENDPOINT]);
   for (const { key, value } of plan.unset) await unsetValue(local, key, value);
   return plan;
 }

@@ -24,6 +24,8 @@ export interface LfsRemote {
   readonly name: string | undefined;
   /** In a vault, awslabs' agent would store plaintext, so its settings are not respected there. */
   readonly isVault: boolean;
+  /** The commit whose .lfsconfig counts in a bare repository. Default: HEAD. */
+  readonly head?: string;
 }
 
 export function usesLfs(local: Repository, config: GitConfig): boolean {
@@ -65,8 +67,8 @@ export function findRivalSetting(remote: LfsRemote, key: string): Promise<string
 export function describeBypass(setting: string): string {
   const key = /^(lfs\.\w+) in \.lfsconfig$/.exec(setting)?.[1];
   return (
-    `Git LFS files bypass the vault and its encryption, because ${setting} sends them elsewhere. ` +
-    `To keep them in the vault, remove that setting${key ? `, or overrule it: git -c ${key}=${HELPER_PREFIX}vault …` : "."}`
+    `Git LFS files bypass the vault and its encryption, because ${setting} gives them another destination. ` +
+    `They are not stored in the vault. To change that, remove that setting${key ? `, or overrule it: git -c ${key}=${HELPER_PREFIX}vault …` : "."}`
   );
 }
 
@@ -76,11 +78,11 @@ function isOwn(value: string | undefined, isVault: boolean): boolean {
 
 /** Keys come in git-lfs's order of precedence. A value is never quoted, since it may hold a token. */
 async function findOwnSetting(
-  { local, config, isVault }: LfsRemote,
+  { local, config, isVault, head = "HEAD" }: LfsRemote,
   generalKeys: readonly string[],
   remoteKeys: readonly string[],
 ): Promise<string | null> {
-  const committed = await readLfsConfig(local);
+  const committed = await readLfsConfig(local, head);
   for (const key of [...generalKeys, ...remoteKeys, ANY_REMOTES_AGENT]) {
     // We write only a remote's keys. So in a general key, our endpoint is the user's way to overrule .lfsconfig.
     if (generalKeys.includes(key) && isOurEndpoint(config.get(key))) return null;
@@ -92,9 +94,9 @@ async function findOwnSetting(
 }
 
 /** From the first of the places where git-lfs looks. */
-async function readLfsConfig(local: Repository): Promise<GitConfig> {
+async function readLfsConfig(local: Repository, head: string): Promise<GitConfig> {
   const file = local.workTree && join(local.workTree, ".lfsconfig");
-  const blobs = [...(file ? ["--blob=:.lfsconfig"] : []), "--blob=HEAD:.lfsconfig"];
+  const blobs = [...(file ? ["--blob=:.lfsconfig"] : []), `--blob=${head}:.lfsconfig`];
   for (const place of file && existsSync(file) ? [`--file=${file}`] : blobs) {
     const options = { accept: [1, 128], env: { ...LOCAL_ONLY, ...USUAL_CONFIG } };
     const { code, stdout } = await local.run(["config", "--includes", "--list", "-z", place], options);

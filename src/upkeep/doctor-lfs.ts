@@ -1,7 +1,8 @@
 import { requireLocal } from "../git/repository.js";
 import type { StoreContext } from "../layouts/shared/context.js";
+import { findBypass } from "../layouts/vault/files/lfs/clone.js";
 import { isAgentRegistered, planSetUp } from "../lfs/set-up.js";
-import { AGENT_PROGRAM, describeBypass, findUploadBypass, hasAwslabsSettings } from "../lfs/settings.js";
+import { AGENT_PROGRAM, describeBypass, hasAwslabsSettings } from "../lfs/settings.js";
 import { printable, shellWord } from "../support/text.js";
 import { type Finding, isOnPath, skipped } from "./checklist.js";
 
@@ -23,11 +24,10 @@ export async function checkLfs(context: StoreContext): Promise<Finding> {
       status: "failed",
       message: `git-lfs cannot find ${program}. Put the folder that npm installs commands to on the PATH.`,
     };
-  const remote = { local, config, name, isVault: true };
-  const bypass = await findUploadBypass(remote);
+  const bypass = await findBypass(context);
   if (bypass) return warning(describeBypass(bypass));
   if (name === undefined) return skipped("git lfs push, fetch and pull need a named remote; git push takes a URL too");
-  const { set, unset, usesAgent } = await planSetUp({ ...remote, name }, true);
+  const { set, unset, usesAgent } = await planSetUp({ local, config, name, isVault: true }, true);
   if (set === null && unset.length === 0 && (!usesAgent || isAgentRegistered(config)))
     return `${version} keeps its files in the vault; locking is not supported`;
   const remedy = `Before any git lfs command, run: git ls-remote ${shellWord(name)}`;

@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { formatOfId, isBranchName, type ObjectFormat } from "../git/names.js";
 import type { Ref } from "../git/refs/refs.js";
 import { Repository } from "../git/repository.js";
+import { runGit } from "../git/run.js";
 import { isUnresolved } from "../layouts/vault/conflicts/copies.js";
 import { scanConflicts } from "../layouts/vault/conflicts/report.js";
 import { Vault } from "../layouts/vault/vault.js";
@@ -68,7 +69,9 @@ export async function includeLocalConfig({ local, uri }: Transport, scratch: Rep
 /** Where a source that is a repository on this machine keeps its LFS files, and where the current repository does. */
 export async function findLocalLfsStores(transport: Transport, env: Environment): Promise<LocalLfsStore[]> {
   const path = transport instanceof NativeTransport ? transport.localPath : null;
-  const repositories = [path === null ? null : await Repository.openBare(path, { env }), transport.local];
+  // In a linked work tree or a submodule, .git is a file that names the directory.
+  const gitDir = path && (await runGit({ env }, ["rev-parse", "--resolve-git-dir", path])).stdout.slice(0, -1);
+  const repositories = [gitDir ? await Repository.openBare(gitDir, { env }) : null, transport.local];
   return Promise.all(
     repositories.filter((one) => one !== null).map(async (one) => new LocalLfsStore(one, await one.getConfig())),
   );

@@ -1,7 +1,8 @@
+import { GitConfig } from "../git/config.js";
 import type { Repository } from "../git/repository.js";
 import { detectLayout } from "../layouts/detect/detect.js";
 import { identifyLayout } from "../layouts/detect/identify.js";
-import { type StoreContext, warn } from "../layouts/shared/context.js";
+import { type StoreContext, warn, warnUrgently } from "../layouts/shared/context.js";
 import { FILE_KINDS } from "../layouts/vault/files/kinds.js";
 import { VaultLayout } from "../layouts/vault/layout.js";
 import { findDamage } from "../layouts/vault/upkeep/verify.js";
@@ -9,6 +10,8 @@ import type { LfsCount } from "../layouts/vault/upkeep-types.js";
 import { Vault } from "../layouts/vault/vault.js";
 import { withBlankRepository } from "../layouts/vault/workspace.js";
 import { LFS_PUSH, type LfsPushOptions, lfsDownloadsOf } from "../lfs/connection.js";
+import { type LfsPointer, listPointers } from "../lfs/pointers.js";
+import { findUploadBypass } from "../lfs/settings.js";
 import { firstOf, type LfsSource } from "../lfs/source.js";
 import { MigrationError, UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
@@ -48,8 +51,10 @@ export interface MigrateResult {
   readonly refs: Readonly<Record<string, string>>;
   /** The new names of refs that cannot keep their own, such as `refs/stash`. */
   readonly renamed: Readonly<Record<string, string>>;
-  /** The Git LFS files that were copied; absent if there were none. A warning names those that could not be found. */
+  /** The Git LFS files that were copied; absent if there were none. */
   readonly lfs?: LfsCount;
+  /** Those that neither the source nor the local repository has; absent if there are none. */
+  readonly missingLfsFiles?: readonly LfsPointer[];
   /** The refs that changed in the source meanwhile. */
   readonly changed: readonly string[];
   /** Conflicted copies of the source's manifest, whose pushes were not copied. */
@@ -83,10 +88,17 @@ export async function migrate(
     const listing = await reader.openFetch();
     await listing.fetch(listing.getRefs());
     const copy = planCopy(listing.getRefs());
-    await using lfs = lfsDownloadsOf(listing)?.openReader();
-    await pushCopy(connection, copy, firstOf(lfs, ...(await findLocalLfsStores(transport, target.env))));
+    await using storedFiles = lfsDownloadsOf(listing)?.openReader();
+    const lfsSource = firstOf(storedFiles, ...(await findLocalLfsStores(transport, target.env)));
+    const missingLfsFiles = await pushCopy(connection, copy, lfsSource);
     for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
-    const lfsCount = await requireSame(target, copy);
+    const lfs = await requireSame(target, copy);
+    if (missingLfsFiles.length > 0)
+      warnUrgently(
+        target,
+        `These Git LFS files were not found, so the copy has only pointers:${listPointers(missingLfsFiles)}`,
+      );
+    if (lfs) await warnOfCommittedServer(target, scratch, copy);
     return {
       from: String(uri),
       to: gitUrlOf(target.uri),
@@ -94,7 +106,8 @@ export async function migrate(
       head: copy.head,
       refs: Object.fromEntries(copy.refs),
       renamed: copy.renamed,
-      ...(lfsCount && { lfs: lfsCount }),
+      ...(lfs && { lfs }),
+      ...(missingLfsFiles.length > 0 && { missingLfsFiles }),
       changed: differences(copy.refs, planCopy((await transport.openFetch()).getRefs()).refs),
       conflicts: source.conflicts,
     };
@@ -121,20 +134,30 @@ function requireApart(from: URIish, context: StoreContext): void {
   }
 }
 
-async function pushCopy(connection: PushConnection, { refs, head }: Copy, source: LfsSource): Promise<void> {
+/** Gives the LFS files that it lacked. */
+async function pushCopy(connection: PushConnection, { refs, head }: Copy, source: LfsSource): Promise<LfsPointer[]> {
   const requests = Array.from(refs, ([remoteName, newObjectId]) => ({
     remoteName,
     newObjectId,
     // A new vault takes the pusher's HEAD for its own.
     localName: remoteName === head ? "HEAD" : undefined,
   }));
-  const options: LfsPushOptions = { atomic: true, [LFS_PUSH]: { source } };
+  const lacking: (readonly LfsPointer[])[] = [];
+  const options: LfsPushOptions = { atomic: true, [LFS_PUSH]: { source, onLacking: (some) => lacking.push(some) } };
   const refused = (await connection.push(requests, options)).filter(isRejected);
   const cause = refused.find(({ message }) => message !== "atomic push failed");
   if (cause) {
     const reason = printable(`${cause.remoteName} cannot be copied (${cause.message})`);
     throw new MigrationError("COPY_FAILED", `${reason}, so nothing was. Mend that in the source, and run this again.`);
   }
+  return lacking.flat();
+}
+
+async function warnOfCommittedServer(target: StoreContext, scratch: Repository, { refs, head }: Copy): Promise<void> {
+  const remote = { local: scratch, config: new GitConfig(""), name: "origin", isVault: true };
+  const setting = await findUploadBypass({ ...remote, head: refs.get(head ?? "") });
+  if (setting)
+    warnUrgently(target, `The LFS files were copied, but clones will bypass them until ${setting} is removed.`);
 }
 
 /** Reads the vault back as a new clone would. */

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { Repository } from "../../src/git/repository.js";
-import { findPointers } from "../../src/lfs/pointers.js";
+import { findPointers } from "../../src/lfs/find-pointers.js";
 import { push, readManifest } from "../support/in-process.js";
 import { sandbox } from "../support/index.js";
 import { addFiles, expectFiles, lfsRepo, lfsUser, oidOf, pointerTo, publishedLfs, storedAt } from "./support.js";

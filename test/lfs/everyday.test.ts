@@ -141,5 +141,5 @@ test("a pointer without a file fails the checkout, and says what to do", async (
   await repo.git("push", "--no-verify");
   const { code, stderr } = await owner.tryGit("clone", store.url, box.path("clone"));
   expect(code).not.toBe(0);
-  expect(stderr).toContain("has no such LFS file. In a clone that has it, run: git lfs push --all origin");
+  expect(stderr).toContain("has no such LFS file. In a clone that has it, run: git lfs push --object-id origin ");
 });

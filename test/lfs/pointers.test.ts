@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { Repository } from "../../src/index.js";
-import { findPointers, parsePointer } from "../../src/lfs/pointers.js";
+import { findPointers } from "../../src/lfs/find-pointers.js";
+import { parsePointer } from "../../src/lfs/pointers.js";
 import { sandbox } from "../support/index.js";
 import { lfsUser, oidOf, pointerTo } from "./support.js";
 

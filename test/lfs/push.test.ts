@@ -144,20 +144,11 @@ test("git lfs push fails with the store's words if its commit fails, and tries t
   expect([code === 0, stderr, rule.hits]).toEqual([false, expect.stringContaining("[ACCESS_DENIED]"), 1]);
 });
 
-test("ids on standard input, which cannot be listed ahead, are each stored before they are acknowledged", async () => {
+test("git lfs push --stdin, which cannot be listed ahead, stores each file that it names and no other", async () => {
   const { repo } = await publishedLfs(box, owner);
-  const input = Object.values(await addFiles(repo, { "a.bin": 10, "b.bin": 20 })).map(
-    (content) => `${oidOf(content)}\n`,
-  );
-  // git-lfs reads ids from there only since 3.4, so the agent is spoken to as it would.
-  const requests = [
-    { event: "init", operation: "upload", remote: "origin" },
-    ...input.map((line, index) => ({ event: "upload", oid: line.trim(), size: 10 * (index + 1) })),
-  ];
-  const answers = await repo.output("git", ["packhorse", "lfs-agent"], {
-    input: requests.map((request) => `${JSON.stringify(request)}\n`).join(""),
-  });
-  expect(answers.match(/"complete"/g)).toHaveLength(2);
-  expect(answers).not.toContain("error");
+  await addFiles(repo, { "a.bin": 10, "b.bin": 20 });
+  await repo.git("switch", "--create", "private");
+  await addFiles(repo, { "private.bin": 30 });
+  await repo.output("git", ["lfs", "push", "--all", "--stdin", "origin"], { input: "main\n" });
   expect(await report(repo, "status origin")).toMatchObject({ sequence: 3, lfs: { files: 3 } });
 });

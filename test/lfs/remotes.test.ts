@@ -120,7 +120,7 @@ describe("a user's own server is respected, and they are told", () => {
     const { code, stderr } = await repo.tryGit("push", "origin", "main");
     expect([code, stderr]).toEqual([
       0,
-      expect.stringContaining(`bypass the vault and its encryption, because ${setting} sends`),
+      expect.stringContaining(`bypass the vault and its encryption, because ${setting} gives`),
     ]);
     expect([server.files.size, await lfsParts(store)]).toEqual([1, []]);
     expect(await lfsCheck(repo)).toMatchObject({ status: "warning", message: expect.stringContaining(setting) });
@@ -128,6 +128,18 @@ describe("a user's own server is respected, and they are told", () => {
       await owner.clone(store.url, ...(flags.length > 0 ? [] : [`--config=${key}=${server.url}`])),
       files,
     );
+  });
+
+  test("also by verify, by migrate, and by a push to the URL of such a remote", async () => {
+    const [store, copy] = [await box.store("dir"), await box.store("dir")];
+    const repo = await lfsRepo(owner, store.url);
+    await repo.git("config", "--file=.lfsconfig", "remote.origin.lfsurl", server.url);
+    await addFiles(repo, { "a.bin": 10, "b.bin": 20 });
+    await repo.git("push", "origin", "main");
+    expect(await report(repo, "verify origin")).toMatchObject({ notes: [expect.stringContaining("bypass the vault")] });
+    expect((await repo.tryGit("packhorse", "migrate", "origin", copy.url)).stderr).toContain("clones will bypass them");
+    await addFiles(repo);
+    expect((await repo.tryGit("push", store.url, "main")).stderr).toContain("bypasses the vault's encryption");
   });
 
   test("unless they overrule .lfsconfig", async () => {
@@ -169,16 +181,19 @@ test.each([
   ["ordinary", "vault, ordinary"],
   ["ordinary", "ordinary, vault"],
 ])("a remote that fetches from the %s and pushes to %s gives the files to both", async (from, order) => {
-  const [store, bare] = [await box.store("s3"), await owner.init("--bare")];
+  const [store, bare] = [await box.store("dir"), await owner.init("--bare")];
   const urls = { vault: store.url, ordinary: `file://${bare.dir}` };
   const repo = await lfsRepo(owner, urls[from]);
   for (const name of order.split(", ")) await repo.git("remote", "set-url", "--add", "--push", "origin", urls[name]);
-  // A first push, which has no files, sets git-lfs up.
-  await repo.git("push", "--no-verify", "origin", "main");
   const files = await addFiles(repo, { "a.bin": 10, "b.bin": 20 });
+  // Until the helper has run once, git-lfs cannot serve an ordinary URL that comes before a vault's.
+  const first = await repo.tryGit("push", "origin", "main");
+  expect(first.code === 0).toBe(order.startsWith("vault"));
+  await repo.git("push", "origin", "main");
+  Object.assign(files, await addFiles(repo));
   await repo.git("push", "origin", "main");
   for (const content of Object.values(files)) expect(existsSync(storedAt(bare, content))).toBe(true);
-  expect(await report(owner, `status ${store.url}`)).toMatchObject({ sequence: 2, lfs: { files: 2 } });
+  expect(await report(owner, `status ${store.url}`)).toMatchObject({ sequence: 2, lfs: { files: 3 } });
 });
 
 describe("a bucket of awslabs' helper", () => {

@@ -201,11 +201,13 @@ describe("gc", () => {
 });
 
 describe("migrate", () => {
-  test("carries old files too, from a vault and from a repository", async () => {
+  test("carries old files too, from a vault, a repository and a linked work tree", async () => {
     const { repo, store, files } = await publishedLfs(box, owner, "s3", { "a.bin": 100, "large.bin": LARGE });
     await addFiles(repo, { "a.bin": 200 });
     await repo.git("push");
-    for (const source of [store.url, repo.dir]) {
+    const tree = box.path("tree");
+    await repo.git("worktree", "add", "--no-checkout", "--force", tree, "main");
+    for (const source of [store.url, repo.dir, tree]) {
       const target = await box.store("dir");
       expect(await report(owner, `migrate ${source} ${target.url}`)).toMatchObject({ lfs: { files: 3 } });
       const clone = await owner.clone(target.url);
@@ -219,6 +221,7 @@ describe("migrate", () => {
     await rm(storedAt(repo, (await addFiles(repo))["file.bin"]));
     const lacking = await owner.tryGit("packhorse", "migrate", repo.dir, (await box.store("dir")).url);
     expect([lacking.code, lacking.stderr]).toEqual([0, expect.stringContaining("file.bin")]);
+    expect(lacking.stdout).toContain("Keep the source, since the copy lacks 1 LFS file.");
 
     const [{ store }, target] = [await publishedLfs(box, owner), await box.store("dir")];
     await flipByte(store, await largestPart(store));

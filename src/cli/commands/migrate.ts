@@ -21,7 +21,7 @@ async function run(call: Call): Promise<Report> {
   const [source = "", target = ""] = call.operands;
   const local = await findLocal();
   const data = await Upkeep.migrate(local, source, target, optionsOf(call));
-  const { from, to, encrypted, refs, lfs, renamed, changed, conflicts } = data;
+  const { from, to, encrypted, refs, lfs, missingLfsFiles, renamed, changed, conflicts } = data;
   const remoteName = remoteNameOf(await configOf(local), source) ?? "origin";
   const gaps = [
     ...(changed.length > 0
@@ -38,6 +38,11 @@ async function run(call: Call): Promise<Report> {
     encrypted
       ? `To see who can read it: git packhorse members list ${shellWord(to)}`
       : "The vault is not encrypted, because gpg is set to false.",
+    ...(missingLfsFiles
+      ? [
+          `Keep the source, since the copy lacks ${count(missingLfsFiles.length, "LFS file")}. To add what a server has, run git lfs fetch --all in a clone, and after the switch git lfs push --all ${shellWord(remoteName)}`,
+        ]
+      : []),
     ...gaps,
     ...(gaps.length > 0
       ? []

@@ -7,10 +7,10 @@ import { awaitHandoff, type Handoff } from "../../lfs/handoff.js";
 import { LocalLfsStore } from "../../lfs/local-store.js";
 import type { LfsPointer } from "../../lfs/pointers.js";
 import { setUpRemote } from "../../lfs/set-up.js";
-import { hasAwslabsSettings, usesLfs } from "../../lfs/settings.js";
+import { findUploadBypass, hasAwslabsSettings, usesLfs } from "../../lfs/settings.js";
 import { guardUrl, removeStaleGuards } from "../../lfs/url-guard.js";
 import { GitError, hasCode, messageOf } from "../../support/errors.js";
-import type { ProgressMonitor } from "../../support/progress.js";
+import { type ProgressMonitor, reportUrgently } from "../../support/progress.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import { remoteNameOf, remoteNames, resolveUrls } from "../../transport/remote/config.js";
@@ -63,8 +63,16 @@ export class GitLfs implements AsyncDisposable {
       for (const name of isUrl ? names : [this.#remote]) await setUpRemote({ local, config, name, isVault });
     } catch (cause) {
       const couldLeak = isUrl || (isVault && hasAwslabsSettings(config));
-      if (couldLeak && store.exists() && (await hasHook(local, "pre-push"))) throw unguarded(cause);
+      if (couldLeak && (await store.hasFiles()) && (await hasHook(local, "pre-push"))) throw unguarded(cause);
       await this.#report(cause, false);
+    }
+    for (const name of isVault && names.length > 0 && (await store.hasFiles()) ? names : []) {
+      const setting = await findUploadBypass({ local, config, name, isVault });
+      if (setting?.includes(`remote.${name}.`))
+        reportUrgently(
+          this.#monitor,
+          `git-lfs follows ${setting} for this URL too, and so bypasses the vault's encryption.`,
+        );
     }
     // Without it, the agent commits the files itself.
     if (isVault && store.exists()) this.#handoff = await awaitHandoff(store, this.#address).catch(() => undefined);
@@ -83,7 +91,9 @@ export class GitLfs implements AsyncDisposable {
   /** A remote that exists only through `git -c` counts as a URL: a setting of ours would outlast it as a broken remote. */
   #findLastingName(config: GitConfig): string | undefined {
     const isGiven = Object.entries(process.env).some(
-      ([variable, value]) => variable.startsWith("GIT_CONFIG_") && value?.includes(`remote.${this.#remote}.url`),
+      ([variable, value]) =>
+        variable.startsWith("GIT_CONFIG_") &&
+        ["url", "pushurl"].some((key) => value?.includes(`remote.${this.#remote}.${key}`)),
     );
     return isGiven ? undefined : remoteNameOf(config, this.#remote);
   }

@@ -40,11 +40,12 @@ export class Downloads implements Transfers {
     if (!content) {
       throw new StoredFileError(
         "MISSING_OBJECT",
-        `The remote has no such LFS file. In a clone that has it, run: git lfs push --all ${shellWord(this.#remote.name)}`,
+        `The remote has no such LFS file. In a clone that has it, run: git lfs push --object-id ${shellWord(this.#remote.name)} ${pointer.oid}`,
       );
     }
     const path = join(this.#folder, pointer.oid);
     await writeFile(path, reporting(content, onBytes));
+    await this.#remote.store.share(path);
     return path;
   }
 }

@@ -25,21 +25,35 @@ export class Uploads implements Transfers {
     const hooked =
       command === "pre-push" ? urls.find((url) => [args[1], HELPER_PREFIX + args[1]].includes(url)) : undefined;
     const listBatch = once(async () => (command === "push" ? listPushedFiles(local, store, args) : []));
-    const destinationFor = async (url: string): Promise<Destination> => {
-      if (!isHelperUrl(url)) return (pointer) => forwardUpload(local, url, pointer);
+    const destinationFor = async (url: string, index: number): Promise<Destination[]> => {
+      if (!isHelperUrl(url)) {
+        // git runs the hook for each push URL, but git-lfs offers nothing more once one of them has taken the commits.
+        const forward: Destination = (pointer) => forwardUpload(local, url, pointer);
+        return [index < urls.indexOf(hooked ?? "") ? untilItFails(forward) : forward];
+      }
+      // Another vault's helper finds the files by itself.
+      if (hooked !== undefined && url !== hooked) return [];
       const handOver = url === hooked ? await findHandoff(store, url) : undefined;
       const commit = vaultDestination(remote, url, listBatch);
-      return async (pointer, onBytes) => (handOver?.(pointer) ? undefined : commit(pointer, onBytes));
+      return [async (pointer, onBytes) => (handOver?.(pointer) ? undefined : commit(pointer, onBytes))];
     };
-    // git runs the hook for each push URL, but once one has taken the commits, git-lfs offers nothing for the later ones.
-    // A later vault's helper finds the files by itself.
-    const later = urls.slice(urls.indexOf(hooked ?? "") + 1).filter((url) => !isHelperUrl(url));
-    return new Uploads(await Promise.all((hooked === undefined ? urls : [hooked, ...later]).map(destinationFor)));
+    return new Uploads((await Promise.all(urls.map(destinationFor))).flat());
   }
 
   async transfer(pointer: LfsPointer, onBytes: (count: number) => void): Promise<undefined> {
     for (const send of this.#destinations) await send(pointer, onBytes);
   }
+}
+
+/** For a URL whose own turn has failed, as git has said. If it is still down, that must not hold up the others. */
+function untilItFails(send: Destination): Destination {
+  let hasFailed = false;
+  return async (pointer, onBytes) => {
+    if (hasFailed) return;
+    await send(pointer, onBytes).catch(() => {
+      hasFailed = true;
+    });
+  };
 }
 
 /** The first file that the vault lacks takes the whole batch with it. */

@@ -2,7 +2,7 @@
 
 import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
-import type { Store } from "../../shared/context.js";
+import type { Store, StoreContext } from "../../shared/context.js";
 import type { Scratch } from "../history.js";
 import type { Manifest, StoredFile } from "../manifest/manifest.js";
 import type { Damage, FileRepair } from "../upkeep-types.js";
@@ -15,7 +15,7 @@ export interface FileKind {
   /** For a kind whose entries among `listed` are indexes: the further files that those name. */
   findIndexed?(store: Store, listed: readonly StoredFile[]): Promise<Indexed>;
   /** @param into starts empty, and holds the objects that the kinds before this one have put there */
-  verify(store: Store, manifest: Manifest, into: Quarantine): Promise<Verified>;
+  verify(context: StoreContext, manifest: Manifest, into: Quarantine): Promise<Verified>;
   /**
    * Uploads what should replace its files, and calls `commit` with that, or with null if they can stay. gc then deletes
    * the parts that are no longer listed.

@@ -1,7 +1,7 @@
 import { listRevisions } from "../../../git/objects/objects.js";
 import { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
-import { findPointers } from "../../../lfs/pointers.js";
+import { findPointers } from "../../../lfs/find-pointers.js";
 import { UsageError } from "../../../support/errors.js";
 import { downloadHistory } from "../files/bundle/download.js";
 import { rootsOf } from "../files/bundle/retention.js";

@@ -3,13 +3,14 @@ import type { Repository } from "../../../../git/repository.js";
 import { LFS_PUSH, type LfsDownloads, type LfsPushOptions, type LfsUploads } from "../../../../lfs/connection.js";
 import { LocalLfsStore } from "../../../../lfs/local-store.js";
 import type { LfsPointer } from "../../../../lfs/pointers.js";
-import { findUploadBypass, usesLfs } from "../../../../lfs/settings.js";
+import { usesLfs } from "../../../../lfs/settings.js";
 import { once } from "../../../../support/async.js";
 import type { Environment } from "../../../../support/process.js";
 import type { ProgressMonitor } from "../../../../support/progress.js";
 import { during, type StoreContext } from "../../../shared/context.js";
 import { type Snapshot, Vault } from "../../vault.js";
 import type { Catalog } from "./catalog.js";
+import { findBypass } from "./clone.js";
 import { IndexCopies } from "./index-copies.js";
 import { indexesOf } from "./index-file.js";
 import type { LfsPusher } from "./push.js";
@@ -34,16 +35,20 @@ export class VaultUploads implements LfsUploads {
   #catalog: Promise<Catalog> | undefined;
 
   constructor(context: StoreContext, local: Repository, snapshot: Snapshot | null) {
-    const { config, remoteName: name } = context;
     this.#context = context;
     this.#local = local;
-    this.#store = new LocalLfsStore(local, config);
-    this.#findBypass = once(() => findUploadBypass({ local, config, name, isVault: true }));
+    this.#store = new LocalLfsStore(local, context.config);
+    this.#findBypass = once(() => findBypass(context));
     this.#snapshot = snapshot;
   }
 
-  pusherFor({ [LFS_PUSH]: { promised = [], source } = {} }: LfsPushOptions): LfsPusher {
-    return { promised, source: source ?? this.#store, findBypass: source ? async () => null : this.#findBypass };
+  pusherFor({ [LFS_PUSH]: { promised = [], source, onLacking } = {} }: LfsPushOptions): LfsPusher {
+    return {
+      promised,
+      onLacking,
+      source: source ?? this.#store,
+      findBypass: source ? async () => null : this.#findBypass,
+    };
   }
 
   /** A program's push carries the files, so git-lfs's hook has nothing to do, and needs no set-up. */

@@ -6,14 +6,16 @@ import { warnUrgently } from "../../../shared/context.js";
 import type { BundlePlan, History } from "../../history.js";
 import type { Manifest, StoredFile } from "../../manifest/manifest.js";
 import { OUTDATED, type Vault } from "../../vault.js";
+import { adviceOnLacking } from "./clone.js";
 import { LfsUpload } from "./upload.js";
-import { adviceOnLacking } from "./verify.js";
 
 /** This side of a push, as far as Git LFS goes. */
 export interface LfsPusher {
   readonly source: LfsSource;
   /** Files that git-lfs was promised would be stored. */
   readonly promised: readonly LfsPointer[];
+  /** Hears, in place of a warning, which files were left out. */
+  readonly onLacking?: (pointers: readonly LfsPointer[]) => void;
   /** The user's setting that sends the files elsewhere, if there is one. */
   findBypass(): Promise<string | null>;
 }
@@ -57,6 +59,7 @@ export class LfsPush implements AsyncDisposable {
     const { lacking } = this.#upload;
     if (this.#hasFiles) await this.#upload.finish(committed);
     if (lacking.length === 0) return;
+    if (this.#pusher.onLacking) return this.#pusher.onLacking(lacking);
     warnUrgently(
       context,
       "The vault got only pointers for these Git LFS files, which are missing or corrupt in this repository:" +

@@ -1,7 +1,6 @@
 // Most clones have only some of the files. So what this one has is stored even if more is lacking, and a damaged pack or
 // index stays listed until all its files are back.
 import type { LfsPointer } from "../../../../lfs/pointers.js";
-import { findUploadBypass } from "../../../../lfs/settings.js";
 import type { StoreContext } from "../../../shared/context.js";
 import { bundlesOf, heldIds, type StoredFile } from "../../manifest/manifest.js";
 import { editVault, readVault } from "../../open.js";
@@ -12,10 +11,11 @@ import { rootsOf } from "../bundle/retention.js";
 import type { RepairJob } from "../kind.js";
 import { isListable } from "../parts.js";
 import { Catalog } from "./catalog.js";
+import { findBypass, localStoreOf } from "./clone.js";
 import { IndexCopies } from "./index-copies.js";
 import { countFiles, idsOf, indexesOf, type LfsPack, notIn, pointersOf } from "./index-file.js";
 import { uploadIndex } from "./packs.js";
-import { localStoreOf, salvageFiles } from "./salvage.js";
+import { salvageFiles } from "./salvage.js";
 import { checkLfsFiles } from "./verify.js";
 
 const SOUND: FileRepair = { outcome: "sound", lost: [], damage: [] };
@@ -71,10 +71,8 @@ function findKeptPointers({
 
 /** Whether the clone has files that were never pushed, and that a push would carry. */
 async function canAddAny(context: StoreContext, wanted: readonly LfsPointer[]): Promise<boolean> {
-  const { local, config, remoteName: name } = context;
   const store = localStoreOf(context);
-  for (const { oid } of wanted)
-    if (local && (await store?.find(oid))) return !(await findUploadBypass({ local, config, name, isVault: true }));
+  for (const { oid } of wanted) if (await store?.find(oid)) return (await findBypass(context)) === null;
   return false;
 }
 

@@ -1,16 +1,13 @@
 // Stores LFS files again, from the clone or from what a conflicted copy of the manifest lists.
-import { LocalLfsStore } from "../../../../lfs/local-store.js";
+
 import type { LfsPointer } from "../../../../lfs/pointers.js";
 import { firstOf } from "../../../../lfs/source.js";
 import type { StoreContext } from "../../../shared/context.js";
 import type { Manifest, StoredFile } from "../../manifest/manifest.js";
 import { Catalog } from "./catalog.js";
+import { localStoreOf } from "./clone.js";
 import { type LfsPack, notIn } from "./index-file.js";
 import { checkPacks, readBack, readFrom, takeFiles, uploadIndex, uploadPacks } from "./packs.js";
-
-export function localStoreOf({ local, config }: StoreContext): LocalLfsStore | null {
-  return local && new LocalLfsStore(local, config);
-}
 
 /** Uploads and reads back as many of `wanted` as can be found, in packs that may be added to `manifest`. */
 export async function salvageFiles(

@@ -1,7 +1,8 @@
 import type { Quarantine } from "../../../../git/objects/quarantine.js";
-import { describePointer, findPointers } from "../../../../lfs/pointers.js";
-import { shellWord } from "../../../../support/text.js";
-import type { Store } from "../../../shared/context.js";
+import { findPointers } from "../../../../lfs/find-pointers.js";
+import { describePointer } from "../../../../lfs/pointers.js";
+import { describeBypass } from "../../../../lfs/settings.js";
+import type { Store, StoreContext } from "../../../shared/context.js";
 import { bundleSink } from "../../git-history.js";
 import type { Manifest } from "../../manifest/manifest.js";
 import type { Damage } from "../../upkeep-types.js";
@@ -11,6 +12,7 @@ import { checkFiles } from "../check.js";
 import type { Verified } from "../kind.js";
 import { partPath } from "../parts.js";
 import { Catalog } from "./catalog.js";
+import { adviceOnLacking, findBypass } from "./clone.js";
 import type { LfsPack } from "./index-file.js";
 import { checkPacks } from "./packs.js";
 
@@ -20,7 +22,7 @@ export interface LfsFindings {
 }
 
 /** A pointer without a file is no damage: the file may never have been pushed, or be meant for another server. */
-export async function verifyLfsFiles(store: Store, manifest: Manifest, into: Quarantine): Promise<Verified> {
+export async function verifyLfsFiles(store: StoreContext, manifest: Manifest, into: Quarantine): Promise<Verified> {
   const stored = await Catalog.read(store, manifest.files);
   const { damage } = await checkLfsFiles(store, stored, stored);
   if (stored.unreadable.size > 0) return { damage, notes: [] };
@@ -35,12 +37,9 @@ export async function verifyLfsFiles(store: Store, manifest: Manifest, into: Qua
   const notes = pointers
     .filter(({ oid }) => !stored.has(oid))
     .map((pointer) => `the vault has no LFS file for ${describePointer(pointer)}`);
-  return { damage, notes: notes.length > 0 ? [...notes, adviceOnLacking(store)] : [] };
-}
-
-export function adviceOnLacking(store: Store): string {
-  const remote = store.remoteName === undefined ? "VAULT_REMOTE" : shellWord(store.remoteName);
-  return `To add LFS files that another remote has, run: git lfs fetch --all OTHER_REMOTE && git lfs push --all ${remote}`;
+  if (notes.length === 0) return { damage, notes };
+  const bypass = await findBypass(store);
+  return { damage, notes: bypass ? [describeBypass(bypass)] : [...notes, adviceOnLacking(store)] };
 }
 
 /**
