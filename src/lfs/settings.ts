@@ -5,6 +5,7 @@ import { GitConfig } from "../git/config.js";
 import { LOCAL_ONLY } from "../git/objects/objects.js";
 import type { Repository } from "../git/repository.js";
 import { USUAL_CONFIG } from "../git/run.js";
+import { once } from "../support/async.js";
 import { printable } from "../support/text.js";
 import { HELPER_PREFIX } from "../transport/remote/helper-url.js";
 import { LocalLfsStore } from "./local-store.js";
@@ -66,9 +67,10 @@ export function findRivalSetting(remote: LfsRemote, key: string): Promise<string
 
 export function describeBypass(setting: string): string {
   const key = /^(lfs\.\w+) in \.lfsconfig$/.exec(setting)?.[1];
+  const alternative = key ? `, or overrule it: git -c ${key}=${HELPER_PREFIX}vault …` : ".";
   return (
     `Git LFS files bypass the vault and its encryption, because ${setting} gives them another destination. ` +
-    `They are not stored in the vault. To change that, remove that setting${key ? `, or overrule it: git -c ${key}=${HELPER_PREFIX}vault …` : "."}`
+    `To have them stored in the vault, remove that setting${alternative}`
   );
 }
 
@@ -82,13 +84,13 @@ async function findOwnSetting(
   generalKeys: readonly string[],
   remoteKeys: readonly string[],
 ): Promise<string | null> {
-  const committed = await readLfsConfig(local, head);
+  const readCommitted = once(() => readLfsConfig(local, head));
   for (const key of [...generalKeys, ...remoteKeys, ANY_REMOTES_AGENT]) {
     // We write only a remote's keys. So in a general key, our endpoint is the user's way to overrule .lfsconfig.
     if (generalKeys.includes(key) && isOurEndpoint(config.get(key))) return null;
     if (isOwn(config.get(key), isVault)) return `git config ${printable(key)}`;
     const mayBeCommitted = generalKeys.includes(key) || key.endsWith(".lfsurl");
-    if (mayBeCommitted && isOwn(committed.get(key), isVault)) return `${printable(key)} in .lfsconfig`;
+    if (mayBeCommitted && isOwn((await readCommitted()).get(key), isVault)) return `${printable(key)} in .lfsconfig`;
   }
   return null;
 }

@@ -3,6 +3,7 @@ import { cp, readFile } from "node:fs/promises";
 import { basename, delimiter, join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
 import { ROOT } from "../../scripts/root.mjs";
+import { addFiles, expectFiles, lfsRepo, lfsUser } from "../lfs/support.js";
 import { httpBackend, postgres } from "../sdk/servers.js";
 import { sandbox } from "../support/index.js";
 import { npm, pack, projectWith } from "../support/install.js";
@@ -115,6 +116,16 @@ describe("the PostgreSQL plug-in", async () => {
     const stored = server.sql("SELECT key, encode(content, 'escape') FROM packhorse_files WHERE key LIKE 'team/%'");
     expect(stored).toContain("team/project/manifest");
     expect(stored).not.toMatch(/refs\/heads|git bundle/);
+  });
+
+  const large = (await lfsUser(box, "large")).withEnv({ PATH: owner.env.PATH });
+  test("carries Git LFS files", async () => {
+    await large.git("config", "--global", "packhorse.plugin", "packhorse-postgres");
+    const url = `packhorse::${server.url}/lfs/project`;
+    const repo = await lfsRepo(large, url);
+    const files = await addFiles(repo);
+    await repo.git("push", "origin", "main");
+    await expectFiles(await large.clone(url), files);
   });
 
   test("explains a database that does not exist", async () => {

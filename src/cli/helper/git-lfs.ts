@@ -66,14 +66,7 @@ export class GitLfs implements AsyncDisposable {
       if (couldLeak && (await store.hasFiles()) && (await hasHook(local, "pre-push"))) throw unguarded(cause);
       await this.#report(cause, false);
     }
-    for (const name of isVault && names.length > 0 && (await store.hasFiles()) ? names : []) {
-      const setting = await findUploadBypass({ local, config, name, isVault });
-      if (setting?.includes(`remote.${name}.`))
-        reportUrgently(
-          this.#monitor,
-          `git-lfs follows ${setting} for this URL too, and so bypasses the vault's encryption.`,
-        );
-    }
+    if (isVault && names.length > 0 && (await store.hasFiles())) await this.#warnOfOwnServers(config, names);
     // Without it, the agent commits the files itself.
     if (isVault && store.exists()) this.#handoff = await awaitHandoff(store, this.#address).catch(() => undefined);
   }
@@ -86,6 +79,15 @@ export class GitLfs implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#handoff?.[Symbol.asyncDispose]();
     await this.#guard?.[Symbol.asyncDispose]();
+  }
+
+  /** The push itself knows only the URL, and so not the settings of the remotes that git-lfs takes it for. */
+  async #warnOfOwnServers(config: GitConfig, names: readonly string[]): Promise<void> {
+    for (const name of names) {
+      const setting = await findUploadBypass({ local: this.#local, config, name, isVault: true });
+      const text = `git-lfs follows ${setting} for this URL too, and so bypasses the vault's encryption.`;
+      if (setting?.includes(`remote.${name}.`)) reportUrgently(this.#monitor, text);
+    }
   }
 
   /** A remote that exists only through `git -c` counts as a URL: a setting of ours would outlast it as a broken remote. */
