@@ -5,7 +5,7 @@ import { open, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { randomId, sha256 } from "../support/bytes.js";
 import { isRunning } from "../support/process-list.js";
-import { HELPER_PREFIX } from "../transport/remote/helper-url.js";
+import { withoutHelperPrefix } from "../transport/remote/helper-url.js";
 import type { LocalLfsStore } from "./local-store.js";
 import type { LfsPointer } from "./pointers.js";
 
@@ -16,7 +16,7 @@ export interface Handoff extends AsyncDisposable {
 
 /** git gives the hook a URL with the prefix, and the helper the same without it. */
 function stemFor(url: string): string {
-  return `packhorse-push-${sha256(url.startsWith(HELPER_PREFIX) ? url.slice(HELPER_PREFIX.length) : url).slice(0, 16)}-`;
+  return `packhorse-push-${sha256(withoutHelperPrefix(url)).slice(0, 16)}-`;
 }
 
 export async function awaitHandoff(store: LocalLfsStore, url: string): Promise<Handoff> {

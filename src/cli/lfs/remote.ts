@@ -28,6 +28,7 @@ export class AgentRemote {
 
   private constructor(local: Repository, config: GitConfig, name: string, signal: AbortSignal) {
     this.local = local.with({ signal });
+    this.local.keepAnswers(config);
     this.store = new LocalLfsStore(local, config);
     this.name = name;
     this.#config = config;

@@ -18,7 +18,7 @@ const PLAIN_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file|bundle)$/i
  * @param baseFolder where a relative path starts
  */
 export function unwrapHelperUrl(text: string, baseFolder: string, home: string = homedir()): URIish {
-  const address = text.startsWith(HELPER_PREFIX) ? text.slice(HELPER_PREFIX.length) : text;
+  const address = withoutHelperPrefix(text);
   if (address === "") {
     const message = `${HELPER_PREFIX} names no place. Write ${HELPER_PREFIX}dir:///PATH, or s3://BUCKET/PREFIX`;
     throw new UsageError("INVALID_URI", message);
@@ -33,6 +33,10 @@ export function unwrapHelperUrl(text: string, baseFolder: string, home: string =
     `${HELPER_PREFIX}${URIish.forDisplay(uri)} would not be encrypted: git's own transports carry plaintext. ` +
       `Use s3://, a folder or a plug-in's URL, or drop ${HELPER_PREFIX} for an ordinary remote.`,
   );
+}
+
+export function withoutHelperPrefix(url: string): string {
+  return url.startsWith(HELPER_PREFIX) ? url.slice(HELPER_PREFIX.length) : url;
 }
 
 /** A store's URL as git takes it. */

@@ -1,16 +1,15 @@
 // Reads every part of some files and carries on past damage, for verify and repair.
 
 import { collect } from "../../../support/bytes.js";
-import { hasCode, isPackhorseError } from "../../../support/errors.js";
 import type { Store } from "../../shared/context.js";
 import type { StoredFile } from "../manifest/manifest.js";
 import type { Damage } from "../upkeep-types.js";
-import { downloadFiles, partPath, readPart } from "./parts.js";
+import { downloadFiles, isDamage, partPath, readPart } from "./parts.js";
 
-export interface Findings {
+export interface Findings<T extends StoredFile = StoredFile> {
   readonly damage: Damage[];
   /** Files with a missing or damaged part, or that are unusable for a fault of their own. */
-  readonly broken: Set<StoredFile>;
+  readonly broken: Set<T>;
 }
 
 /** @param consume gets each file's content, which ends early at a damaged part */
@@ -18,13 +17,13 @@ export async function checkFiles<T extends StoredFile>(
   store: Store,
   files: readonly T[],
   consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void> = async (): Promise<void> => {},
-): Promise<Findings> {
-  const findings: Findings = { damage: [], broken: new Set() };
-  const read = async (_: Store, file: StoredFile, index: number, signal: AbortSignal): Promise<Buffer | null> => {
+): Promise<Findings<T>> {
+  const findings: Findings<T> = { damage: [], broken: new Set() };
+  const read = async (_: Store, file: T, index: number, signal: AbortSignal): Promise<Buffer | null> => {
     try {
       return await collect(await readPart(store, file, index, signal));
     } catch (error) {
-      if (!isPackhorseError(error) || !hasCode(error, "PART_MISSING", "PART_DAMAGED")) throw error;
+      if (!isDamage(error)) throw error;
       const path = `objects/${partPath(file, index)}`;
       const finding = error.code === "PART_MISSING" ? "is missing" : "was changed, cut or swapped";
       findings.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });

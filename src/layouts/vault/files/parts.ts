@@ -2,7 +2,7 @@
 import { createSessionKey, decryptWithKey, encryptInParts } from "../../../crypto/messages.js";
 import { anySignal, inBackground, mapAhead, toArray } from "../../../support/async.js";
 import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../../support/bytes.js";
-import { IntegrityError } from "../../../support/errors.js";
+import { hasCode, IntegrityError, isPackhorseError, type PackhorseError } from "../../../support/errors.js";
 import { meterBytes } from "../../../support/progress.js";
 import { remoteLabel, type Store } from "../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile, sizeOf } from "../manifest/manifest.js";
@@ -82,6 +82,10 @@ function partError(store: Store, path: string, code: "PART_MISSING" | "PART_DAMA
   );
 }
 
+export function isDamage(error: unknown): error is PackhorseError {
+  return isPackhorseError(error) && hasCode(error, "PART_MISSING", "PART_DAMAGED");
+}
+
 export function damagedPart(store: Store, file: StoredFile, index: number, finding: string): IntegrityError {
   return partError(store, partPath(file, index), "PART_DAMAGED", finding);
 }
@@ -122,11 +126,11 @@ export async function* readFile(
   for await (const part of parts) yield* chunksOf(part);
 }
 
-export interface DownloadOptions {
+export interface DownloadOptions<T extends StoredFile> {
   /** For progress. */
   readonly task?: string;
   /** In place of {@link readPart}. A part that it answers null for ends its file's content. */
-  readonly read?: (...part: Parameters<typeof readPart>) => Promise<ByteSource | null>;
+  readonly read?: (store: Store, file: T, index: number, signal: AbortSignal) => Promise<ByteSource | null>;
 }
 
 /** Hands each file's content to `consume`, in order, while later parts are already on their way. */
@@ -134,7 +138,7 @@ export async function downloadFiles<T extends StoredFile>(
   store: Store,
   files: readonly T[],
   consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void>,
-  { task = "Receiving bundles", read = readPart }: DownloadOptions = {},
+  { task = "Receiving bundles", read = readPart }: DownloadOptions<T> = {},
 ): Promise<void> {
   const meter = meterBytes(store.monitor, task, sizeOf(files));
   const wanted = files.flatMap((file) => file.parts.map(({ size }, index) => ({ file, index, size })));

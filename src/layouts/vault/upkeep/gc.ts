@@ -27,11 +27,11 @@ import {
   bytesOf,
   DAY_MS,
   deleteParts,
-  findUnlisted,
   listParts,
   nextFloor,
   type PartInStore,
   readStoreClock,
+  unlistedAmong,
 } from "./unlisted-parts.js";
 
 export async function gcVault(vault: Vault, options: GcOptions): Promise<GcResult> {
@@ -114,7 +114,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   const parts = await listParts(context);
   const unlistedBeside = async ({ files }: Manifest): Promise<PartInStore[]> => {
     const ours = new Set(partPathsOf(uploads()));
-    return (await findUnlisted(context, parts, files)).filter(({ path }) => !ours.has(path));
+    return unlistedAmong(parts, await takeInventory(context, files)).filter(({ path }) => !ours.has(path));
   };
   const isRecent = await makeRecencyTest(round, await unlistedBeside(base.manifest));
   let replaced = base.manifest;

@@ -10,6 +10,7 @@ import { asFolder } from "../../../transport/storage/folder.js";
 import { remoteLabel, type Store, type StoreContext } from "../../shared/context.js";
 import { buildsOn, type OpenedCopy } from "../conflicts/copies.js";
 import { type ConflictScan, isOnLosingSide, recoveryCommand, unresolvedCopies } from "../conflicts/report.js";
+import { takeInventory } from "../files/inventory.js";
 import { partPathsOf } from "../files/parts.js";
 import { decodeManifest, startsLikeManifest } from "../manifest/codec.js";
 import { readLastAccepted } from "../manifest/continuity.js";
@@ -18,7 +19,7 @@ import { commitIdAt, type Manifest, requireFeatures } from "../manifest/manifest
 import { memberFingerprints } from "../members/roster.js";
 import { isEmptyPlace, readVault } from "../open.js";
 import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
-import { findUnlisted, listParts } from "./unlisted-parts.js";
+import { listParts, unlistedAmong } from "./unlisted-parts.js";
 
 export type ManifestFault = "lost" | "damaged" | "rolled back";
 
@@ -159,11 +160,8 @@ async function requireVaultsPlace(store: Store): Promise<void> {
 /** A part's name tells which state its writer had read. Changes that upload nothing leave no such sign. */
 async function requireNoSignOfLaterStates(store: Store, known: Manifest, copies: readonly Manifest[]): Promise<void> {
   const parts = await listParts(store);
-  const unlisted = await findUnlisted(
-    store,
-    parts,
-    [known, ...copies].flatMap(({ files }) => files),
-  );
+  const listed = [known, ...copies].flatMap(({ files }) => files);
+  const unlisted = unlistedAmong(parts, await takeInventory(store, listed));
   const allUnknown = parts.length > 0 && unlisted.length === parts.length;
   if (!allUnknown && unlisted.every((part) => part.sequence < known.sequence)) return;
   throw refusal(

@@ -11,7 +11,7 @@ import type { StatusOptions, VaultStatus } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
 import { makeExpiryTest, measureExpired } from "./expiry.js";
 import { describeMember } from "./members.js";
-import { bytesOf, DAY_MS, findUnlisted, listParts, nextFloor } from "./unlisted-parts.js";
+import { bytesOf, DAY_MS, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
 
 /** From the manifest, the indexes of LFS files, two listings and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
@@ -19,12 +19,13 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
   const stored = await listParts(vault.context);
   const bundles = bundlesOf(manifest);
   const present = new Set(stored.map((part) => part.path));
-  const { files } = await takeInventory(vault.context, manifest.files);
+  const inventory = await takeInventory(vault.context, manifest.files);
+  const { files } = inventory;
   const missingParts = partPathsOf(files.filter(isOfKnownKind)).filter((path) => !present.has(path)).length;
   // A gc between the manifest and the listing is no damage.
   if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
     return readStatus(vault, options);
-  const unlisted = await findUnlisted(vault.context, stored, manifest.files);
+  const unlisted = unlistedAmong(stored, inventory);
   const floor = nextFloor(
     manifest,
     unlisted,

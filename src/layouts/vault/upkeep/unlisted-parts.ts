@@ -3,10 +3,10 @@ import { mapAhead } from "../../../support/async.js";
 import { randomId } from "../../../support/bytes.js";
 import type { Store } from "../../shared/context.js";
 import { PROBE_PATH } from "../../shared/probe.js";
-import { takeInventory } from "../files/inventory.js";
+import type { Inventory } from "../files/inventory.js";
 import { FILE_KINDS } from "../files/kinds.js";
 import { sequenceOfPart } from "../files/parts.js";
-import type { Manifest, StoredFile } from "../manifest/manifest.js";
+import type { Manifest } from "../manifest/manifest.js";
 
 export const DAY_MS: number = 24 * 60 * 60 * 1000;
 const DELETES_IN_FLIGHT = 16;
@@ -33,12 +33,7 @@ export async function listParts({ database, signal }: Store): Promise<PartInStor
   return parts;
 }
 
-export async function findUnlisted(
-  store: Store,
-  parts: readonly PartInStore[],
-  listed: readonly StoredFile[],
-): Promise<PartInStore[]> {
-  const { isListed } = await takeInventory(store, listed);
+export function unlistedAmong(parts: readonly PartInStore[], { isListed }: Inventory): PartInStore[] {
   return parts.filter((part) => !isListed(part.path));
 }
 

@@ -1,12 +1,12 @@
 // Which LFS files a vault has, and where.
 import { mapAhead } from "../../../../support/async.js";
 import { collect } from "../../../../support/bytes.js";
-import { hasCode, isPackhorseError, type PackhorseError } from "../../../../support/errors.js";
+import type { PackhorseError } from "../../../../support/errors.js";
 import type { Store } from "../../../shared/context.js";
 import type { StoredFile } from "../../manifest/manifest.js";
 import type { LfsCount } from "../../upkeep-types.js";
 import type { Indexed } from "../kind.js";
-import { damagedPart, readFile } from "../parts.js";
+import { damagedPart, isDamage, readFile } from "../parts.js";
 import { decodeIndex, indexesOf, type LfsPack, markerOf } from "./index-file.js";
 
 const INDEXES_IN_FLIGHT = 8;
@@ -102,10 +102,6 @@ export class Catalog {
     }
     return this.#locations;
   }
-}
-
-export function isDamage(error: unknown): error is PackhorseError {
-  return isPackhorseError(error) && hasCode(error, "PART_MISSING", "PART_DAMAGED");
 }
 
 export async function findPacks(store: Store, files: readonly StoredFile[]): Promise<Indexed> {

@@ -5,7 +5,7 @@ import { downloadBundles } from "../bundle/download.js";
 import type { CollectJob, Rewrite } from "../kind.js";
 import { isListable } from "../parts.js";
 import { Catalog } from "./catalog.js";
-import { idsOf, type LfsPack, notIn, pointersOf } from "./index-file.js";
+import { holdsAny, idsOf, type LfsPack, notIn, pointersOf } from "./index-file.js";
 import { notStored, readBack, takeFiles, uploadIndex, uploadPacks } from "./packs.js";
 
 export async function collectLfsFiles<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T> {
@@ -76,7 +76,7 @@ class Pruning implements Rewrite {
     await readBack(store, added);
     this.#packs = [...this.#packs, ...added];
     const oids = new Set(kept.map(({ oid }) => oid));
-    return this.#packs.filter((pack) => pack.files.some(([oid]) => oids.has(oid)));
+    return this.#packs.filter((pack) => holdsAny(pack, oids));
   }
 
   async #indexOf(packs: readonly LfsPack[], next: Manifest): Promise<StoredFile> {

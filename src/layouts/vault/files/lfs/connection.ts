@@ -30,6 +30,7 @@ export class VaultUploads implements LfsUploads {
   readonly #context: StoreContext;
   readonly #local: Repository;
   readonly #store: LocalLfsStore;
+  readonly #copies: IndexCopies;
   readonly #findBypass: () => Promise<string | null>;
   #snapshot: Snapshot | null;
   #catalog: Promise<Catalog> | undefined;
@@ -38,6 +39,7 @@ export class VaultUploads implements LfsUploads {
     this.#context = context;
     this.#local = local;
     this.#store = new LocalLfsStore(local, context.config);
+    this.#copies = new IndexCopies(context);
     this.#findBypass = once(() => findBypass(context));
     this.#snapshot = snapshot;
   }
@@ -58,13 +60,14 @@ export class VaultUploads implements LfsUploads {
   }
 
   async has(oid: string): Promise<boolean> {
-    this.#catalog ??= new IndexCopies(this.#context).readCatalog(this.#snapshot?.manifest.files ?? []);
+    this.#catalog ??= this.#copies.readCatalog(this.#snapshot?.manifest.files ?? []);
     return (await this.#catalog).has(oid);
   }
 
   async store(pointers: readonly LfsPointer[], monitor: ProgressMonitor): Promise<void> {
     const vault = new Vault(during(this.#context, { monitor }), { known: this.#snapshot ?? undefined });
-    await storeLfsFiles(vault, this.#snapshot, this.#local.objectFormat, new LfsUpload(vault, this.#store), pointers);
+    const upload = new LfsUpload(vault, this.#store, this.#copies);
+    await storeLfsFiles(vault, this.#snapshot, this.#local.objectFormat, upload, pointers);
     this.#snapshot = await vault.read();
     this.#catalog = undefined;
   }

@@ -53,6 +53,10 @@ export function pointersOf(packs: readonly LfsPack[]): LfsPointer[] {
   return packs.flatMap((pack) => pack.files.map(([oid, size]) => ({ oid, size })));
 }
 
+export function holdsAny(pack: LfsPack, oids: Pick<ReadonlySet<string>, "has">): boolean {
+  return pack.files.some(([oid]) => oids.has(oid));
+}
+
 /** Those of `pointers` whose files none of `packs` has. */
 export function notIn(packs: readonly LfsPack[], pointers: readonly LfsPointer[]): LfsPointer[] {
   const packed = new Set(packs.flatMap((pack) => pack.files.map(([oid]) => oid)));

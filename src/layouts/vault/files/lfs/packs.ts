@@ -11,7 +11,7 @@ import type { Store } from "../../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile } from "../../manifest/manifest.js";
 import { checkFiles, type Findings } from "../check.js";
 import { PART_BYTES, PARTS_IN_FLIGHT, partPath, readFile, type UploadTarget, uploadFile } from "../parts.js";
-import { encodeIndex, LFS_KIND, type LfsPack, markerOf, type PackedFile } from "./index-file.js";
+import { encodeIndex, holdsAny, LFS_KIND, type LfsPack, markerOf, type PackedFile } from "./index-file.js";
 
 /** Each is a line of an index, which must stay a modest string. */
 const MAX_FILES_A_PACK = 50_000;
@@ -50,7 +50,7 @@ export async function* takeFiles(
 ): AsyncGenerator<LfsContent> {
   const wanted = new Set(pointers.map(({ oid }) => oid));
   for (const pack of packs) {
-    if (!pack.files.some(([oid]) => wanted.has(oid))) continue;
+    if (!holdsAny(pack, wanted)) continue;
     for await (const file of unpack(pack, readFile(store, pack))) if (wanted.delete(file.oid)) yield file;
   }
 }
@@ -150,7 +150,7 @@ async function* unpack(pack: LfsPack, content: ByteSource): AsyncGenerator<LfsCo
 }
 
 /** Checks every part, and every file against its id. */
-export async function checkPacks(store: Store, packs: readonly LfsPack[]): Promise<Findings> {
+export async function checkPacks(store: Store, packs: readonly LfsPack[]): Promise<Findings<LfsPack>> {
   const wrong = new Map<LfsPack, string>();
   const findings = await checkFiles(store, packs, async (content, pack) => {
     for await (const file of unpack(pack, content)) {

@@ -6,8 +6,8 @@ import type { LfsSource } from "../../../../lfs/source.js";
 import type { ByteSource } from "../../../../support/bytes.js";
 import type { Manifest } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
-import { readFile } from "../parts.js";
-import { type Catalog, isDamage, type Location } from "./catalog.js";
+import { isDamage, readFile } from "../parts.js";
+import type { Catalog, Location } from "./catalog.js";
 import { IndexCopies } from "./index-copies.js";
 import type { LfsPack } from "./index-file.js";
 

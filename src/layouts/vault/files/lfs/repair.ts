@@ -13,7 +13,7 @@ import { isListable } from "../parts.js";
 import { Catalog } from "./catalog.js";
 import { findBypass, localStoreOf } from "./clone.js";
 import { IndexCopies } from "./index-copies.js";
-import { countFiles, idsOf, indexesOf, type LfsPack, notIn, pointersOf } from "./index-file.js";
+import { countFiles, holdsAny, idsOf, indexesOf, type LfsPack, notIn, pointersOf } from "./index-file.js";
 import { uploadIndex } from "./packs.js";
 import { salvageFiles } from "./salvage.js";
 import { checkLfsFiles } from "./verify.js";
@@ -45,7 +45,7 @@ export async function repairLfsFiles(job: RepairJob): Promise<FileRepair | null>
   const lost = notIn(added, wanted).filter(({ oid }) => isBlind || catalog.has(oid));
   const isBlocked = !acceptLoss && (lost.length > 0 || (isBlind && !isAll));
   const awaited = new Set(acceptLoss ? [] : lost.map(({ oid }) => oid));
-  const stays = (pack: LfsPack): boolean => !broken.has(pack) || pack.files.some(([oid]) => awaited.has(oid));
+  const stays = (pack: LfsPack): boolean => !broken.has(pack) || holdsAny(pack, awaited);
   const stale = catalog.indexes.filter(({ file, packs }) => stored.unreadable.has(file) || !packs.every(stays));
   const dropped = [...stale.map(({ file }) => file), ...(isBlocked ? [] : catalog.unreadable.keys())];
   const changes = dropped.length + added.length > 0;

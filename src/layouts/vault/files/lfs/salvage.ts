@@ -6,7 +6,7 @@ import type { StoreContext } from "../../../shared/context.js";
 import type { Manifest, StoredFile } from "../../manifest/manifest.js";
 import { Catalog } from "./catalog.js";
 import { localStoreOf } from "./clone.js";
-import { type LfsPack, notIn } from "./index-file.js";
+import { holdsAny, type LfsPack, notIn } from "./index-file.js";
 import { checkPacks, readBack, readFrom, takeFiles, uploadIndex, uploadPacks } from "./packs.js";
 
 /** Uploads and reads back as many of `wanted` as can be found, in packs that may be added to `manifest`. */
@@ -21,9 +21,7 @@ export async function salvageFiles(
   for (const copy of copies) {
     const rest = notIn(packs, wanted);
     const oids = new Set(rest.map(({ oid }) => oid));
-    const useful = (await Catalog.read(context, copy.files)).packs.filter(({ files }) =>
-      files.some(([oid]) => oids.has(oid)),
-    );
+    const useful = (await Catalog.read(context, copy.files)).packs.filter((pack) => holdsAny(pack, oids));
     const { broken } = await checkPacks(context, useful);
     const sound = useful.filter((pack) => !broken.has(pack));
     packs.push(...(await uploadPacks(context, manifest, rest, takeFiles(context, sound, rest))));

@@ -7,7 +7,7 @@ import { OUTDATED, type Snapshot, type Vault } from "../../vault.js";
 import { isListable } from "../parts.js";
 import type { LfsIndex } from "./catalog.js";
 import { IndexCopies } from "./index-copies.js";
-import { countFiles, idsOf, type LfsPack, notIn } from "./index-file.js";
+import { countFiles, holdsAny, idsOf, type LfsPack, notIn } from "./index-file.js";
 import { readFrom, uploadIndex, uploadPacks } from "./packs.js";
 
 /** Larger indexes are not merged, so that each can be read as one string. */
@@ -23,10 +23,10 @@ export class LfsUpload {
   #packs: LfsPack[] = [];
   #index: LfsIndex | undefined;
 
-  constructor(vault: Vault, source: LfsSource) {
+  constructor(vault: Vault, source: LfsSource, copies: IndexCopies = new IndexCopies(vault.context)) {
     this.#vault = vault;
     this.#source = source;
-    this.#copies = new IndexCopies(vault.context);
+    this.#copies = copies;
   }
 
   /**
@@ -71,7 +71,7 @@ export class LfsUpload {
     const added = await uploadPacks(context, manifest, unsent, readFrom(this.#source, unsent, context.signal));
     this.#packs = [...this.#packs, ...added];
     this.lacking = notIn(added, unsent);
-    return this.#packs.filter((pack) => pack.files.some(([oid]) => absent.has(oid)));
+    return this.#packs.filter((pack) => holdsAny(pack, absent));
   }
 }
 

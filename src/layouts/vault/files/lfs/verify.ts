@@ -5,21 +5,15 @@ import { describeBypass } from "../../../../lfs/settings.js";
 import type { Store, StoreContext } from "../../../shared/context.js";
 import { bundleSink } from "../../git-history.js";
 import type { Manifest } from "../../manifest/manifest.js";
-import type { Damage } from "../../upkeep-types.js";
 import { findIncomplete } from "../bundle/check.js";
 import { rootsOf } from "../bundle/retention.js";
-import { checkFiles } from "../check.js";
+import { checkFiles, type Findings } from "../check.js";
 import type { Verified } from "../kind.js";
 import { partPath } from "../parts.js";
 import { Catalog } from "./catalog.js";
 import { adviceOnLacking, findBypass } from "./clone.js";
 import type { LfsPack } from "./index-file.js";
 import { checkPacks } from "./packs.js";
-
-export interface LfsFindings {
-  readonly damage: Damage[];
-  readonly broken: ReadonlySet<LfsPack>;
-}
 
 /** A pointer without a file is no damage: the file may never have been pushed, or be meant for another server. */
 export async function verifyLfsFiles(store: StoreContext, manifest: Manifest, into: Quarantine): Promise<Verified> {
@@ -46,12 +40,12 @@ export async function verifyLfsFiles(store: StoreContext, manifest: Manifest, in
  * @param stored the indexes as they are in the store
  * @param catalog the same, perhaps with copies in place of unreadable ones
  */
-export async function checkLfsFiles(store: Store, stored: Catalog, catalog: Catalog): Promise<LfsFindings> {
+export async function checkLfsFiles(store: Store, stored: Catalog, catalog: Catalog): Promise<Findings<LfsPack>> {
   const indexes = await checkFiles(store, [...stored.unreadable.keys()]);
   for (const [index, { code }] of stored.unreadable) {
     const file = `objects/${partPath(index, 0)}`;
     if (!indexes.broken.has(index)) indexes.damage.push({ code, message: `${file} is no index of LFS files`, file });
   }
   const { damage, broken } = await checkPacks(store, catalog.packs);
-  return { damage: [...indexes.damage, ...damage], broken: new Set(catalog.packs.filter((pack) => broken.has(pack))) };
+  return { damage: [...indexes.damage, ...damage], broken };
 }
