@@ -1,7 +1,12 @@
 // Real mounts and real users. It needs rclone, FUSE, user namespaces, and root or sudo.
 import { randomBytes } from "node:crypto";
-import { chmod, mkdir, readdir, stat } from "node:fs/promises";
+import { chmod, mkdir, readdir, realpath, stat, symlink } from "node:fs/promises";
+import { dirname } from "node:path";
 import { describe, expect, test, vi } from "vitest";
+import { DirDatabase } from "../../src/protocols/dir/database.js";
+import { allFinished, sleep } from "../../src/support/async.js";
+import { collect } from "../../src/support/bytes.js";
+import { URIish } from "../../src/transport/remote/uri.js";
 import { sandbox } from "../support/index.js";
 import { DirStore } from "../support/stores.mjs";
 import { published, pushCommit, report } from "../upkeep/setup.js";
@@ -16,38 +21,84 @@ async function newFolder(name) {
   return path;
 }
 
-test("on rclone's mount, racing pushes and gc work, and all of it reaches the folder behind", async () => {
-  const [behind, mount] = [await newFolder("behind"), await newFolder("mount")];
+/** Runs `use` with a store on a new mount, and with the same store in the folder behind it. */
+async function onRclone(use) {
+  // The table of mounts escapes a space.
+  const [behind, mount] = [await newFolder("behind"), await newFolder("my mount")];
   const flags = ["--vfs-cache-mode", "writes", "--vfs-write-back", "1s", "--cache-dir", box.path("cache")];
   const rclone = owner.run("rclone", ["mount", ...flags, behind, mount]);
-  const [store, copy] = [new DirStore(`${mount}/vault`), new DirStore(`${behind}/vault`)];
+  const link = box.path("link");
   try {
     const isMounted = async () => (await stat(mount)).dev !== (await stat(behind)).dev;
     const ended = rclone.then(({ stderr }) => Promise.reject(new Error(`rclone did not mount: ${stderr}`)));
     await Promise.race([vi.waitUntil(isMounted, { timeout: 60_000 }), ended]);
-    const repo = await owner.init();
-    await repo.commit("large", { data: randomBytes(9 << 20) });
-    await repo.git("push", store.url, "main");
-    const clones = [await owner.clone(store.url), await owner.clone(store.url), await owner.clone(store.url)];
-    for (const clone of clones) await clone.commit();
-    await Promise.all(clones.map((clone, index) => clone.git("push", "origin", `HEAD:refs/heads/topic-${index}`)));
-    await report(repo, `gc ${store.url}`);
-    const refs = await repo.remoteRefs(store.url);
-    expect(Object.keys(refs)).toHaveLength(5);
-    // Only once, since each read through the mount puts the upload off.
-    const manifest = await store.read("manifest");
-    await vi.waitFor(
-      async () => {
-        expect(await copy.read("manifest")).toEqual(manifest);
-        await report(owner, `verify ${copy.url}`);
-      },
-      { timeout: 60_000, interval: 500 },
-    );
+    await symlink(mount, link);
+    await use(new DirStore(`${link}/vault`), new DirStore(`${behind}/vault`));
   } finally {
     await owner.run("fusermount3", ["-uz", mount]);
     rclone.kill("SIGTERM");
     await rclone;
   }
+}
+
+describe("on rclone's mount", () => {
+  const UNTIL_UPLOADED = { timeout: 60_000, interval: 500 };
+
+  test("racing pushes and gc work, and all of it reaches the folder behind", () =>
+    onRclone(async (store, copy) => {
+      const repo = await owner.init();
+      await repo.commit("large", { data: randomBytes(9 << 20) });
+      await repo.git("push", store.url, "main");
+      const clones = [await owner.clone(store.url), await owner.clone(store.url), await owner.clone(store.url)];
+      for (const clone of clones) await clone.commit();
+      await Promise.all(clones.map((clone, index) => clone.git("push", "origin", `HEAD:refs/heads/topic-${index}`)));
+      await report(repo, `gc ${store.url}`);
+      const refs = await repo.remoteRefs(store.url);
+      expect(Object.keys(refs)).toHaveLength(5);
+      // Only once, since each read through the mount puts the upload off.
+      const manifest = await store.read("manifest");
+      await vi.waitFor(async () => {
+        expect(await copy.read("manifest")).toEqual(manifest);
+        await report(owner, `verify ${copy.url}`);
+      }, UNTIL_UPLOADED);
+    }));
+
+  test("a file that is replaced while others read it stays whole", () =>
+    onRclone(async (store, copy) => {
+      const ROUNDS = 30;
+      // Sizes go up and down, so that a mixture of two rounds shows.
+      const contentOf = (round) => Buffer.alloc(1000 + ((round * 1237) % 3000), round);
+      const connect = (dir) => new DirDatabase(URIish.parse(store.uri), dir);
+      const [writer, reader] = [connect(store.dir), connect(`${await realpath(dirname(store.dir))}/vault`)];
+      await writer.writeFile("../file", contentOf(0));
+
+      let isWriting = true;
+      const replace = async (round) => {
+        if (round % 2) return writer.writeFile("../file", contentOf(round));
+        const { version } = await writer.readVersioned("../file");
+        expect(await writer.compareAndSwap("../file", version, contentOf(round))).toBe(true);
+      };
+      const write = async () => {
+        for (let round = 1; round <= ROUNDS; round++) await replace(round);
+      };
+      const seen = new Set();
+      const keepReading = async (read) => {
+        for (; isWriting; await sleep(5)) {
+          const content = await collect(await read());
+          expect(content.equals(contentOf(content[0]))).toBe(true);
+          seen.add(content[0]);
+        }
+      };
+      await allFinished([
+        write().finally(() => {
+          isWriting = false;
+        }),
+        keepReading(() => reader.open("../file")),
+        keepReading(async () => (await reader.readVersioned("../file")).content),
+      ]);
+      expect(seen.size).toBeGreaterThan(1);
+      await vi.waitFor(async () => expect(await copy.read("file")).toEqual(contentOf(ROUNDS)), UNTIL_UPLOADED);
+    }));
 });
 
 test("two users push, and collect, in a folder of their group", async () => {

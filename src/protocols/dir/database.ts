@@ -3,6 +3,7 @@ import { constants } from "node:fs";
 import { type FileHandle, lstat, open, rmdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { Readable } from "node:stream";
+import { once } from "../../support/async.js";
 import { type ByteSource, MIB, sha256 } from "../../support/bytes.js";
 import { messageOf, StorageError, throwIfAborted, unlessMissing } from "../../support/errors.js";
 import { syncFolder, TRANSIENT_CODES, withRetries } from "../../support/files.js";
@@ -15,6 +16,7 @@ import { explain } from "./errors.js";
 import { lockFileSystem, moveFile, removeFile, renameFile } from "./file-system.js";
 import { listFiles } from "./listing.js";
 import { LOCK_FOLDER, swapUnderLock } from "./lock.js";
+import { isOnRcloneMount, withTurn } from "./rclone.js";
 import { Root } from "./root.js";
 
 const READ_WHOLE_BYTES = 16 * MIB;
@@ -23,6 +25,7 @@ const HASHED_BYTES = 256 * MIB;
 /** A folder. Unfinished files lie in its root under temporary names, which listings leave out. */
 export class DirDatabase extends WalkRemoteObjectDatabase {
   readonly #root: Root;
+  readonly #isOnRclone = once(() => isOnRcloneMount(this.#root.path));
 
   /** @param sharing `core.sharedRepository`, if it is set */
   constructor(uri: URIish, root: string, sharing?: Sharing | null) {
@@ -36,39 +39,27 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
 
   open(path: string, options?: StorageOptions): Promise<Readable | null> {
     return this.#attempt("read", path, options, async (file) => {
-      const handle = await withRetries(() => this.#openFile(file));
-      return handle && streamOf(handle, file);
+      const found = (await this.#isOnRclone())
+        ? await this.#readUnlessLarge(file, options)
+        : await withRetries(() => this.#openFile(file));
+      return Buffer.isBuffer(found) ? Readable.from(found, { objectMode: false }) : found && streamOf(found, file);
     });
   }
 
   override readVersioned(path: string, options?: StorageOptions): Promise<VersionedFile | null> {
-    const read = async (file: string): Promise<VersionedFile | null> => {
-      const handle = await this.#openFile(file);
-      if (!handle) return null;
-      try {
-        if ((await handle.stat()).size > READ_WHOLE_BYTES) {
-          // Files are replaced, never changed, so a second pass over the open file gives the same bytes.
-          return { version: await versionOf(handle), content: streamOf(handle, file) };
-        }
-        const content = await handle.readFile();
-        await handle.close();
-        return { version: sha256(content), content };
-      } catch (error) {
-        await handle.close().catch(() => {});
-        throw error;
-      }
-    };
-    // Some FUSE mounts lose an open file when another is renamed over it.
-    return this.#attempt("read", path, options, (file) =>
-      withRetries(() => read(file), [...TRANSIENT_CODES, "ENOENT"]),
-    );
+    return this.#attempt("read", path, options, async (file) => {
+      const found = await this.#readUnlessLarge(file, options);
+      if (Buffer.isBuffer(found)) return { version: sha256(found), content: found };
+      // Files are replaced, never changed, so a second pass over the open file gives the same bytes.
+      return found && { version: await closingOnFailure(found, versionOf), content: streamOf(found, file) };
+    });
   }
 
   writeFile(path: string, content: ByteSource, options: StorageOptions = {}): Promise<void> {
     return this.#attempt("write", path, options, async (file) => {
       const root = this.#root;
       await root.withTemporaryFile(content, options, (temporary) =>
-        this.#withParents(file, () => moveFile(temporary, file, root.sharing)),
+        this.#replace(file, options, () => moveFile(temporary, file, root.sharing)),
       );
       await syncFolder(dirname(file));
     });
@@ -115,17 +106,38 @@ export class DirDatabase extends WalkRemoteObjectDatabase {
       lock: join(root.path, LOCK_FOLDER),
       destination: file,
       withNewFile: (use) => root.withTemporaryFile(content, options, use),
-      isUnchanged: async () => (await withRetries(readVersion)) === expected,
-      commit: async (from) => (await unlessMissing(this.#withParents(file, () => renameFile(from, file)))) !== null,
+      isUnchanged: async () => (await withRetries(() => this.#inTurn(file, options, readVersion))) === expected,
+      commit: async (from) =>
+        (await unlessMissing(this.#replace(file, options, () => renameFile(from, file)))) !== null,
       signal: options.signal,
     });
   }
 
   /** Runs `move` once the file's folder exists. */
-  async #withParents(file: string, move: () => Promise<void>): Promise<void> {
-    const attempt = (): Promise<void> => this.#root.makeFoldersFor(file).then(move);
+  async #replace(file: string, options: StorageOptions, move: () => Promise<void>): Promise<void> {
+    const attempt = (): Promise<void> => this.#root.makeFoldersFor(file).then(() => this.#inTurn(file, options, move));
     // A deletion may remove the folder, empty as it is, just then.
     if ((await unlessMissing(attempt())) === null) await attempt();
+  }
+
+  /** The file's bytes, or its open handle if they are too many. */
+  #readUnlessLarge(file: string, options?: StorageOptions): Promise<Buffer | FileHandle | null> {
+    const readOpen = async (handle: FileHandle): Promise<Buffer | FileHandle> => {
+      if ((await handle.stat()).size > READ_WHOLE_BYTES) return handle;
+      const content = await handle.readFile();
+      await handle.close();
+      return content;
+    };
+    const read = async (): Promise<Buffer | FileHandle | null> => {
+      const handle = await this.#openFile(file);
+      return handle && closingOnFailure(handle, readOpen);
+    };
+    // Some FUSE mounts lose an open file when another is renamed over it.
+    return withRetries(() => this.#inTurn(file, options, read), [...TRANSIENT_CODES, "ENOENT"]);
+  }
+
+  async #inTurn<T>(file: string, options: StorageOptions | undefined, work: () => Promise<T>): Promise<T> {
+    return (await this.#isOnRclone()) ? withTurn(file, options?.signal, work) : work();
   }
 
   /** Null where there is no regular file. */
@@ -174,6 +186,15 @@ function streamOf(handle: FileHandle, file: string): Readable {
     }
   }
   return Readable.from(chunks(), { objectMode: false }).once("close", () => source.destroy());
+}
+
+async function closingOnFailure<T>(handle: FileHandle, use: (handle: FileHandle) => Promise<T>): Promise<T> {
+  try {
+    return await use(handle);
+  } catch (error) {
+    await handle.close().catch(() => {});
+    throw error;
+  }
 }
 
 async function versionOf(handle: FileHandle): Promise<string> {

@@ -16,7 +16,7 @@ export async function locateFolder({ uri, env, settings }: RemoteContext, folder
 }
 
 /** As far as the path exists. */
-async function resolveLinks(path: string): Promise<string> {
+export async function resolveLinks(path: string): Promise<string> {
   const parent = dirname(path);
   return realpath(path).catch(async () => (parent === path ? path : join(await resolveLinks(parent), basename(path))));
 }
