@@ -1,4 +1,4 @@
-import { createReadStream, existsSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { mkdir, readdir, readFile, stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import type { GitConfig } from "../git/config.js";
@@ -7,6 +7,7 @@ import { readSharedRepository } from "../git/shared-repository.js";
 import { once } from "../support/async.js";
 import { type ByteSource, MIB } from "../support/bytes.js";
 import { unlessMissing } from "../support/errors.js";
+import { readLazily } from "../support/files.js";
 import { share } from "../support/permissions.js";
 import type { LfsPointer } from "./pointers.js";
 import type { LfsSource } from "./source.js";
@@ -63,11 +64,6 @@ export class LocalLfsStore implements LfsSource {
   async open({ oid, size }: LfsPointer): Promise<ByteSource | null> {
     const found = await this.find(oid);
     if (found?.size !== size) return null;
-    return size <= MIB ? unlessMissing(readFile(found.file)) : readLazily(found.file);
+    return size <= MIB ? unlessMissing(readFile(found.file)) : readLazily(found.file, MIB);
   }
-}
-
-/** Holds no descriptor until it is read. */
-async function* readLazily(file: string): AsyncGenerator<Buffer> {
-  yield* createReadStream(file, { highWaterMark: MIB });
 }

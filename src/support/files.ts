@@ -1,3 +1,4 @@
+import { createReadStream } from "node:fs";
 import { type FileHandle, open, rename, rm, writeFile } from "node:fs/promises";
 import { constants } from "node:os";
 import { sleep } from "./async.js";
@@ -36,6 +37,11 @@ export function temporaryPathFor(path: string): string {
 
 export function isTemporaryPath(path: string): boolean {
   return TEMPORARY_SUFFIX.test(path);
+}
+
+/** Opens the file only once it is read, so that content which nobody reads leaves nothing open. */
+export async function* readLazily(path: string, chunkBytes?: number): AsyncGenerator<Buffer> {
+  yield* createReadStream(path, { highWaterMark: chunkBytes });
 }
 
 interface NewFileOptions {

@@ -1,9 +1,8 @@
 // File-system calls that allow for what network shares, FUSE mounts and Windows answer.
-import { createReadStream } from "node:fs";
 import { lstat, mkdir, readdir, rename, rm, rmdir, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { hasCode, unlessMissing } from "../../support/errors.js";
-import { syncFolder, temporaryPathFor, withRetries, writeNewFile } from "../../support/files.js";
+import { readLazily, syncFolder, temporaryPathFor, withRetries, writeNewFile } from "../../support/files.js";
 import { type Sharing, share } from "../../support/permissions.js";
 import type { LockFileSystem } from "./lock.js";
 
@@ -34,16 +33,11 @@ export async function moveFile(from: string, to: string, sharing: Sharing | null
   // With its dot, nobody takes it for a ref.
   const copy = temporaryPathFor(join(dirname(to), ".incoming"));
   try {
-    await writeNewFile(copy, contentOf(from), { sharing });
+    await writeNewFile(copy, readLazily(from), { sharing });
     await renameFile(copy, to);
   } finally {
     await Promise.allSettled([removeFile(copy), removeFile(from)]);
   }
-}
-
-/** The file is opened only once it is read. */
-async function* contentOf(path: string): AsyncGenerator<Uint8Array> {
-  yield* createReadStream(path);
 }
 
 /** False if it was there already. */

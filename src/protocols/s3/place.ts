@@ -1,4 +1,4 @@
-import { resolveUrls } from "../../transport/remote/config.js";
+import { remoteNames, resolveUrls } from "../../transport/remote/config.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { HELPER_PREFIX } from "../../transport/remote/helper-url.js";
 import type { Place } from "../../transport/remote/place.js";
@@ -54,10 +54,9 @@ async function findSpellings(context: RemoteContext, endpoint: string | undefine
 function isRemoteWithoutEndpoint({ config }: RemoteContext, url: URIish): boolean {
   const isThatUrl = (text: string): boolean =>
     text.replace(HELPER_PREFIX, "").replace(/\/+$/, "") === `${withTidyPath(url)}`;
-  return config.keys().some((key) => {
-    const remote = /^remote\.(.+)\.(?:push)?url$/.exec(key)?.[1];
+  return remoteNames(config).some((remote) => {
     const endpoint = config.get(`remote.${remote}.endpoint`) ?? config.get("packhorse.endpoint");
-    if (remote === undefined || endpoint !== undefined) return false;
+    if (endpoint !== undefined) return false;
     const { FETCH, PUSH } = resolveUrls(config, remote);
     return [...FETCH, ...PUSH].some(isThatUrl);
   });

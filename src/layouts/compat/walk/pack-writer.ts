@@ -1,9 +1,9 @@
-import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { inspectObjects, revisionInput, TRUE_HISTORY } from "../../../git/objects/objects.js";
 import type { Repository } from "../../../git/repository.js";
 import { createTemporaryFolder } from "../../../git/temporary/folder.js";
+import { readLazily } from "../../../support/files.js";
 import { meterBytes, relayGitProgress } from "../../../support/progress.js";
 import { splitLines } from "../../../support/text.js";
 import type { StoreContext } from "../../shared/context.js";
@@ -41,12 +41,7 @@ export async function writePack(
   for (const name of names) {
     const path = join(folder.path, name);
     const meter = meterBytes(name.endsWith(".pack") ? monitor : undefined, "Sending pack", (await stat(path)).size);
-    await database.writeFile(`pack/${name}`, metered(readLater(path), meter), { signal });
+    await database.writeFile(`pack/${name}`, metered(readLazily(path), meter), { signal });
   }
   if (names.length > 0) await updateInfoPacks(context);
-}
-
-/** Opens the file only if it is read, so that a write that fails at once leaves nothing open. */
-async function* readLater(path: string): AsyncGenerator<Buffer> {
-  yield* createReadStream(path);
 }
