@@ -77,7 +77,7 @@ class Client {
     await pushToVault(vault, snapshot, this.repo, job.updates, { atomic: job.atomic, lfs: this.#pusher(job) });
   }
 
-  /** Release 0.1 has none, and git-lfs's hook does not always run. */
+  /** Release 0.1.0 has none, and git-lfs's hook does not always run. */
   #pusher(job) {
     const { dice, graph, jobs, lfs, usesLfs } = this.world;
     const duringGc = jobs.some(({ kind, ended }) => kind === "gc" && !ended);

@@ -69,7 +69,7 @@ export function idsOf(files: readonly StoredFile[]): string {
 }
 
 /**
- * Release 0.1 learns that its clone is behind only from parts among the bundles. So an index that comes without a bundle
+ * Release 0.1.0 learns that its clone is behind only from parts among the bundles. So an index that comes without a bundle
  * has this empty part there, or that release's `repair` could put back a manifest without the index.
  */
 export function markerOf({ id, sequence }: StoredFile): StoredFile {
