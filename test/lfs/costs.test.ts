@@ -4,6 +4,7 @@ import { readFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { Repository } from "../../src/git/repository.js";
 import { findPointers } from "../../src/lfs/find-pointers.js";
+import { sleep } from "../../src/support/async.js";
 import { push, readManifest } from "../support/in-process.js";
 import { sandbox } from "../support/index.js";
 import { addFiles, expectFiles, lfsRepo, lfsUser, oidOf, pointerTo, publishedLfs, storedAt } from "./support.js";
@@ -106,9 +107,16 @@ test("the manifest lists a logarithmic number of indexes", async () => {
 
 test("a push, git lfs pull and git lfs push report progress within one large file", async () => {
   const size = 17 * MIB;
-  const store = await box.store("dir");
+  const store = await box.store("s3");
   const repo = await lfsRepo(owner, store.url);
   await addFiles(repo, { "large.bin": size });
+  // The line is redrawn only ten times a second, so the file's three parts must not land together.
+  let turn = Promise.resolve();
+  const afterPause = () => {
+    turn = turn.then(() => sleep(400));
+    return turn;
+  };
+  box.proxy.rule({ method: "PUT", path: "/objects/git-lfs/", times: 3, before: afterPause });
   const { stderr } = await repo.tryGit("push", "--progress", "origin", "main");
   expect(stderr).toMatch(/Sending LFS files: +[1-9]\d?%[\s\S]*Sending LFS files: 100%.*done/);
 
