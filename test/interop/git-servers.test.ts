@@ -6,9 +6,10 @@ import { inspect } from "node:util";
 import { afterAll, describe, expect, test, vi } from "vitest";
 import { transportConformance } from "../../src/testing.js";
 import { conforms } from "../sdk/conformance.js";
-import { gitDaemon, httpBackend, sshd } from "../sdk/servers.js";
+import { gitDaemon, httpBackend } from "../sdk/servers.js";
 import { expectClean, fetchInto, processesOf, pushFrom, statuses, via } from "../sdk/support.js";
 import { freePort, sandbox, serve } from "../support/index.js";
+import { startSshd } from "../support/sshd.mjs";
 
 const box = await sandbox();
 const [host, owner] = [await box.user("host", { key: false }), await box.user("owner", { key: false })];
@@ -19,10 +20,12 @@ const guarded = await httpBackend(host, box.dir, {
   onRequest: () => commandLines.push(...processesOf(owner)),
 });
 afterAll(() => Promise.all([open.close(), guarded.close()]));
+const sshd = await startSshd(box);
+await sshd.admit(owner);
 const BASES = {
   http: open.url,
   git: (await gitDaemon(host, box.dir)).url,
-  ssh: (await sshd(host, owner)).url + box.dir,
+  ssh: sshd.url + box.dir,
 };
 const at = (base, repo) => `${base}/${basename(repo.dir)}`;
 const source = await owner.init();

@@ -1,9 +1,8 @@
 // Real servers on loopback. Each serves the repositories below `root`, and ends with the sandbox.
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { connect } from "node:net";
-import { userInfo } from "node:os";
 import { vi } from "vitest";
 import { freePort, serve } from "../support/index.js";
 
@@ -57,26 +56,6 @@ export async function gitDaemon(host, root) {
   ];
   await listening(port, host.run("git", ["daemon", ...flags]));
   return { url: `git://127.0.0.1:${port}` };
-}
-
-/** Lets `client` in with a new key, through an ssh config of its own in which the server is `box`. */
-export async function sshd(host, client) {
-  const port = await freePort();
-  const [hostKey, key] = [`${host.dir}/host-key`, `${client.dir}/key`];
-  for (const file of [hostKey, key]) await host.output("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-f", file]);
-  // Debian's service makes this folder when it starts.
-  if (isRoot) mkdirSync("/run/sshd", { recursive: true, mode: 0o755 });
-  const settings = `ListenAddress 127.0.0.1:${port}\nHostKey ${hostKey}\nAuthorizedKeysFile ${key}.pub\nStrictModes no
-    PidFile none\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nPermitUserRC no\nAcceptEnv GIT_PROTOCOL
-    SetEnv HOME=${host.dir} GIT_CONFIG_NOSYSTEM=1\n`;
-  await listening(port, host.run("/usr/sbin/sshd", ["-D", "-e", "-f", await host.write("sshd_config", settings)]));
-  const config = await client.write(
-    "ssh_config",
-    `HostName 127.0.0.1\nPort ${port}\nUser ${userInfo().username}\nIdentityFile ${key}\nIdentitiesOnly yes\nBatchMode yes
-     UserKnownHostsFile ${client.dir}/known_hosts\nStrictHostKeyChecking accept-new\nLogLevel ERROR\nKexAlgorithms curve25519-sha256\n`,
-  );
-  await client.git("config", "--global", "core.sshCommand", `ssh -F ${config}`);
-  return { url: `ssh://127.0.0.1:${port}` };
 }
 
 /** A new PostgreSQL cluster with the user `member`. It refuses to run as root. */

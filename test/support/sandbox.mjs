@@ -45,6 +45,11 @@ export class Sandbox {
     await writeFile(this.#networkEnv.AWS_CA_BUNDLE, authority.cert);
   }
 
+  /** Has a server closed with the sandbox. */
+  closeLater(resource) {
+    this.#resources.push(resource);
+  }
+
   /** A path that nothing uses yet. */
   path(name = "path") {
     return join(this.dir, `${name}-${++this.#paths}`);
