@@ -9,12 +9,10 @@ import { startCeph } from "../test/support/ceph.mjs";
 import { output } from "../test/support/process.mjs";
 import { Sandbox } from "../test/support/sandbox.mjs";
 
-const LATENCY_MS = 20;
+export const LATENCY_MS = 20;
 const PRELOAD = fileURLToPath(new URL("helper-peak.cjs", import.meta.url));
-const ALWAYS_NEEDED = [
-  ["/usr/bin/time", "time"],
-  ["/usr/bin/radosgw", "radosgw ceph-mon ceph-osd"],
-];
+const TIME = ["/usr/bin/time", "time"];
+const CEPH = ["/usr/bin/radosgw", "radosgw ceph-mon ceph-osd"];
 
 async function installPackage(folder) {
   const tarball = (await output("npm", ["pack", "--silent", "--pack-destination", folder], { cwd: ROOT }))
@@ -27,8 +25,10 @@ async function installPackage(folder) {
 }
 
 /** @param needs pairs of a file and the Debian packages that bring it */
-export async function openLab(needs) {
-  const missing = [...ALWAYS_NEEDED, ...needs].filter(([file]) => !existsSync(file)).map(([, packages]) => packages);
+export async function openLab(needs, { withCeph = true } = {}) {
+  const missing = [TIME, ...(withCeph ? [CEPH] : []), ...needs]
+    .filter(([file]) => !existsSync(file))
+    .map(([, packages]) => packages);
   if (missing.length > 0) throw new Error(`Install these first: apt-get install ${missing.join(" ")}`);
   const folder = await mkdtemp(join(tmpdir(), "packhorse-bench-"));
   const closers = [() => rm(folder, { recursive: true })];
@@ -37,9 +37,9 @@ export async function openLab(needs) {
   };
   try {
     const bin = await installPackage(folder);
-    const ceph = await startCeph();
-    closers.push(() => ceph.close());
-    const box = await Sandbox.create({ bin, server: ceph.url });
+    const ceph = withCeph ? await startCeph() : undefined;
+    closers.push(() => ceph?.close());
+    const box = await Sandbox.create({ bin, server: ceph?.url });
     closers.push(() => box.close());
     box.proxy.latency = LATENCY_MS;
     const user = await box.user("owner");

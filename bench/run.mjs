@@ -1,4 +1,4 @@
-// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth NAME,…] [--lfs [NAME,…]].
+// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth NAME,…] [--lfs [NAME,…]] [--sftp].
 // docs/performance.md explains the method.
 import { cpus, totalmem } from "node:os";
 import { resolve } from "node:path";
@@ -7,11 +7,13 @@ import { compare } from "./compare.mjs";
 import { GROWTH, growth } from "./growth.mjs";
 import { openLab } from "./lab.mjs";
 import { LFS, LFS_NEEDS, lfs } from "./lfs.mjs";
+import { SFTP_NEEDS, sftp } from "./sftp.mjs";
 import { TOOLS } from "./tools.mjs";
 
 const USAGE = `Usage: npm run bench -- [REPO] [--rounds N] [--tools ${Object.keys(TOOLS)}]
        npm run bench -- --growth all|${Object.keys(GROWTH)}
-       npm run bench -- --lfs [${Object.keys(LFS)}]`;
+       npm run bench -- --lfs [${Object.keys(LFS)}]
+       npm run bench -- --sftp [--rounds N]`;
 
 function choose(list, known) {
   const names = list === "all" ? Object.keys(known) : list.split(",");
@@ -32,6 +34,7 @@ function plan(values, [operand]) {
   }
   const rounds = Number(values.rounds);
   if (!(rounds >= 1)) throw new Error(`--rounds takes a number.\n${USAGE}`);
+  if (values.sftp) return { needs: SFTP_NEEDS, withCeph: false, run: (lab) => sftp(lab, rounds) };
   const names = choose(values.tools, TOOLS);
   const repo = operand && resolve(process.env.INIT_CWD ?? ".", operand);
   return { needs: names.flatMap((name) => TOOLS[name].needs), run: (lab) => compare(lab, { repo, rounds, names }) };
@@ -45,16 +48,19 @@ async function main() {
       tools: { type: "string", default: "all" },
       growth: { type: "string" },
       lfs: { type: "boolean" },
+      sftp: { type: "boolean" },
       help: { type: "boolean", short: "h" },
     },
   });
   if (values.help) return console.log(USAGE);
-  const { needs, run } = plan(values, positionals);
-  const lab = await openLab(needs);
+  const { needs, run, withCeph = true } = plan(values, positionals);
+  const lab = await openLab(needs, { withCeph });
   process.once("SIGINT", () => lab.close().finally(() => process.exit(130)));
   try {
     const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
-    console.log(`${machine}; Node ${process.version}; ${await lab.user.git("version")}; Ceph with 20 ms added`);
+    console.log(
+      `${machine}; Node ${process.version}; ${await lab.user.git("version")}; ${withCeph ? "Ceph" : "sshd"} with 20 ms added`,
+    );
     await run(lab);
   } finally {
     await lab.close();

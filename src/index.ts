@@ -50,6 +50,7 @@ export type { LfsPointer } from "./lfs/pointers.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";
+export { SftpProtocol } from "./protocols/sftp/protocol.js";
 export { StorageProtocol } from "./protocols/storage.js";
 export { TestProtocol, type TestService, type TestServices } from "./protocols/test.js";
 export type { ByteSource } from "./support/bytes.js";

@@ -5,6 +5,11 @@ import { type GitConfig, parseBoolean } from "./config.js";
 const GROUP: Sharing = { bits: 0o660, isExact: false };
 const EVERYBODY: Sharing = { bits: 0o664, isExact: false };
 
+/** As {@link readSharedRepository}, but undefined if it is not set. */
+export function readSharingSetting(config: GitConfig): Sharing | null | undefined {
+  return config.get("core.sharedRepository") === undefined ? undefined : readSharedRepository(config);
+}
+
 /** `core.sharedRepository`, read as git reads it. Null leaves modes to the umask. */
 export function readSharedRepository(config: GitConfig): Sharing | null {
   const text = config.get("core.sharedRepository") ?? "umask";

@@ -12,7 +12,7 @@ export interface Sharing {
 const SET_GROUP_ID = 0o2000;
 
 /** The mode that git gives a file or folder of a shared repository, from the one that it was created with. */
-function sharedMode({ bits, isExact }: Sharing, mode: number, isFolder: boolean): number {
+export function sharedMode({ bits, isExact }: Sharing, mode: number, isFolder: boolean): number {
   const shared = (mode & (isExact ? 0o7000 : 0o7777)) | bits;
   if (!isFolder) return shared;
   return shared | ((shared & 0o444) >> 2) | (shared & 0o060 ? SET_GROUP_ID : 0);

@@ -3,8 +3,12 @@ import { Sandbox } from "./sandbox.mjs";
 
 export { freePort, serve } from "./loopback.mjs";
 
-/** The kinds of store that this run covers. Against a real server, folders would only repeat `npm test`. */
-export const STORE_KINDS = inject("s3Server") ? ["s3"] : ["s3", "dir"];
+/**
+ * The kinds of store that this run covers, unless PACKHORSE_TEST_STORES names others. Against a real server, folders
+ * would only repeat `npm test`.
+ */
+export const STORE_KINDS =
+  process.env.PACKHORSE_TEST_STORES?.split(",") ?? (inject("s3Server") ? ["s3"] : ["s3", "dir"]);
 
 /** Call once, at the top of a test file. The proxy is reset after each test, and all is removed after the last. */
 export async function sandbox() {

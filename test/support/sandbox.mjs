@@ -7,6 +7,7 @@ import { startForwardProxy } from "./forward-proxy.mjs";
 import { killLeftovers } from "./process.mjs";
 import { startS3Double } from "./s3-double.mjs";
 import { startProxy } from "./s3-proxy.mjs";
+import { SftpStore } from "./sftp-store.mjs";
 import { User } from "./shell.mjs";
 import { DirStore, DoubleStore, ServerStore } from "./stores.mjs";
 import { certificateAuthority, startTlsFront } from "./tls.mjs";
@@ -14,6 +15,7 @@ import { certificateAuthority, startTlsFront } from "./tls.mjs";
 /** A throwaway world: users, repositories and stores in one folder, and one proxy in front of all S3 traffic. */
 export class Sandbox {
   #users = [];
+  #userSetUps = [];
   #resources = [];
   #networkEnv = {};
   #paths = 0;
@@ -64,13 +66,21 @@ export class Sandbox {
     await mkdir(env.TMPDIR);
     await user.write(".gitconfig", gitConfig(name));
     this.#users.push(user);
+    for (const setUp of [...this.#userSetUps]) await setUp(user);
     if (key) user.fingerprint = await user.generateKey({ type: key });
     return user;
+  }
+
+  /** Runs `setUp` for each user, and for those to come. */
+  async forEachUser(setUp) {
+    this.#userSetUps.push(setUp);
+    await Promise.all(this.#users.map(setUp));
   }
 
   /** An empty place for a remote: a new bucket, or a folder yet to be made. With `quirks`, S3 is always the double. */
   async store(kind, { prefix = "repo", quirks } = {}) {
     if (kind === "dir") return new DirStore(this.path("store"));
+    if (kind === "sftp") return SftpStore.create(this);
     const bucket = `bucket-${randomBytes(6).toString("hex")}`;
     if (quirks || !this.server) return new DoubleStore(this.double, bucket, prefix, quirks);
     const store = await ServerStore.create(this.server, bucket, prefix);

@@ -12,6 +12,7 @@ import type { URIish } from "../../transport/remote/uri.js";
 import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { FOLDER, type Folder } from "../../transport/storage/folder.js";
+import { HASHED_BYTES } from "./conventions.js";
 import { explain } from "./errors.js";
 import { lockFileSystem, moveFile, removeFile, renameFile } from "./file-system.js";
 import { listFiles } from "./listing.js";
@@ -20,7 +21,6 @@ import { isOnRcloneMount, withTurn } from "./rclone.js";
 import { Root } from "./root.js";
 
 const READ_WHOLE_BYTES = 16 * MIB;
-const HASHED_BYTES = 256 * MIB;
 
 /** A folder. Unfinished files lie in its root under temporary names, which listings leave out. */
 export class DirDatabase extends WalkRemoteObjectDatabase {
@@ -199,7 +199,6 @@ async function closingOnFailure<T>(handle: FileHandle, use: (handle: FileHandle)
 
 async function versionOf(handle: FileHandle): Promise<string> {
   const { size, ino, mtimeMs } = await handle.stat();
-  // A reader that will refuse a file for its size should not have to wait for its hash.
   if (size > HASHED_BYTES) return `${size}-${ino}-${mtimeMs}`;
   const hash = createHash("sha256");
   const buffer = Buffer.allocUnsafe(MIB);

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { readSharedRepository } from "../../git/shared-repository.js";
+import { readSharingSetting } from "../../git/shared-repository.js";
 import { UsageError } from "../../support/errors.js";
 import { expandHome } from "../../support/paths.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
@@ -26,9 +26,7 @@ export class DirProtocol extends StorageProtocol {
   }
 
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
-    const { config } = context;
-    const sharing = config.get("core.sharedRepository") === undefined ? undefined : readSharedRepository(config);
-    return new DirDatabase(uri, folderOf(uri, context), sharing);
+    return new DirDatabase(uri, folderOf(uri, context), readSharingSetting(context.config));
   }
 
   /** @internal */

@@ -6,14 +6,12 @@ import { isTemporaryPath, temporaryPathFor, withRetries, writeNewFile } from "..
 import { type Sharing, share } from "../../support/permissions.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import type { Folder, FolderPlan } from "../../transport/storage/folder.js";
+import { ABANDONED_MS, sharingShownBy, TEMPORARY_NAME } from "./conventions.js";
 import { explaining } from "./errors.js";
 import { findMissing, makeFolderDurably, removeFile } from "./file-system.js";
 import { listFiles } from "./listing.js";
 
-const ABANDONED_MS = 24 * 60 * 60 * 1000;
 const USUAL_MOUNTS = /^\/(?:mnt|media|Volumes)\//;
-/** Set-group-id, and all rights for the group. */
-const GROUP_FOLDER = 0o2070;
 
 /** The folder that a URL names. It is made by the first write, and never again: one that has gone was unplugged. */
 export class Root implements Folder {
@@ -87,10 +85,8 @@ export class Root implements Folder {
     this.onCreated?.(plan);
   }
 
-  /** A bare repository keeps the setting for all who push to it. Here, the mode of `objects` does that. */
   async #sharingInUse(): Promise<Sharing | null> {
-    const mode = (await stat(join(this.path, "objects")).catch(() => null))?.mode ?? 0;
-    return (mode & GROUP_FOLDER) === GROUP_FOLDER ? { bits: 0o660, isExact: false } : null;
+    return sharingShownBy((await stat(join(this.path, "objects")).catch(() => null))?.mode ?? 0);
   }
 
   /** Makes the folders between the root and a file. */
@@ -107,7 +103,7 @@ export class Root implements Folder {
     use: (temporary: string) => Promise<T>,
   ): Promise<T> {
     await this.#prepare();
-    const temporary = temporaryPathFor(join(this.path, "incoming"));
+    const temporary = temporaryPathFor(join(this.path, TEMPORARY_NAME));
     try {
       const { isFlushed } = await writeNewFile(temporary, content, { signal: options.signal, sharing: this.sharing });
       this.lacksFlush ||= !isFlushed;

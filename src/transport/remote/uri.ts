@@ -25,7 +25,7 @@ const SCP_LIKE = /^(?:([^/:]+)(?::([^/]+))?@)?(\[[^\]/]+\]|[^/:\\]+):(.*)$/s;
 const INNER_LOGIN = /:\/\/(?:[^/:]*:.*|[^/]*)@/s;
 const SEPARATOR = process.platform === "win32" ? /[\\/]/ : "/";
 /** Their user is an account, an AWS profile or a file of properties. */
-const WITH_PLAIN_USER = /^(?:ssh|ssh\+git|git\+ssh|s3|amazon-s3)$/i;
+const WITH_PLAIN_USER = /^(?:ssh|ssh\+git|git\+ssh|sftp|s3|amazon-s3)$/i;
 /** An email address, or a name such as `first.last`. */
 const PERSON = /@.+\.|^(?=.{0,40}$)\p{L}+(?:\.\p{L}+)+\d*$/u;
 const DRIVE = /^[A-Za-z]:[\\/]/;

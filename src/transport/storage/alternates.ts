@@ -35,7 +35,7 @@ export function locateAlternate(origin: FileReader, from: FileReader, location: 
   const bound = uri.isRemote() ? "" : origin.resolveKey("../");
   const isAbsolute = /^\/|^[^/]*:|[\0\\]/.test(location);
   if (!isAbsolute && !/^\.\.?(?:\/|$)/.test(folder) && folder.startsWith(bound)) return folder;
-  const limit = uri.isRemote() ? uri.host : `the repository at ${uri}`;
+  const limit = uri.isRemote() && origin.resolveKey("../") !== "" ? uri.host : `the repository at ${uri}`;
   throw new UsageError(
     "INVALID_ARGUMENT",
     `The alternate ${printable(location)} is not a relative path that stays inside ${limit}.`,
