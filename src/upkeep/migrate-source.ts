@@ -9,6 +9,7 @@ import { isUnresolved } from "../layouts/vault/conflicts/copies.js";
 import { scanConflicts } from "../layouts/vault/conflicts/report.js";
 import { Vault } from "../layouts/vault/vault.js";
 import { LocalLfsStore } from "../lfs/local-store.js";
+import type { LfsSource } from "../lfs/source.js";
 import { NativeTransport } from "../protocols/native/transport.js";
 import { isStorageTransport } from "../protocols/storage.js";
 import { TransportError } from "../support/errors.js";
@@ -20,12 +21,28 @@ import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
 
 export interface MigrationSource {
-  readonly objectFormat: ObjectFormat;
+  /** For showing. */
+  readonly uri: URIish;
   /** Null unless the source is a store that could hold a vault. */
   readonly vault: Vault | null;
   /** Conflicted copies of a vault's manifest, whose pushes its refs may lack. */
   readonly conflicts: readonly string[];
+  /** Those whom it was for. */
+  readonly gpgRecipients: readonly string[] | undefined;
+  /** Brings every ref's history into the scratch repository. */
+  download(): Promise<Download>;
+  /** The refs as they are now. */
+  listRefs(): Promise<readonly Ref[]>;
+  /** Once the vault exists: tells the user what could not be carried over as it was. */
+  warnOfDifferences?(): void;
 }
+
+export interface Download {
+  readonly refs: readonly Ref[];
+  readonly lfsSources: readonly (LfsSource | undefined)[];
+}
+
+type Inspection = Pick<MigrationSource, "vault" | "conflicts"> & { readonly objectFormat: ObjectFormat };
 
 /** Opens the remote as `local` sees it, so that its record of the remote holds. A path starts from the current folder. */
 export async function openSource(
@@ -39,7 +56,7 @@ export async function openSource(
   return Transport.open(local, isPath ? resolve(remote) : remote, { ...options, monitor: undefined });
 }
 
-export async function inspectSource(transport: Transport): Promise<MigrationSource> {
+export async function inspectSource(transport: Transport): Promise<Inspection> {
   await using connection = await transport.openFetch();
   const [ref] = connection.getRefs();
   if (!ref) throw new TransportError("NO_REMOTE_REPOSITORY", `${transport.uri} has no refs to copy. Check the URL.`);

@@ -1,4 +1,5 @@
 import { GitConfig } from "../git/config.js";
+import type { Ref } from "../git/refs/refs.js";
 import type { Repository } from "../git/repository.js";
 import { detectLayout } from "../layouts/detect/detect.js";
 import { identifyLayout } from "../layouts/detect/identify.js";
@@ -23,12 +24,16 @@ import { gitUrlOf } from "../transport/remote/helper-url.js";
 import { resolveSettings } from "../transport/remote/settings.js";
 import type { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
+import { openGcryptSource } from "./migrate-gcrypt.js";
+import { findGcryptRemote } from "./migrate-gcrypt-remote.js";
 import {
   absoluteUriOf,
   type Copy,
+  type Download,
   findLocalLfsStores,
   includeLocalConfig,
   inspectSource,
+  type MigrationSource,
   openSource,
   planCopy,
 } from "./migrate-source.js";
@@ -73,45 +78,75 @@ export async function migrate(
   await requireEmpty(target);
   const registry = await registryFor(target.config, target.env, options);
   const given = { ...options, registry, ...options.source, signal: target.signal };
-  await using transport = await openSource(local, from, given);
-  const [uri, source] = [absoluteUriOf(transport), await inspectSource(transport)];
-  const own = { ...given, ...resolveSettings(await configOf(local, given), transport.getRemoteConfig().name, given) };
-  requireApart(uri, target);
+  const config = await configOf(local, given);
+  const gcrypt = findGcryptRemote(local, config, from);
+  if (gcrypt) {
+    // Another branch of gcrypt's git repository is apart from it.
+    if (gcrypt.folder && ["dir", "sftp"].includes(target.uri.scheme ?? "")) requireApart(gcrypt.folder, target);
+    // gcrypt knows no other kind of id.
+    return await withBlankRepository(target, "sha1", async (scratch) =>
+      copyToVault(await openGcryptSource(local, gcrypt, scratch, target, given), scratch, target),
+    );
+  }
 
-  return await withBlankRepository(target, source.objectFormat, async (scratch) => {
-    // Whatever layout new remotes usually get, this one is a vault; and those whom the source was for stay its readers.
-    const { layout, gpgRecipients = own.gpgRecipients } = target.settings;
-    const settings = { ...target.settings, gpgRecipients, layout: layout === "vault" ? layout : undefined };
-    await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
-    await includeLocalConfig(transport, scratch);
-    await using reader = await Transport.open(scratch, uri, own);
-    const listing = await reader.openFetch();
-    await listing.fetch(listing.getRefs());
-    const copy = planCopy(listing.getRefs());
-    await using storedFiles = lfsDownloadsOf(listing)?.openReader();
-    const lfsSource = firstOf(storedFiles, ...(await findLocalLfsStores(transport, target.env)));
-    const missingLfsFiles = await pushCopy(connection, copy, lfsSource);
-    for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
-    const lfs = await requireSame(target, copy);
-    if (missingLfsFiles.length > 0)
-      warnUrgently(
-        target,
-        `These Git LFS files were not found, so the copy has only pointers:${listPointers(missingLfsFiles)}`,
-      );
-    if (lfs) await warnOfCommittedServer(target, scratch, copy);
-    return {
-      from: String(uri),
-      to: gitUrlOf(target.uri),
-      encrypted: settings.gpg !== false,
-      head: copy.head,
-      refs: Object.fromEntries(copy.refs),
-      renamed: copy.renamed,
-      ...(lfs && { lfs }),
-      ...(missingLfsFiles.length > 0 && { missingLfsFiles }),
-      changed: differences(copy.refs, planCopy((await transport.openFetch()).getRefs()).refs),
-      conflicts: source.conflicts,
+  await using transport = await openSource(local, from, given);
+  const [uri, { objectFormat, vault, conflicts }] = [absoluteUriOf(transport), await inspectSource(transport)];
+  const own = { ...given, ...resolveSettings(config, transport.getRemoteConfig().name, given) };
+  requireApart(uri, target);
+  return await withBlankRepository(target, objectFormat, async (scratch) => {
+    let reader: Transport | undefined;
+    let storedFiles: (LfsSource & AsyncDisposable) | undefined;
+    const download = async (): Promise<Download> => {
+      await includeLocalConfig(transport, scratch);
+      reader = await Transport.open(scratch, uri, own);
+      const listing = await reader.openFetch();
+      await listing.fetch(listing.getRefs());
+      storedFiles = lfsDownloadsOf(listing)?.openReader();
+      return {
+        refs: listing.getRefs(),
+        lfsSources: [storedFiles, ...(await findLocalLfsStores(transport, target.env))],
+      };
     };
+    const listRefs = async (): Promise<readonly Ref[]> => (await transport.openFetch()).getRefs();
+    try {
+      const source = { uri, vault, conflicts, gpgRecipients: own.gpgRecipients, download, listRefs };
+      return await copyToVault(source, scratch, target);
+    } finally {
+      await storedFiles?.[Symbol.asyncDispose]();
+      await reader?.close();
+    }
   });
+}
+
+async function copyToVault(source: MigrationSource, scratch: Repository, target: StoreContext): Promise<MigrateResult> {
+  // Whatever layout new remotes usually get, this one is a vault; and those whom the source was for stay its readers.
+  const { layout, gpgRecipients = source.gpgRecipients } = target.settings;
+  const settings = { ...target.settings, gpgRecipients, layout: layout === "vault" ? layout : undefined };
+  await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
+  const { refs, lfsSources } = await source.download();
+  const copy = planCopy(refs);
+  const missingLfsFiles = await pushCopy(connection, copy, firstOf(...lfsSources));
+  for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
+  const lfs = await requireSame(target, copy);
+  source.warnOfDifferences?.();
+  if (missingLfsFiles.length > 0)
+    warnUrgently(
+      target,
+      `These Git LFS files were not found, so the copy has only pointers:${listPointers(missingLfsFiles)}`,
+    );
+  if (lfs) await warnOfCommittedServer(target, scratch, copy);
+  return {
+    from: String(source.uri),
+    to: gitUrlOf(target.uri),
+    encrypted: settings.gpg !== false,
+    head: copy.head,
+    refs: Object.fromEntries(copy.refs),
+    renamed: copy.renamed,
+    ...(lfs && { lfs }),
+    ...(missingLfsFiles.length > 0 && { missingLfsFiles }),
+    changed: differences(copy.refs, planCopy(await source.listRefs()).refs),
+    conflicts: source.conflicts,
+  };
 }
 
 async function requireEmpty(context: StoreContext): Promise<void> {

@@ -1,6 +1,6 @@
 import { Upkeep } from "../../index.js";
 import { printable, shellWord } from "../../support/text.js";
-import { remoteNameOf } from "../../transport/remote/config.js";
+import { remoteNameOf, remoteNames } from "../../transport/remote/config.js";
 import { configOf } from "../../transport/remote/context.js";
 import { type Call, type CommandSpec, count, describeLfs, EXIT, type Report } from "./command.js";
 import { findLocal, optionsOf } from "./remote.js";
@@ -11,9 +11,13 @@ export const migrate: CommandSpec = {
   summary: "copy any repository into a new vault",
   description:
     "Copy every ref and HEAD, with all their history and Git LFS files, into a new vault, and verify the copy. The source may be " +
-    "another tool's bucket, a git server, a local repository or a bundle, and is only read. It exits with 3 if " +
-    "someone pushed to the source meanwhile, or a sync service has left a conflicted copy there.",
-  examples: ["migrate s3://bucket/project s3://bucket/vaults/project", "migrate origin dir:///media/usb/project"],
+    "another tool's bucket, a git server, a local repository, a bundle or, if git-remote-gcrypt is installed, a " +
+    "gcrypt:: remote, and is only read. It exits with 3 if someone pushed to the source meanwhile, or a sync service has left a conflicted copy there.",
+  examples: [
+    "migrate s3://bucket/project s3://bucket/vaults/project",
+    "migrate origin dir:///media/usb/project",
+    "migrate gcrypt::rsync://nas/project s3://bucket/project",
+  ],
   run,
 };
 
@@ -22,7 +26,14 @@ async function run(call: Call): Promise<Report> {
   const local = await findLocal();
   const data = await Upkeep.migrate(local, source, target, optionsOf(call));
   const { from, to, encrypted, refs, lfs, missingLfsFiles, renamed, changed, conflicts } = data;
-  const remoteName = remoteNameOf(await configOf(local), source) ?? "origin";
+  const config = await configOf(local);
+  const remoteName =
+    remoteNameOf(config, source) ??
+    remoteNames(config).find((name) => config.get(`remote.${name}.url`) === source) ??
+    "origin";
+  // It would send the new URL to gcrypt too.
+  const vcs = `remote.${remoteName}.vcs`;
+  const unset = config.get(vcs) === "gcrypt" ? `git config --unset ${shellWord(vcs)} && ` : "";
   const gaps = [
     ...(changed.length > 0
       ? [`The source changed meanwhile. Push these to the vault from a clone: ${changed.join(", ")}`]
@@ -47,7 +58,7 @@ async function run(call: Call): Promise<Report> {
     ...(gaps.length > 0
       ? []
       : [
-          `To switch a clone over: git remote set-url ${shellWord(remoteName)} ${shellWord(to)}${lfs ? ` && git fetch ${shellWord(remoteName)}` : ""}`,
+          `To switch a clone over: ${unset}git remote set-url ${shellWord(remoteName)} ${shellWord(to)}${lfs ? ` && git fetch ${shellWord(remoteName)}` : ""}`,
         ]),
   ];
   return { data, lines, exitCode: gaps.length > 0 ? EXIT.problem : EXIT.ok };
