@@ -11,5 +11,5 @@ export async function buildCommands() {
   const bin = join(dir, "path");
   await mkdir(bin);
   for (const file of await bundleCommands(join(dir, "bin"))) await symlink(file, join(bin, basename(file, ".js")));
-  return { bin, close: () => rm(dir, { recursive: true }) };
+  return { dir, bin, close: () => rm(dir, { recursive: true }) };
 }

@@ -14,6 +14,7 @@ export const STORE_KINDS =
 export async function sandbox() {
   const box = await Sandbox.create({
     bin: inject("bin"),
+    cache: inject("cache"),
     server: inject("s3Server"),
     behindProxy: inject("behindProxy"),
   });

@@ -23,9 +23,10 @@ export class Sandbox {
   /**
    * `bin` holds the commands. `server` is the URL of a real S3 server on loopback; without it, S3 is the double.
    * With `behindProxy`, users reach S3 over TLS with a private authority, through `forwardProxy`.
+   * With `cache`, users share that folder of compiled code, and do not each compile the commands anew.
    */
-  static async create({ bin, server, behindProxy } = {}) {
-    const box = Object.assign(new Sandbox(), { bin, server });
+  static async create({ bin, cache, server, behindProxy } = {}) {
+    const box = Object.assign(new Sandbox(), { bin, cache, server });
     // Not os.tmpdir(): gpg-agent's socket needs a short path.
     box.dir = await realpath(await mkdtemp("/tmp/packhorse-"));
     box.double = await startS3Double();
@@ -61,6 +62,7 @@ export class Sandbox {
   async user(name = "owner", { key = "ed25519" } = {}) {
     const home = this.path(name);
     const env = isolatedEnv({ home, tmp: join(home, "tmp"), bin: this.bin, endpoint: this.endpoint });
+    if (this.cache) env.XDG_CACHE_HOME = this.cache;
     const user = new User(name, { ...env, ...this.#networkEnv }, (kind) => this.path(kind));
     await mkdir(env.GNUPGHOME, { recursive: true, mode: 0o700 });
     await mkdir(env.TMPDIR);
