@@ -31,16 +31,32 @@ const QUICK = files(
   "vault/wholeness",
 );
 
-/** They use the double and servers of their own whatever the run, so a real server would add nothing. */
-const NEVER_ON_A_SERVER = files("storage/s3-credentials", "storage/s3-network", "storage/s3-slow-line");
+/** They use servers of their own, or test only what the client sends and makes of made-up replies. */
+const NEVER_ON_A_SERVER = files(
+  "storage/costs",
+  "storage/s3-credentials",
+  "storage/s3-network",
+  "storage/s3-slow-line",
+  "storage/walk-layout",
+);
+/** One real server is enough for these: what tells servers apart is in the conformance suites and the races. */
+const ONLY_ON_CEPH = files("storage/bundles-layout", "storage/s3-replies");
+/** For these it is the one behind TLS and a proxy, which bear on retries and on buffering. */
+const ONLY_ON_MINIO = files("git/memory", "storage/faults");
 
 /** They start first, so that no run ends with one long file on one core. */
 const LONGEST = files(
   "package/install",
   "package/home-line",
+  "package/upgrade",
+  "package/sdk",
   "storage/kills",
+  "storage/conformance",
   "lfs/upkeep",
   "git/differential",
+  "lfs/kills",
+  "git/memory",
+  "upkeep/many-pushes",
   "storage/s3-slow-line",
   "vault/simulation",
 );
@@ -63,16 +79,19 @@ const shared = {
 };
 
 /** One part of the interop run; `--project NAME` runs it alone. */
-const project = (name, include, options) => ({
-  test: { ...shared, name, include, exclude: NEVER_ON_A_SERVER, ...options },
+const project = (name, include, { except = [], ...options }) => ({
+  test: { ...shared, name, include, exclude: [...NEVER_ON_A_SERVER, ...except], ...options },
 });
 const having = (what) => ({ globalSetup: [...shared.globalSetup, `test/support/with-${what}.ts`] });
-const using = (programs) => ({ env: { PACKHORSE_TEST_PATH: programsOf(programs) } });
+const using = (programs, env) => ({ env: { PACKHORSE_TEST_PATH: programsOf(programs), ...env } });
+
+/** The random sequences go on from where those of `npm test` end. */
+const LATER_SEEDS = { PACKHORSE_TEST_FIRST_SEED: process.env.PACKHORSE_TEST_FIRST_SEED ?? "3" };
 
 const EVERYDAY = files("git/everyday", "git/round-trip");
 const WITH_GIT_LFS = files("lfs/everyday", "lfs/pointers", "lfs/push", "lfs/remotes");
-/** The rest of test/git does not depend on the store, so one real server is enough for it. */
-const STORE_DEPENDENT = [...folders("storage"), ...EVERYDAY, ...files("git/stores", "git/bad-input")];
+/** The rest of test/git does not depend on the store. */
+const STORE_DEPENDENT = [...folders("storage"), ...EVERYDAY, ...files("git/stores", "git/bad-input", "git/memory")];
 
 /** Chosen with `--mode`, or by naming a file in test/interop or test/package. */
 const suites = {
@@ -85,16 +104,27 @@ const suites = {
   interop: () => ({
     teardownTimeout: shared.teardownTimeout,
     projects: [
-      project("ceph", [...folders("storage", "interop"), ...EVERYDAY], having("ceph")),
-      project("minio", STORE_DEPENDENT, { ...having("minio"), provide: { behindProxy: true } }),
+      project("ceph", [...folders("storage", "interop"), ...files("git/everyday")], {
+        ...having("ceph"),
+        except: ONLY_ON_MINIO,
+      }),
+      project("minio", STORE_DEPENDENT, { ...having("minio"), except: ONLY_ON_CEPH, provide: { behindProxy: true } }),
       project("newest", [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks"), ...WITH_GIT_LFS], {
         ...having("ceph"),
-        ...using("newest"),
+        ...using("newest", LATER_SEEDS),
+        except: files("git/code-cache", "git/memory"),
+        provide: { anyKind: "dir" },
       }),
       project("oldest", [...EVERYDAY, ...files("lfs/pointers")], using("oldest")),
     ],
   }),
-  package: () => ({ ...shared, ...having("tarball"), include: folders("package"), testTimeout: 600_000 }),
+  package: () => ({
+    ...shared,
+    ...having("tarball"),
+    include: folders("package"),
+    provide: { ownCodeCaches: true },
+    testTimeout: 600_000,
+  }),
 };
 
 const named = /\btest\/(interop|package)\b/.exec(process.argv.slice(2).join(" "))?.[1];

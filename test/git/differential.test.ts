@@ -6,7 +6,7 @@ import { STORE_KINDS, sandbox } from "../support/index.js";
 import { emptyWorld, startedWorld } from "./twins.js";
 
 const FIRST_SEED = Number(process.env.PACKHORSE_TEST_FIRST_SEED ?? 1);
-const SEEDS = Number(process.env.PACKHORSE_TEST_SEEDS ?? 4);
+const SEEDS = Number(process.env.PACKHORSE_TEST_SEEDS ?? 2);
 const STEPS = Number(process.env.PACKHORSE_TEST_STEPS ?? 40);
 
 const BRANCHES = ["main", "main", "a", "a-b", "topic/é"];

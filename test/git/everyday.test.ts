@@ -3,12 +3,15 @@ import { delimiter } from "node:path";
 import { expect, test } from "vitest";
 import { Repository, Transport } from "../../src/index.js";
 import { sandbox } from "../support/index.js";
-import { startedWorld } from "./twins.js";
+import { ANY_KIND, startedWorld } from "./twins.js";
 
 const box = await sandbox();
 const owner = await box.user();
 
-test.each(["sha1", "sha256"])("push, clone, fetch and upkeep, with %s", async (objectFormat) => {
+// The object format matters to git, and not to a server.
+const OBJECT_FORMATS = ANY_KIND === "dir" ? ["sha1", "sha256"] : ["sha1"];
+
+test.each(OBJECT_FORMATS)("push, clone, fetch and upkeep, with %s", async (objectFormat) => {
   const { world, repo, ids } = await startedWorld(box, owner, { commits: 3, objectFormat });
   const [clone, shallow] = [await world.clone(), await world.clone("--depth=1")];
   await repo.commit();

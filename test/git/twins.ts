@@ -2,11 +2,11 @@
 // repository, and every command runs in both and must come out the same.
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { expect } from "vitest";
+import { expect, inject } from "vitest";
 import { STORE_KINDS } from "../support/index.js";
 
-/** For cases that do not depend on the storage: a folder, or the real server in the interop run. */
-export const ANY_KIND = STORE_KINDS.at(-1);
+/** For cases that do not depend on the storage: a folder, or the real server if the run is about that. */
+export const ANY_KIND = inject("anyKind") ?? STORE_KINDS.at(-1);
 
 const DEPTH_OPTION = /^--(?:depth|deepen|unshallow|shallow-)/;
 

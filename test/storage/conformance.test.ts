@@ -45,7 +45,8 @@ describe.each(STORE_KINDS)("%s", async (kind) => {
     conforms(transportConformance({ createRemote: newStore, missingRemote: newStore, options })));
 });
 
-describe("amazon-s3", async () => {
+// It adds JGit's settings and layout to the S3 database above. amazon-s3.test.ts tries those on real servers.
+describe.each(box.server ? [] : ["amazon-s3"])("%s", async () => {
   const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY } = owner.env;
   await owner.write("account", `accesskey=${AWS_ACCESS_KEY_ID}\nsecretkey=${AWS_SECRET_ACCESS_KEY}\n`);
   const settings = { ...options, endpoint: box.proxy.url };

@@ -1,61 +1,8 @@
 // What operations cost in requests, bytes and processes. Time is the benchmark's business.
 import { randomBytes } from "node:crypto";
-import { readFile, rm } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { sandbox } from "../support/index.js";
-
-const box = await sandbox();
-const owner = await box.user("owner");
-
-async function pushed(user = owner) {
-  const [repo, store] = [await user.init(), await box.store("s3")];
-  await repo.commit();
-  await repo.git("remote", "add", "origin", store.url);
-  await repo.git("push", "--set-upstream", "origin", "main");
-  return { repo, store };
-}
-
-/** The requests of a git command, as `METHOD manifest` or `METHOD part`. */
-async function requestsOf(shell, ...args) {
-  const { requests } = await box.proxy.meter(() => shell.git(...args));
-  return requests.map(
-    ({ method, path }) => `${method} ${path.includes("/objects/") ? "part" : path.split("/").at(-1)}`,
-  );
-}
-
-/** The lines that a command adds to a log. */
-async function logged(log, action) {
-  await rm(log, { force: true });
-  await action();
-  return (await readFile(log, "utf8").catch(() => "")).split("\n").filter(Boolean);
-}
-
-test("small operations take the fewest requests and private-key operations", async () => {
-  const user = await box.user("counted");
-  const log = box.path("gpg-log");
-  const program = await user.write("gpg", `#!/bin/sh\necho "$*" >>${log}\nexec gpg "$@"\n`, { mode: 0o755 });
-  await user.git("config", "--global", "gpg.program", program);
-  const { repo, store } = await pushed(user);
-  const clone = await user.clone(store.url);
-  const cost = async (shell, ...args) => {
-    let requests: string[] = [];
-    const calls = await logged(log, async () => (requests = await requestsOf(shell, ...args)));
-    return { requests, gpg: calls.flatMap((call) => /--decrypt|--detach-sign/.exec(call) ?? []) };
-  };
-
-  await repo.commit();
-  expect(await cost(repo, "push")).toEqual({
-    requests: ["GET manifest", "PUT part", "PUT manifest"],
-    gpg: ["--detach-sign"],
-  });
-  expect(await cost(clone, "fetch")).toEqual({ requests: ["GET manifest", "GET part"], gpg: ["--decrypt"] });
-  expect(await cost(clone, "fetch")).toEqual({ requests: ["GET manifest"], gpg: [] });
-  expect(await cost(repo, "push", "origin", "main~1:refs/heads/old")).toEqual({
-    requests: ["GET manifest", "PUT manifest"],
-    gpg: ["--detach-sign"],
-  });
-  expect((await cost(clone, "fetch")).requests).toEqual(["GET manifest"]);
-});
+import { box, logged, owner, pushed, requestsOf } from "./costs-setup.js";
 
 test("a fetch downloads only the bundles that it needs", async () => {
   const { repo, store } = await pushed();

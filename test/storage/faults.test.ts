@@ -6,7 +6,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, inject, test, vi } from "vitest";
 import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { failureOf, fetchAll, freshFetch, push, readManifest, sharing, snapshotOf } from "../support/in-process.js";
-import { freePort, sandbox } from "../support/index.js";
+import { freePort } from "../support/index.js";
+import { box, COMMIT, first, owner, proxy, second, source, vault } from "./faults-setup.js";
 
 /** Inside `pauses.run(list, work)`, the pauses that the library asks for go into that list, and are cut short. */
 const pauses = new AsyncLocalStorage();
@@ -15,44 +16,6 @@ vi.mock("../../src/support/async.js", async (importOriginal) => {
   const sleep = (milliseconds, signal) =>
     original.sleep(pauses.getStore()?.push(milliseconds) ? 1 : milliseconds, signal);
   return { ...original, sleep };
-});
-
-const box = await sandbox();
-const { proxy } = box;
-const owner = await box.user("owner");
-const source = await owner.init();
-const [first, second] = [await source.commit(), await source.commit()];
-const COMMIT = { method: "PUT", path: /\/manifest$/ };
-
-async function vault(options) {
-  const [repo, store] = [await sharing(source, owner), await box.store("s3", options)];
-  await push(repo, store, { main: first });
-  return { repo, store, inBucket: (rule) => proxy.rule({ ...rule, when: ({ bucket }) => bucket === store.bucket }) };
-}
-
-describe("the commit lands and its reply is lost:", () => {
-  test.each([true, 500])("git reports success, and it is made once (%s)", async (lose) => {
-    const { repo, store } = await vault();
-    const rule = proxy.rule({ ...COMMIT, times: 1, lose });
-    const { code, stderr } = await repo.tryGit("push", store.url, `${second}:refs/heads/main`);
-    expect([code, rule.hits], stderr).toEqual([0, 1]);
-    expect(await readManifest(owner, store)).toMatchObject({ sequence: 2, refs: [{ id: second }] });
-  });
-
-  test("so does a first push", async () => {
-    const [repo, store] = [await sharing(source, owner), await box.store("s3")];
-    proxy.rule({ ...COMMIT, times: 1, lose: true });
-    expect(await push(repo, store, { main: first })).toEqual({ main: "OK" });
-    expect((await readManifest(owner, store)).sequence).toBe(1);
-  });
-
-  test("it is not made again after someone has undone it", async () => {
-    const { repo, store } = await vault();
-    const other = await sharing(source, owner);
-    proxy.rule({ ...COMMIT, times: 1, after: () => push(other, store, { main: first }), lose: true });
-    expect(await push(repo, store, { main: second })).toEqual({ main: "OK" });
-    expect(await readManifest(owner, store)).toMatchObject({ sequence: 3, refs: [{ id: first }] });
-  });
 });
 
 // These spend their time waiting, so each test tries all its faults at once, each in a bucket of its own.

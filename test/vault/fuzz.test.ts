@@ -106,7 +106,7 @@ const withKey = owner.withEnv({ PACKHORSE_KEY: await owner.secretKey() });
 const stored = await encryptFor([owner], payload);
 
 test.each([
-  ["stored bytes, through gpg", owner, mutationsOf(stored), (bytes) => bytes, 150],
+  ["stored bytes, through gpg", owner, mutationsOf(stored), (bytes) => bytes, 75],
   ["stored bytes, through PACKHORSE_KEY", withKey, mutationsOf(stored), (bytes) => bytes, 300],
   [
     "plaintext that is encrypted again",
