@@ -31,18 +31,20 @@ const QUICK = files(
   "vault/wholeness",
 );
 
-/** They use servers of their own, or test only what the client sends and makes of made-up replies. */
+/** They use servers of their own, or test only the client: what it sends, and what it makes of made-up replies. */
 const NEVER_ON_A_SERVER = files(
+  "storage/bundles-layout",
   "storage/costs",
+  "storage/faults",
   "storage/s3-credentials",
   "storage/s3-network",
   "storage/s3-slow-line",
   "storage/walk-layout",
 );
-/** One real server is enough for these: what tells servers apart is in the conformance suites and the races. */
-const ONLY_ON_CEPH = files("storage/bundles-layout", "storage/s3-replies");
+/** One real server is enough for these: what tells servers apart is in the conformance suite and the races. */
+const ONLY_ON_CEPH = files("storage/s3-replies");
 /** For these it is the one behind TLS and a proxy, which bear on retries and on buffering. */
-const ONLY_ON_MINIO = files("git/memory", "storage/faults");
+const ONLY_ON_MINIO = files("git/memory", "storage/retries");
 
 /** They start first, so that no run ends with one long file on one core. */
 const LONGEST = files(
@@ -112,7 +114,7 @@ const suites = {
       project("newest", [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks"), ...WITH_GIT_LFS], {
         ...having("ceph"),
         ...using("newest", LATER_SEEDS),
-        except: files("git/code-cache", "git/memory"),
+        except: files("git/code-cache", "git/memory", "keys/team"),
         provide: { anyKind: "dir" },
       }),
       project("oldest", [...EVERYDAY, ...files("lfs/pointers")], using("oldest")),

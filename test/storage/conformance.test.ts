@@ -41,6 +41,8 @@ describe.each(STORE_KINDS)("%s", async (kind) => {
   // The faults come from a proxy, so a real server would only repeat the waits between retries.
   const faults = kind === "s3" && !box.server ? await s3Faults(shared.uri) : {};
   describe("database", () => conforms(databaseConformance({ openDatabase, faults })));
+  // A transport sees a server only through the database, and races.test.ts tries the two together on real ones.
+  if (box.server) return;
   describe("transport", () =>
     conforms(transportConformance({ createRemote: newStore, missingRemote: newStore, options })));
 });
