@@ -16,7 +16,11 @@ export const LARGE = 9 * 2 ** 20;
 export async function lfsUser(box, name = "owner") {
   const user = await box.user(name);
   const log = box.path("ssh-log");
-  user.env.GIT_SSH_COMMAND = await user.write("ssh", `#!/bin/sh\necho "$*" >>${log}\nexit 255\n`, { mode: 0o755 });
+  // Only an SFTP store's own connections get through, to the sandbox's sshd.
+  const sftp = `case "$*" in *" -s -- 127.0.0.1 sftp") exec ssh -F ${user.dir}/ssh_config "$@";; esac`;
+  user.env.GIT_SSH_COMMAND = await user.write("ssh", `#!/bin/sh\n${sftp}\necho "$*" >>${log}\nexit 255\n`, {
+    mode: 0o755,
+  });
   await user.git("lfs", "install");
   await user.git("config", "--global", "lfs.transfer.maxretries", "1");
   afterEach(async () => {

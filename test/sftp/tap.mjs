@@ -7,8 +7,9 @@
 //   readBytes    No read gives more than this.
 //   names        Every folder lists these names as well, each as a file and as a folder.
 //   stall        Nothing but the greeting is answered.
-//   log          A file that gets a line for each request: its name, and how many were unanswered.
+//   log          A file that gets a line for each request: its name.
 //   batchWrites  Replies to writes, and those after them, are held back until the file is closed.
+//   batchReads   After the first read, replies are held back until that many more have been asked for.
 import { spawn } from "node:child_process";
 import { appendFileSync, existsSync, writeFileSync, writeSync } from "node:fs";
 
@@ -44,8 +45,9 @@ function onPackets(stream, handle) {
 
 const server = spawn(process.argv[2], process.argv.slice(3), { stdio: ["pipe", "pipe", "inherit"] });
 const unanswered = new Map();
-const count = { changes: 0, written: 0, replied: 0 };
+const count = { changes: 0, reads: 0, written: 0, replied: 0 };
 let isCut = false;
+let lastId;
 let held = null;
 
 function cut() {
@@ -67,7 +69,7 @@ function reply(packet) {
 onPackets(process.stdin, (packet) => {
   if (isCut || (faults.stall && packet[0] !== 1)) return;
   const name = nameOf(packet);
-  if (faults.log) appendFileSync(faults.log, `${name} ${unanswered.size}\n`);
+  if (faults.log) appendFileSync(faults.log, `${name}\n`);
   if (packet[0] !== 1) unanswered.set(packet.readUInt32BE(1), name);
   if (name === "write") {
     if (faults.batchWrites) held ??= [];
@@ -75,7 +77,8 @@ onPackets(process.stdin, (packet) => {
     if (count.written > faults.fullAtByte)
       return reply(Buffer.concat([Buffer.of(101), packet.subarray(1, 5), uint32(4), string("Failure"), string("")]));
   }
-  if (name === "close" && held) {
+  if (name === "read" && ++count.reads === 2 && faults.batchReads) held = [];
+  if (held && (name === "close" || count.reads > faults.batchReads)) {
     const packets = held;
     held = null;
     for (const one of packets) reply(one);
@@ -86,13 +89,13 @@ onPackets(process.stdin, (packet) => {
   if (CHANGES.test(name) && ++count.changes === faults.cutAtChange) {
     // The server must have done it before its input ends.
     isCut = true;
-    count.lastId = packet.readUInt32BE(1);
+    lastId = packet.readUInt32BE(1);
   }
 });
 
 onPackets(server.stdout, (packet) => {
   const id = packet.readUInt32BE(1);
-  if (packet[0] !== 2 && id === count.lastId) return cut();
+  if (packet[0] !== 2 && id === lastId) return cut();
   // The free blocks, for root and for others.
   if (packet[0] === 201 && unanswered.get(id) === "statvfs" && count.written > faults.fullAtByte)
     packet.fill(0, 29, 45);

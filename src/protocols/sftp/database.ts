@@ -22,8 +22,7 @@ import type { OpenFile } from "./transfer.js";
 const FOLDERS_IN_FLIGHT = 8;
 /** How long calls that were aborted get to remove their files and give up the lock. */
 const CLEAN_UP_MS = 2000;
-/** Up to this size, a look at the file costs less than a swap that fails. */
-const LOOK_FIRST_BYTES = 32 * 1024;
+const DENIAL_HOLDS_MS = 30_000;
 
 /** A folder on a server, with the same files and the same lock as a local one. It connects on first use. */
 export class SftpDatabase extends WalkRemoteObjectDatabase {
@@ -32,7 +31,10 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
   readonly #state: FolderState;
   readonly #closing = new AbortController();
   readonly #work = new Set<Promise<unknown>>();
-  #session: { readonly connection: Connection; readonly folder: Promise<RemoteFolder>; isFinal?: boolean } | undefined;
+  #session: { readonly connection: Connection; readonly folder: Promise<RemoteFolder> } | undefined;
+  /** The version that each file had when it was last read for one, or swapped. */
+  readonly #seen = new Map<string, string>();
+  #deniedAt = Number.NEGATIVE_INFINITY;
   #lacksAtomicRename = false;
 
   constructor(uri: URIish, context: RemoteContext) {
@@ -59,8 +61,11 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
   override readVersioned(path: string, options?: StorageOptions): Promise<VersionedFile | null> {
     return this.#attempt("read", path, options, async (folder, key, signal) => {
       const file = await folder.open(key);
-      if (!file || file.size <= HASHED_BYTES) return file && readWhole(file, signal);
-      return { version: versionOfHuge(file), content: this.#streamOf(file, key, signal) };
+      if (!file) return null;
+      if (file.size > HASHED_BYTES) return { version: versionOfHuge(file), content: this.#streamOf(file, key, signal) };
+      const whole = await readWhole(file, signal);
+      this.#seen.set(key, whole.version);
+      return whole;
     });
   }
 
@@ -76,13 +81,17 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
   ): Promise<boolean> {
     return this.#attempt("write", path, options, async (folder, key, signal) => {
       if (!folder.client.renamesAtomically) {
+        await folder.requireWritable();
         const cause = new Error("the server lacks posix-rename@openssh.com");
         const message = `${this.getURI()} cannot replace a file in one step: ${cause.message}. See the singleWriter setting.`;
         throw new StorageError("NO_CONDITIONAL_WRITES", message, { cause });
       }
       const isUnchanged = async (): Promise<boolean> => (await versionOf(await folder.open(key), signal)) === expected;
-      if (content.length <= LOOK_FIRST_BYTES && !(await isUnchanged())) return false;
-      return folder.swap(key, content, signal, isUnchanged);
+      // Where the swap is likely to fail, a look at the file tells that in far fewer round trips.
+      if (this.#seen.get(key) !== expected && !(await isUnchanged())) return false;
+      const isWritten = await folder.swap(key, content, signal, isUnchanged);
+      if (isWritten) this.#seen.set(key, sha256(content));
+      return isWritten;
     });
   }
 
@@ -109,16 +118,17 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
     await this.#session?.connection.close(signal.reason);
   }
 
-  /** A connection that was cut is made anew. A login that was refused is not tried again: servers ban for that. */
+  /** A connection that was cut is made anew. A login that was denied is not tried again at once: servers ban for that. */
   #connect(): Promise<RemoteFolder> {
     const last = this.#session;
-    if (last && (last.isFinal || !last.connection.hasFailed)) return last.folder;
+    const wasJustDenied = performance.now() - this.#deniedAt < DENIAL_HOLDS_MS;
+    if (last && (wasJustDenied || !last.connection.hasFailed)) return last.folder;
     const connection = new Connection(this.#address, this.#context);
     const logIn = async (): Promise<RemoteFolder> => {
       try {
         await connection.greet();
       } catch (error) {
-        if (this.#session?.connection === connection) this.#session.isFinal = hasCode(error, "ACCESS_DENIED");
+        if (hasCode(error, "ACCESS_DENIED")) this.#deniedAt = performance.now();
         await connection.close(error);
         throw error;
       }

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { allFinished, inBackground } from "../../support/async.js";
-import type { ByteSource } from "../../support/bytes.js";
+import { type ByteSource, MIB } from "../../support/bytes.js";
 import { hasCode, StorageError, throwIfAborted, unlessMissing } from "../../support/errors.js";
 import { isTemporaryPath, temporaryPathFor, withRetries } from "../../support/files.js";
 import type { Sharing } from "../../support/permissions.js";
@@ -11,7 +11,7 @@ import { ABANDONED_MS, sharingShownBy, TEMPORARY_NAME } from "../dir/conventions
 import type { FolderContent } from "../dir/listing.js";
 import { LOCK_FOLDER, swapUnderLock } from "../dir/lock.js";
 import { type Client, isFile, isFolder } from "./client.js";
-import { brokenProtocol, hasStatus, STATUS } from "./errors.js";
+import { brokenProtocol, hasStatus, nullIfRefused, STATUS } from "./errors.js";
 import { lockFileSystem, makeFolder, readFolder, removeFile, removeTree, share, syncFolder } from "./file-system.js";
 import type { Attributes } from "./packets.js";
 import { asidePathOf, openEither, replaceInSteps, withAsidesInPlace } from "./set-aside.js";
@@ -39,6 +39,7 @@ export class RemoteFolder {
   readonly #transfers: Transfers;
   /** Files of ours that have been renamed, and need no removal. */
   readonly #moved = new Set<string>();
+  readonly #earlyFolders = new Map<string, Promise<void>>();
   #prepared: Promise<void> | undefined;
   #sharing: Sharing | null = null;
   #hasWritten = false;
@@ -84,7 +85,11 @@ export class RemoteFolder {
   }
 
   async write(key: string, content: ByteSource, signal: AbortSignal): Promise<void> {
+    await this.#prepare();
+    // Each request waits behind the data under way, so making the folders afterwards would leave the line idle.
+    const foldersMade = content instanceof Uint8Array && content.length >= MIB && this.#makeFoldersEarly(key);
     await this.#withTemporaryFile(content, signal, async (temporary) => {
+      await foldersMade;
       throwIfAborted(signal);
       if (await this.#move(temporary, key)) return;
       throw this.#failure("STORE_FAILED", temporary, "was removed before it was finished. Try again.");
@@ -126,6 +131,14 @@ export class RemoteFolder {
     for (const folder of foldersAbove(key).reverse()) {
       if ((await client.rmdir(this.#at(folder)).catch(() => false)) === false) return;
     }
+  }
+
+  /** OpenSSH hides posix-rename from a read-only account. Removing what is not there tells that case apart. */
+  async requireWritable(): Promise<void> {
+    await this.client.remove(temporaryPathFor(this.#at(TEMPORARY_NAME))).catch((error: unknown) => {
+      if (hasCode(error, "EACCES")) throw error;
+      nullIfRefused(error);
+    });
   }
 
   /** Notes on a bare "Failure" what the disk shows. That must be done before our own files are removed. */
@@ -198,6 +211,18 @@ export class RemoteFolder {
     }
   }
 
+  async #makeFoldersFor(key: string): Promise<void> {
+    for (const folder of foldersAbove(key)) await unlessMissing(this.#makeFolder(this.#at(folder), this.#sharing));
+  }
+
+  /** Tries once for each folder. If that fails, the rename will say so. */
+  #makeFoldersEarly(key: string): Promise<void> {
+    const folder = posix.dirname(key);
+    const made = this.#earlyFolders.get(folder) ?? this.#makeFoldersFor(key).catch(() => {});
+    this.#earlyFolders.set(folder, made);
+    return made;
+  }
+
   #notFolder(path: string): StorageError {
     return this.#failure("STORE_FAILED", path, "is a file or a broken link where a folder is needed. Check the path.");
   }
@@ -219,7 +244,7 @@ export class RemoteFolder {
         if (!(await client.lstat(from))) return false;
         if (attempt === MOVE_ATTEMPTS) throw error;
       }
-      for (const folder of foldersAbove(key)) await unlessMissing(this.#makeFolder(this.#at(folder), this.#sharing));
+      await this.#makeFoldersFor(key);
     }
   }
 
@@ -234,7 +259,6 @@ export class RemoteFolder {
 
   /** Runs `use` with a finished file under a temporary name. Unless that has renamed it, it is removed afterwards. */
   async #withTemporaryFile<T>(content: ByteSource, signal: AbortSignal, use: (path: string) => Promise<T>): Promise<T> {
-    await this.#prepare();
     const temporary = temporaryPathFor(this.#at(TEMPORARY_NAME));
     try {
       await this.#writeNewFile(temporary, content, signal);
