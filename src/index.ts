@@ -93,6 +93,7 @@ export type { RemoteContext } from "./transport/remote/context.js";
 export type { RemoteMemory } from "./transport/remote/records.js";
 export type { Settings } from "./transport/remote/settings.js";
 export { URIish, type URIParts } from "./transport/remote/uri.js";
+export type { ReadOptions, StoreCapabilities, WriteOptions } from "./transport/storage/capabilities.js";
 export { type VersionedFile, WalkRemoteObjectDatabase } from "./transport/storage/database.js";
 export type { FileInfo, StorageOptions } from "./transport/storage/files.js";
 export type { OperationResult } from "./transport/transfer.js";

@@ -10,7 +10,7 @@ import { StallGuard } from "./stall-guard.js";
 type Compressible = OpenPgp.Message<Uint8Array> & { compress(algorithm: number): OpenPgp.Message<Uint8Array> };
 
 /** openpgp copies what it is given several times over. Small copies reuse memory; large ones each take fresh pages. */
-const SLICE_BYTES = 512 * 1024;
+export const SLICE_BYTES: number = 512 * 1024;
 /** Far more than a message adds to its content. */
 const FRAMING_BYTES = 4096;
 

@@ -1,7 +1,10 @@
 import { UsageError } from "../support/errors.js";
 
+export type ConfigEntry = readonly [key: string, value: string];
+
 /** A snapshot of git's configuration, as `git config --list` gives it. */
 export class GitConfig {
+  readonly #entries: ConfigEntry[] = [];
   readonly #values = new Map<string, string[]>();
 
   /** @internal From the output of `git config --list -z` */
@@ -10,10 +13,16 @@ export class GitConfig {
       const split = entry.indexOf("\n");
       // git reads a key with no value as true.
       const [key, value] = split < 0 ? [entry, "true"] : [entry.slice(0, split), entry.slice(split + 1)];
+      this.#entries.push([key, value]);
       const values = this.#values.get(key);
       if (values) values.push(value);
       else this.#values.set(key, [value]);
     }
+  }
+
+  /** Every setting, in git's order, with section and name in lower case. */
+  entries(): readonly (readonly [key: string, value: string])[] {
+    return this.#entries;
   }
 
   /** Every key that is set, with section and name in lower case. */
@@ -40,6 +49,12 @@ export class GitConfig {
     if (value === undefined) throw new UsageError("INVALID_SETTING", `git config ${key} must be true or false.`);
     return value;
   }
+}
+
+/** A number of bytes as git writes one, with k, m or g for powers of 1024. */
+export function parseSize(text: string): number | undefined {
+  const [, digits, unit = ""] = /^(\d+) *(?:([kmg])(?:i?b)?)?$/.exec(text.toLowerCase()) ?? [];
+  return digits === undefined ? undefined : Number(digits) * 1024 ** ["", "k", "m", "g"].indexOf(unit);
 }
 
 export function parseBoolean(text: string): boolean | undefined {

@@ -9,7 +9,7 @@ import {
   streamProgram,
 } from "../support/process.js";
 import { decodeText, splitLines } from "../support/text.js";
-import { GitConfig } from "./config.js";
+import { type ConfigEntry, GitConfig } from "./config.js";
 import { noteFullDisk } from "./full-disk.js";
 
 /** How to run one git command. */
@@ -79,6 +79,16 @@ export const NO_USER_CONFIG: Environment = {
 export function withoutRepository(env: Environment, { keepSettings = false } = {}): Environment {
   const dropped = REPOSITORY_VARIABLES.filter((name) => !(keepSettings && name.startsWith("GIT_CONFIG_")));
   return Object.fromEntries(Object.entries(env).filter(([name]) => !dropped.includes(name)));
+}
+
+/** A copy of `env` that gives git more settings. Unlike arguments, other users cannot read them. */
+export function withSettings(env: Environment, settings: readonly ConfigEntry[]): Environment {
+  const given = Number(env.GIT_CONFIG_COUNT ?? 0);
+  const added = settings.flatMap(([key, value], index) => [
+    [`GIT_CONFIG_KEY_${given + index}`, key],
+    [`GIT_CONFIG_VALUE_${given + index}`, value],
+  ]);
+  return { ...env, ...Object.fromEntries(added), GIT_CONFIG_COUNT: String(given + settings.length) };
 }
 
 /** The arguments that make git run a script in its own shell, which need not be on the PATH. `args` stay text. */

@@ -37,6 +37,17 @@ export function once<T>(make: () => T): () => T {
   };
 }
 
+/** Runs pieces of work one at a time, in the order in which they were asked for. */
+export class Mutex {
+  #last: Promise<unknown> = Promise.resolve();
+
+  run<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#last.then(work);
+    this.#last = result.catch(() => {});
+    return result;
+  }
+}
+
 interface AheadOptions<T> {
   /** How many calls may be under way, each counting as its weight. */
   readonly width: number;

@@ -1,10 +1,11 @@
 // Has git run the user's git-remote-gcrypt in a scratch repository. Nothing here knows gcrypt's format.
 import { findTerminal } from "../crypto/gpg/terminal.js";
-import type { GitConfig } from "../git/config.js";
+import type { ConfigEntry, GitConfig } from "../git/config.js";
 import { noteFullDisk } from "../git/full-disk.js";
 import type { Ref } from "../git/refs/refs.js";
 import type { Repository } from "../git/repository.js";
-import { readConfig, withoutRepository } from "../git/run.js";
+import { readConfig, withoutRepository, withSettings } from "../git/run.js";
+import { isTransportKey, settingsBeyond } from "../git/transport-settings.js";
 import { explainFailure } from "../protocols/native/failure.js";
 import { RefList } from "../protocols/native/listing.js";
 import { StderrReader } from "../protocols/native/stderr.js";
@@ -30,13 +31,11 @@ const ID_KEY = `remote.${REMOTE}.gcrypt-id`;
 /** Without an id, gcrypt takes any failure to reach the remote for an empty one, and keeps the reason to itself. */
 const UNKNOWN_ID = "unknown";
 /** What gcrypt and the git that it runs need of the user's repository. */
-const CARRIED_OVER =
-  /^(?:gcrypt|gpg|url|http|credential|ssh|protocol)\.|^core\.(?:sshcommand|askpass|gitproxy)$|^remote\..+\.(?:url|proxy|proxyauthmethod|uploadpack)$/;
+const isCarriedOver = (key: string): boolean =>
+  isTransportKey(key) || /^(?:gcrypt|gpg|url)\.|^remote\..+\.(?:url|proxy|proxyauthmethod|uploadpack)$/.test(key);
 /** Lines that say nothing of a failure, or that only {@link UNKNOWN_ID} has caused. */
 const NOISE =
   /^gcrypt: (?:Decrypting manifest|\.\.but repository ID|WARNING:(?:$| Remote ID| from | to | rclone support| Early adopt))|^(?:fatal: Could not read from remote|Please make sure you have|and the repository exists)/;
-
-type Setting = readonly [key: string, value: string];
 
 export class GcryptHelper {
   readonly #remote: GcryptRemote;
@@ -68,8 +67,8 @@ export class GcryptHelper {
     };
     // git rewrites a URL once. Ours is rewritten already, so that one time is spent on an alias.
     const alias = `${REMOTE}:alias`;
-    const settings: Setting[] = [
-      ...settingsBeyond(await readConfig({ env }, options.signal), config),
+    const settings: ConfigEntry[] = [
+      ...settingsBeyond(await readConfig({ env }, options.signal), config, isCarriedOver),
       [`remote.${REMOTE}.url`, alias],
       [`url.${GCRYPT_PREFIX}${remote.address}.insteadOf`, alias],
       [`remote.${REMOTE}.gcrypt-participants`, readGcryptSetting(config, remote, "participants") ?? "simple"],
@@ -159,26 +158,4 @@ export class GcryptHelper {
     const next = "Check that git clone works with that URL, or migrate from a clone that has every branch.";
     return new TransportError("REMOTE_FAILED", say("could not be read", next));
   }
-}
-
-/** What `config` adds to `base`: the repository's own settings, and those that an `includeIf` gives it. */
-function settingsBeyond(base: GitConfig, config: GitConfig): Setting[] {
-  return config
-    .keys()
-    .filter((key) => CARRIED_OVER.test(key))
-    .flatMap((key) => {
-      const [values, known] = [config.getAll(key), base.getAll(key)];
-      const first = values.findIndex((value, index) => value !== known[index]);
-      return first < 0 ? [] : values.slice(first).map((value): Setting => [key, value]);
-    });
-}
-
-/** In the environment, where other users cannot read them. */
-function withSettings(env: Environment, settings: readonly Setting[]): Environment {
-  const start = Number(env.GIT_CONFIG_COUNT ?? 0);
-  const variables = settings.flatMap(([key, value], index) => [
-    [`GIT_CONFIG_KEY_${start + index}`, key],
-    [`GIT_CONFIG_VALUE_${start + index}`, value],
-  ]);
-  return { ...env, ...Object.fromEntries(variables), GIT_CONFIG_COUNT: String(start + settings.length) };
 }

@@ -4,6 +4,7 @@ import { mkdir, mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { gitConfig, isolatedEnv } from "./environment.mjs";
 import { startForwardProxy } from "./forward-proxy.mjs";
+import { GitHostStore } from "./git-host-store.mjs";
 import { killLeftovers } from "./process.mjs";
 import { startS3Double } from "./s3-double.mjs";
 import { startProxy } from "./s3-proxy.mjs";
@@ -82,6 +83,7 @@ export class Sandbox {
   /** An empty place for a remote: a new bucket, or a folder yet to be made. With `quirks`, S3 is always the double. */
   async store(kind, { prefix = "repo", quirks } = {}) {
     if (kind === "dir") return new DirStore(this.path("store"));
+    if (kind === "git") return GitHostStore.create(this);
     if (kind === "sftp") return SftpStore.create(this);
     const bucket = `bucket-${randomBytes(6).toString("hex")}`;
     if (quirks || !this.server) return new DoubleStore(this.double, bucket, prefix, quirks);

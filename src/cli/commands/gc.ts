@@ -35,6 +35,7 @@ export function parseExpiry(text: string | boolean | undefined): GcOptions["expi
 
 function describe(result: GcResult, remote: string): string[] {
   const { changed, rewritten, before, after, lfs, expired, deleted, spared, racingBundles, conflicts } = result;
+  const { historyDropped } = result;
   const isHeldUp = conflicts.length > 0;
   const freed = {
     files: lfs ? lfs.before.files - lfs.after.files : 0,
@@ -50,7 +51,8 @@ function describe(result: GcResult, remote: string): string[] {
     deleted.parts > 0 && `Deleted ${parts(deleted)}.`,
     spared.parts > 0 &&
       !isHeldUp &&
-      `Left ${parts(spared)} that a push may still be using; a gc a day from now deletes them.`,
+      `Left ${parts(spared)} that a push may still be using; ${historyDropped === undefined ? "a gc a day from now" : "a gc after the next push"} deletes them.`,
+    historyDropped === true && "The store keeps no earlier state, and frees the space at its own next clean-up.",
     racingBundles > 0 && `Kept ${count(racingBundles, "bundle")} that others wrote meanwhile, with all that they need.`,
     ...conflicts.map(
       (file) => `"${file}" is a conflicted copy of the manifest, and may hold pushes that the vault lacks.`,

@@ -1,9 +1,13 @@
 import { storageProtocols } from "../../protocols/storage-protocols.js";
 import { withPlugins } from "../../transport/plugins/configured.js";
 import { configOf } from "../../transport/remote/context.js";
-import { helperPrefixFor } from "../../transport/remote/helper-url.js";
+import { HELPER_PREFIX, helperPrefixFor } from "../../transport/remote/helper-url.js";
 import type { CommandSpec, Report } from "./command.js";
 import { findLocal } from "./remote.js";
+
+function startOfUrl(scheme: string): string {
+  return scheme === HELPER_PREFIX ? `${scheme}HOST:` : `${helperPrefixFor(scheme)}${scheme}://`;
+}
 
 export const protocols: CommandSpec = {
   name: "protocols",
@@ -17,7 +21,7 @@ export const protocols: CommandSpec = {
     const registry = await withPlugins(storageProtocols(), await configOf(await findLocal()), process.env);
     const found = registry.getTransportProtocols().map((protocol) => {
       const schemes = [...protocol.getSchemes()];
-      return { name: protocol.getName(), schemes, urls: schemes.map((one) => `${helperPrefixFor(one)}${one}://`) };
+      return { name: protocol.getName(), schemes, urls: schemes.map(startOfUrl) };
     });
     const width = Math.max(...found.map(({ name }) => name.length));
     const lines = found.map(({ name, urls }) => `${name.padEnd(width)}  ${urls.join("  ")}`);

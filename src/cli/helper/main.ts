@@ -82,7 +82,8 @@ async function serveCommands(session: HelperSession, options: HelperOptions, sig
 /** git makes a cloned path absolute, but not one behind `packhorse::`. From inside the clone it would lead elsewhere. */
 async function anchorRelativePath({ local, uri }: Transport, remote: string, address: string): Promise<void> {
   const key = `remote.${remote}.url`;
-  if (!local || URIish.parse(address).scheme !== null || isAbsolute(address) || address.startsWith("~")) return;
+  const isPath = uri.scheme === "dir" && URIish.parse(address).scheme === null;
+  if (!local || !isPath || isAbsolute(address) || address.startsWith("~")) return;
   if ((await local.getConfig()).get(key) === HELPER_PREFIX + address)
     await local.run(["config", "--", key, HELPER_PREFIX + uri], { env: USUAL_CONFIG });
 }

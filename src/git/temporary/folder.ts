@@ -11,8 +11,12 @@ export interface TemporaryFolder extends AsyncDisposable {
 }
 
 /** A folder that only this user can read, removed on disposal. */
-export async function createTemporaryFolder(env: Environment, parent?: string): Promise<TemporaryFolder> {
-  const path = await mkdtemp(join(parent ?? (env.TMPDIR || tmpdir()), "tmp_packhorse-"));
+export async function createTemporaryFolder(
+  env: Environment,
+  parent?: string,
+  prefix = "tmp_packhorse-",
+): Promise<TemporaryFolder> {
+  const path = await mkdtemp(join(parent ?? (env.TMPDIR || tmpdir()), prefix));
   return { path, [Symbol.asyncDispose]: (): Promise<void> => rm(path, { recursive: true, force: true }) };
 }
 

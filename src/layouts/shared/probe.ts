@@ -6,6 +6,7 @@ import { optOutCommand } from "../../transport/remote/settings.js";
 import { isNamedAsConflict } from "../../transport/storage/clutter.js";
 import {
   type ConditionalDatabase,
+  capabilitiesOf,
   isConditional,
   type WalkRemoteObjectDatabase,
 } from "../../transport/storage/database.js";
@@ -69,8 +70,9 @@ async function tryConditions(database: ConditionalDatabase, signal: AbortSignal)
  * keep racing pushes apart is refused unless `singleWriter` is set.
  */
 export async function requireSafeWrites(context: StoreContext): Promise<boolean> {
-  const { memory, settings } = context;
-  const note = await noteFor(context.database);
+  const { memory, settings, database } = context;
+  if (isConditional(database) && capabilitiesOf(database).hasReliableSwap) return true;
+  const note = await noteFor(database);
   const remembered = (await memory.read(note))?.toString();
   // A refusal is not remembered against the user: the store may have been mended since.
   const usable = remembered === "honoured" || (remembered !== undefined && settings.singleWriter);

@@ -206,6 +206,8 @@ export interface GcResult {
   readonly deleted: { readonly parts: number; readonly bytes: number };
   /** Unlisted parts that were left, since a push may still list them. */
   readonly spared: { readonly parts: number; readonly bytes: number };
+  /** Whether a store that keeps deleted files, as a git host does, has let go of them. Absent for other stores. */
+  readonly historyDropped?: boolean;
   /** Bundles that others wrote meanwhile, and that were kept as they are. */
   readonly racingBundles: number;
   /** Conflicted copies of the manifest that may need any part. While there is one, nothing is deleted. */

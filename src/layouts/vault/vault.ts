@@ -11,6 +11,7 @@ import {
   TRANSIENT,
   TransportError,
 } from "../../support/errors.js";
+import type { ReadOptions } from "../../transport/storage/capabilities.js";
 import { isConditional } from "../../transport/storage/database.js";
 import { requirePlaintextAllowed, type StoreContext, warn } from "../shared/context.js";
 import { requireSafeWrites } from "../shared/probe.js";
@@ -90,13 +91,13 @@ export class Vault {
   }
 
   /** Null if there is no manifest and this clone has never seen one. */
-  async read(): Promise<Snapshot | null> {
+  async read(options?: Pick<ReadOptions, "allowStale">): Promise<Snapshot | null> {
     const { context } = this;
     // The record comes first: what another process records after our download must not look like a rollback.
     const known = this.#known ?? (await readLastAccepted(context));
     const needsOpenPgp = known ? this.#options.forPush && isEncrypted(known.manifest) : context.settings.gpg !== false;
     if (needsOpenPgp) preloadOpenPgp();
-    const file = await this.readStored();
+    const file = await this.readStored(options);
     if (!file && known)
       throw continuityError(
         context,
@@ -117,10 +118,10 @@ export class Vault {
     return snapshot;
   }
 
-  async readStored(): Promise<StoredManifest | null> {
+  async readStored(options?: Pick<ReadOptions, "allowStale">): Promise<StoredManifest | null> {
     const { database, signal } = this.context;
     if (isConditional(database)) {
-      const file = await database.readVersioned(MANIFEST_PATH, { signal });
+      const file = await database.readVersioned(MANIFEST_PATH, { ...options, signal });
       return file && { bytes: await collect(file.content, MANIFEST_LIMIT), version: file.version };
     }
     const stream = await database.open(MANIFEST_PATH, { signal });

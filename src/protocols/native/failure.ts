@@ -20,24 +20,34 @@ const MISSING = /not appear to be a git repository|not a git repository|[Rr]epos
 const UNREACHABLE =
   /Could not resolve|unable to (?:connect|look up)|Failed to connect|Couldn't connect|connect to host/;
 
+export type FailureKind = "not-allowed" | "unsupported" | "denied" | "missing" | "unreachable" | "other";
+
+export function classifyFailure(words: string): FailureKind {
+  if (NOT_ALLOWED.test(words)) return "not-allowed";
+  if (UNSUPPORTED.test(words)) return "unsupported";
+  if (DENIED.test(words)) return "denied";
+  if (MISSING.test(words)) return "missing";
+  return UNREACHABLE.test(words) ? "unreachable" : "other";
+}
+
 /** Turns the last words of a command that could not talk to a server into a typed error. */
 export function explainFailure(uri: URIish, exit: ProgramExit): PackhorseError {
   const words = lastWords(exit);
   const say = (what: string, next: string): string => `${uri} ${what} (${words}). ${next}`;
-  if (NOT_ALLOWED.test(words)) {
-    return new NotSupportedError("NOT_SUPPORTED", say("is not allowed", "Check git config protocol.allow."));
+  switch (classifyFailure(words)) {
+    case "not-allowed":
+      return new NotSupportedError("NOT_SUPPORTED", say("is not allowed", "Check git config protocol.allow."));
+    case "unsupported":
+      return new NotSupportedError("NOT_SUPPORTED", say("cannot do that", "Leave that option out."));
+    case "denied":
+      return new StorageError("ACCESS_DENIED", say("denied access", "Check your credentials."));
+    case "missing":
+      return new TransportError("NO_REMOTE_REPOSITORY", say("offers no such repository", "Check the URL."));
+    case "unreachable":
+      return new StorageError("UNREACHABLE", say("cannot be reached", "Check the URL and the network."));
+    case "other":
+      return new TransportError("REMOTE_FAILED", say("failed", "Check that git ls-remote works there, and try again."));
   }
-  if (UNSUPPORTED.test(words)) {
-    return new NotSupportedError("NOT_SUPPORTED", say("cannot do that", "Leave that option out."));
-  }
-  if (DENIED.test(words)) return new StorageError("ACCESS_DENIED", say("denied access", "Check your credentials."));
-  if (MISSING.test(words)) {
-    return new TransportError("NO_REMOTE_REPOSITORY", say("offers no such repository", "Check the URL."));
-  }
-  if (UNREACHABLE.test(words)) {
-    return new StorageError("UNREACHABLE", say("cannot be reached", "Check the URL and the network."));
-  }
-  return new TransportError("REMOTE_FAILED", say("failed", "Check that git ls-remote works there, and try again."));
 }
 
 /** The error of a fetch that failed because this machine had no room for the pack, which is not the server's fault. */
@@ -49,7 +59,7 @@ export async function explainFullDisk(exit: ProgramExit, env: Environment): Prom
   return note ? new GitError("GIT_FAILED", `git fetch failed: ${words}.${note}`) : null;
 }
 
-function lastWords({ code, stderr }: ProgramExit): string {
+export function lastWords({ code, stderr }: ProgramExit, maxLines = 6): string {
   const lines = splitLines(stderr).filter((line) => !BOILERPLATE.test(line));
-  return lines.slice(-6).join("; ").replaceAll("fatal: ", "") || `it ended with ${code ?? "a signal"}`;
+  return lines.slice(-maxLines).join("; ").replaceAll("fatal: ", "") || `it ended with ${code ?? "a signal"}`;
 }

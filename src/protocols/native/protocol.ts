@@ -1,11 +1,10 @@
 import type { Repository } from "../../git/repository.js";
-import { UsageError } from "../../support/errors.js";
 import type { TransportOptions } from "../../transport/options.js";
 import { TransportProtocol, type URIishField } from "../../transport/protocol.js";
 import { createRemoteContext } from "../../transport/remote/context.js";
 import { URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
-import { loginsOf } from "./login.js";
+import { addressOf, requireSafeUrl } from "./address.js";
 import { NativeTransport } from "./transport.js";
 
 const KINDS = {
@@ -56,19 +55,8 @@ export class NativeProtocol extends TransportProtocol {
     options: TransportOptions = {},
   ): Promise<Transport> {
     const uri = URIish.forDisplay(given);
-    const parts = [uri.host?.replace(/^\[/, ""), uri.path, this.#kind === "ssh" ? uri.user : null];
-    if (parts.some((part) => part?.startsWith("-"))) {
-      throw new UsageError("INVALID_URI", `The URL ${uri} is not valid: no part of it may start with a dash.`);
-    }
-    if ([uri.user, uri.pass, uri.host, uri.path].some((part) => /\p{Cc}/u.test(part ?? ""))) {
-      throw new UsageError("INVALID_URI", "The URL is not valid: it holds a line break or another control character.");
-    }
-    if (/\s/.test(uri.host ?? ""))
-      throw new UsageError("INVALID_URI", `The URL "${uri}" is not valid: remove the space.`);
+    requireSafeUrl(uri, this.#kind);
     const context = await createRemoteContext(uri, local, remoteName, options);
-    const logins = this.#kind === "http" ? await loginsOf(context) : [];
-    // Whatever git gets as its URL is shown by ps.
-    const url = (logins.length > 0 ? uri.with({ user: null, pass: null }) : uri.with({ pass: null })).toPrivateString();
-    return new NativeTransport(context, { kind: this.#kind, url, logins });
+    return new NativeTransport(context, await addressOf(context, this.#kind));
   }
 }

@@ -1,4 +1,5 @@
-import { gitMissing, withoutRepository } from "../../git/run.js";
+import type { ConfigEntry } from "../../git/config.js";
+import { gitMissing, withoutRepository, withSettings } from "../../git/run.js";
 import { requireSupportedGit } from "../../git/version.js";
 import { anySignal } from "../../support/async.js";
 import type { ByteSource } from "../../support/bytes.js";
@@ -125,16 +126,15 @@ export class Server {
     const [{ url }, [login]] = [this.address, this.#logins];
     // git rewrites a URL once. Ours is rewritten already, so that one time is spent on an alias.
     const alias = `${REMOTE}:alias`;
-    const settings = [[`remote.${REMOTE}.url`, alias], [`url.${url}.insteadOf`, alias], ...(login?.settings ?? [])];
+    const settings: ConfigEntry[] = [
+      [`remote.${REMOTE}.url`, alias],
+      [`url.${url}.insteadOf`, alias],
+      ...(login?.settings ?? []),
+    ];
     for (const key of ["proxy", "proxyAuthMethod"]) {
       const value = remoteName === undefined ? undefined : config.get(`remote.${remoteName}.${key}`);
       if (value !== undefined) settings.push([`remote.${REMOTE}.${key}`, value]);
     }
-    const added: Record<string, string> = {};
-    let count = Number(env.GIT_CONFIG_COUNT ?? 0);
-    for (const [key = "", value = ""] of settings) {
-      Object.assign(added, { [`GIT_CONFIG_KEY_${count}`]: key, [`GIT_CONFIG_VALUE_${count++}`]: value });
-    }
-    return { ...env, ...login?.env, ...added, GIT_CONFIG_COUNT: String(count) };
+    return withSettings({ ...env, ...login?.env }, settings);
   }
 }

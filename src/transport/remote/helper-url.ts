@@ -9,12 +9,18 @@ export const HELPER_PREFIX = "packhorse::";
 /** The schemes that git finds a helper for by itself. */
 const HELPER_SCHEMES = ["s3", "amazon-s3"];
 
-/** What git or the SDK would carry as it is. */
+/** What git itself carries. Behind the prefix, such a URL names a vault on a git host. */
+export const GIT_SCHEMES: readonly string[] = ["ssh", "git+ssh", "ssh+git", "https", "http", "git", "file"];
+
+/** What git or the SDK would carry in plaintext, and a vault cannot lie on. */
 const PLAIN_SCHEME = /^(?:ssh|git\+ssh|ssh\+git|git|https?|ftps?|file|bundle)$/i;
+
+/** A store's URL that has lost a slash reads as `host:path`. Nobody means a host by these names. */
+const MISTYPED_URL = /^(?:dir|s3|amazon-s3|sftp|ssh|https?|bundle):(?!\/\/)|^[\w+.-]+::|^\s/i;
 
 /**
  * The URL that `packhorse::ADDRESS` stands for; the prefix may be left out, as git does when it starts the helper.
- * Whoever types this form expects encryption, so a URL of git's own transports is refused.
+ * Whoever types this form expects encryption, so the result is never a URL that git's own transports would take.
  * @param baseFolder where a relative path starts
  */
 export function unwrapHelperUrl(text: string, baseFolder: string, home: string = homedir()): URIish {
@@ -27,11 +33,13 @@ export function unwrapHelperUrl(text: string, baseFolder: string, home: string =
   if (uri.scheme === null && uri.host === null) {
     return uri.with({ scheme: "dir", path: resolve(baseFolder, expandHome(uri.path, home)) });
   }
+  if (uri.scheme === null ? !MISTYPED_URL.test(address) : GIT_SCHEMES.includes(uri.scheme))
+    return uri.with({ scheme: HELPER_PREFIX + (uri.scheme ?? "") });
   if (uri.scheme !== null && !PLAIN_SCHEME.test(uri.scheme)) return uri;
   throw new UsageError(
     "INVALID_URI",
-    `${HELPER_PREFIX}${URIish.forDisplay(uri)} would not be encrypted: git's own transports carry plaintext. ` +
-      `Use s3://, a folder or a plug-in's URL, or drop ${HELPER_PREFIX} for an ordinary remote.`,
+    `${HELPER_PREFIX}${URIish.forDisplay(uri)} names no place for a vault. After ${HELPER_PREFIX}, write a git host's ` +
+      "URL such as git@HOST:PATH or https://HOST/PATH, or dir:///PATH, sftp://HOST/PATH or s3://BUCKET/PREFIX.",
   );
 }
 
@@ -45,7 +53,7 @@ export function gitUrlOf(uri: URIish): string {
 }
 
 export function helperPrefixFor(scheme: string): string {
-  return HELPER_SCHEMES.includes(scheme) ? "" : HELPER_PREFIX;
+  return HELPER_SCHEMES.includes(scheme) || scheme.startsWith(HELPER_PREFIX) ? "" : HELPER_PREFIX;
 }
 
 /** Whether git hands this URL to one of our helpers. */

@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
-import { type GitConfig, parseBoolean } from "../../git/config.js";
+import { type GitConfig, parseBoolean, parseSize } from "../../git/config.js";
+import { MIB } from "../../support/bytes.js";
 import { UsageError } from "../../support/errors.js";
 
 /** The settings of one remote. In git config each is `remote.NAME.KEY`, or else `packhorse.KEY`. */
@@ -29,6 +30,8 @@ export interface Settings {
   readonly kmsKeyId?: string;
   /** Accepts a store without conditional writes, on the promise that pushes never overlap. */
   readonly singleWriter?: boolean;
+  /** The most bytes that one push to a git host may carry. Default: 1 GiB. */
+  readonly pushLimit?: number;
   /** Seconds of silence after which a remote counts as stalled; 0 waits for ever. */
   readonly timeout?: number;
 }
@@ -88,6 +91,11 @@ const RULES: { readonly [Key in keyof Settings]-?: Rule<NonNullable<Settings[Key
   sse: oneOf("AES256", "aws:kms", "aws:kms:dsse"),
   kmsKeyId: TEXT,
   singleWriter: FLAG,
+  pushLimit: {
+    schema: z.number().check(z.gte(MIB)),
+    expected: "a size of at least 1m, such as 500m or 2g",
+    read: (all) => parseSize(last(all)),
+  },
   timeout: {
     schema: z.number().check(z.gte(0), z.lte(86400)),
     expected: "a number of seconds",

@@ -32,7 +32,10 @@ const DRIVE = /^[A-Za-z]:[\\/]/;
 
 /** A git URL in any form: `scheme://…`, `user@host:path` or a local path. Immutable. It never prints its password. */
 export class URIish {
-  /** Without `://`; null for a path or `host:path`. */
+  /**
+   * Without `://`; null for a path or `host:path`. The URL of a vault on a git host keeps its prefix here, as in
+   * `packhorse::ssh`, or only `packhorse::` for `host:path`. No protocol for plain git servers can then take it.
+   */
   readonly scheme: string | null;
   /** Percent-decoded, if the text had a scheme. */
   readonly user: string | null;
@@ -72,7 +75,8 @@ export class URIish {
 
   /** @internal The same URL, which no longer prints its user if that may be a token. */
   static forDisplay(uri: URIish): URIish {
-    const { scheme, user, pass } = uri;
+    const { user, pass } = uri;
+    const scheme = ownSchemeOf(uri);
     if (!scheme || !user || WITH_PLAIN_USER.test(scheme)) return uri;
     const isSecret =
       /^(?:https?|ftps?|git)$/i.test(scheme) ||
@@ -89,8 +93,8 @@ export class URIish {
   /** A copy with some parts changed. */
   with(changes: Partial<URIParts>): URIish {
     const parts = { ...this, user: this.user, pass: this.#pass, ...changes };
-    const keepRaw = changes.path === undefined && (parts.scheme === null) === (this.scheme === null);
-    const rawPath = keepRaw ? this.rawPath : parts.scheme === null ? parts.path : parts.path.replaceAll("%", "%25");
+    const keepRaw = changes.path === undefined && hasEscapes(parts) === hasEscapes(this);
+    const rawPath = keepRaw ? this.rawPath : hasEscapes(parts) ? parts.path.replaceAll("%", "%25") : parts.path;
     return new URIish({ ...parts, rawPath }, this.#hidesUser && parts.user === this.user);
   }
 
@@ -115,7 +119,7 @@ export class URIish {
   /** The text without the password. The `uri` of a transport or a result also leaves out a user that may be a token. */
   toString(): string {
     const text = this.#format(this.#hidesUser ? null : this.user, null);
-    return this.scheme === null ? withoutInnerLogin(text) : text;
+    return hasEscapes(this) ? text : withoutInnerLogin(text);
   }
 
   toJSON(): string {
@@ -128,14 +132,25 @@ export class URIish {
   }
 
   #format(user: string | null, pass: string | null): string {
-    const quote = this.scheme === null ? String : encode;
+    const quote = hasEscapes(this) ? encode : String;
     const secret = pass === null ? "" : `:${quote(pass)}`;
     const login = user === null && pass === null ? "" : `${quote(user ?? "")}${secret}@`;
-    if (this.scheme === null) return this.host === null ? this.rawPath : `${login}${this.host}:${this.rawPath}`;
+    if (!hasEscapes(this))
+      return `${this.scheme ?? ""}${this.host === null ? "" : `${login}${this.host}:`}${this.rawPath}`;
     const host = this.host?.startsWith("[") ? this.host : encode(this.host ?? "");
     const slash = this.rawPath === "" || this.rawPath.startsWith("/") ? "" : "/";
     return `${this.scheme}://${login}${host}${this.port === null ? "" : `:${this.port}`}${slash}${this.rawPath}`;
   }
+}
+
+/** The scheme without a remote helper's prefix. */
+export function ownSchemeOf({ scheme }: Pick<URIParts, "scheme">): string | null {
+  return scheme?.replace(/^.*::/, "") || null;
+}
+
+/** A path, and `host:path`, are taken as they stand. */
+function hasEscapes(parts: Pick<URIParts, "scheme">): boolean {
+  return ownSchemeOf(parts) !== null;
 }
 
 /** Undoes `forDisplay`, for a URL that names a record or goes to a protocol. */

@@ -6,6 +6,7 @@ import { hasCode, NotSupportedError, UsageError } from "../../support/errors.js"
 import { printable } from "../../support/text.js";
 import type { URIish } from "../remote/uri.js";
 import { absoluteKeyIn, locateAlternate, pathOfAbsoluteKey, readAlternateLocations } from "./alternates.js";
+import type { ReadOptions, StoreCapabilities, WriteOptions } from "./capabilities.js";
 import { type FileInfo, listPackNames, type StorageOptions } from "./files.js";
 import { readStoredRefs } from "./refs.js";
 
@@ -41,6 +42,8 @@ export interface VersionedFile {
  * 18. `compareAndSwap` never replaces a file that has another version than expected, and answers true only if it has
  *     written. If a version was expected and the file is gone, it should answer false, but may write, as MinIO does.
  * 19. Comparing and writing are one step, for all processes on all machines: of rivals, exactly one wins.
+ *
+ * A caller may relax rules 3 and 6 for one call, through {@link ReadOptions} and {@link WriteOptions}.
  */
 export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
   readonly #uri: URIish;
@@ -57,10 +60,10 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
   }
 
   /** Reads a file; null if there is none. */
-  abstract open(path: string, options?: StorageOptions): Promise<Readable | null>;
+  abstract open(path: string, options?: ReadOptions): Promise<Readable | null>;
 
   /** Creates or replaces a file, in one step and durably. */
-  abstract writeFile(path: string, content: ByteSource, options?: StorageOptions): Promise<void>;
+  abstract writeFile(path: string, content: ByteSource, options?: WriteOptions): Promise<void>;
 
   /** Deletes a file; a missing one is no error. */
   abstract deleteFile(path: string, options?: StorageOptions): Promise<void>;
@@ -69,7 +72,7 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
   abstract list(folder: string, options?: StorageOptions): AsyncIterable<FileInfo>;
 
   /** With {@link compareAndSwap}, makes the store safe for several writers. Null if there is no such file. */
-  readVersioned?(path: string, options?: StorageOptions): Promise<VersionedFile | null>;
+  readVersioned?(path: string, options?: ReadOptions): Promise<VersionedFile | null>;
 
   /**
    * Writes a file only if its version is still `expected`, or with null only if it is absent, as one atomic step.
@@ -81,6 +84,9 @@ export abstract class WalkRemoteObjectDatabase implements AsyncDisposable {
     content: Uint8Array,
     options?: StorageOptions,
   ): Promise<boolean>;
+
+  /** For a store that differs from the usual one. */
+  getStoreCapabilities?(): StoreCapabilities;
 
   /** The packs in `objects/pack` that have an index, newest first, each as `pack-NAME.pack`. */
   getPackNames(options?: StorageOptions): Promise<string[]> {
@@ -148,6 +154,10 @@ export type ConditionalDatabase = WalkRemoteObjectDatabase &
 
 export function isConditional(database: WalkRemoteObjectDatabase): database is ConditionalDatabase {
   return database.readVersioned !== undefined && database.compareAndSwap !== undefined;
+}
+
+export function capabilitiesOf(database: WalkRemoteObjectDatabase): StoreCapabilities {
+  return database.getStoreCapabilities?.() ?? {};
 }
 
 /** Another object folder in the same store, read through the database that led to it. */

@@ -4,7 +4,7 @@ import { collect } from "../../../support/bytes.js";
 import type { Store } from "../../shared/context.js";
 import type { StoredFile } from "../manifest/manifest.js";
 import type { Damage } from "../upkeep-types.js";
-import { downloadFiles, isDamage, partPath, readPart } from "./parts.js";
+import { downloadFiles, isDamage, type PartOptions, partPath, readPart } from "./parts.js";
 
 export interface Findings<T extends StoredFile = StoredFile> {
   readonly damage: Damage[];
@@ -19,9 +19,9 @@ export async function checkFiles<T extends StoredFile>(
   consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void> = async (): Promise<void> => {},
 ): Promise<Findings<T>> {
   const findings: Findings<T> = { damage: [], broken: new Set() };
-  const read = async (_: Store, file: T, index: number, signal: AbortSignal): Promise<Buffer | null> => {
+  const read = async (_: Store, file: T, index: number, options: PartOptions): Promise<Buffer | null> => {
     try {
-      return await collect(await readPart(store, file, index, signal));
+      return await collect(await readPart(store, file, index, options));
     } catch (error) {
       if (!isDamage(error)) throw error;
       const path = `objects/${partPath(file, index)}`;

@@ -1,15 +1,22 @@
 // Immutable files as parts: bounded memory, parallel transfer, and bytes that are checked before they are decrypted.
-import { createSessionKey, decryptWithKey, encryptInParts } from "../../../crypto/messages.js";
+import { createSessionKey, decryptWithKey, encryptInParts, SLICE_BYTES } from "../../../crypto/messages.js";
 import { anySignal, inBackground, mapAhead, toArray } from "../../../support/async.js";
 import { type ByteSource, chunksOf, collect, cutInto, MIB, randomId, sha256 } from "../../../support/bytes.js";
 import { hasCode, IntegrityError, isPackhorseError, type PackhorseError } from "../../../support/errors.js";
 import { meterBytes } from "../../../support/progress.js";
+import { capabilitiesOf } from "../../../transport/storage/database.js";
 import { remoteLabel, type Store } from "../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile, sizeOf } from "../manifest/manifest.js";
 
 export const PART_BYTES: number = 8 * MIB;
 export const PARTS_IN_FLIGHT = 4;
 const SMALL_PARTS_IN_FLIGHT = 16;
+
+/** How much plaintext goes into one part at this store. */
+function partBytesFor({ database }: Store): number {
+  const half = (capabilitiesOf(database).maxRequestSize ?? Number.POSITIVE_INFINITY) / 2;
+  return Math.min(PART_BYTES, Math.max(1, Math.floor(half / SLICE_BYTES)) * SLICE_BYTES);
+}
 
 /** Relative to `objects/`. */
 export function partPath(file: Pick<StoredFile, "kind" | "sequence" | "id">, index: number): string {
@@ -58,8 +65,9 @@ export function uploadFile(
   const made = new Promise<void>((resolve) => {
     onLastPart = resolve;
   });
+  const partBytes = partBytesFor(store);
   async function* makeParts(): AsyncGenerator<{ path: string; stored: Buffer }> {
-    for await (const stored of key ? encryptInParts(key, content, PART_BYTES) : cutInto(content, PART_BYTES)) {
+    for await (const stored of key ? encryptInParts(key, content, partBytes) : cutInto(content, partBytes)) {
       parts.push({ size: stored.length, sha256: sha256(stored) });
       yield { path: partPath(file, parts.length - 1), stored };
     }
@@ -67,7 +75,7 @@ export function uploadFile(
   }
   const writes = mapAhead(makeParts(), { width: PARTS_IN_FLIGHT, signal }, async ({ path, stored }, signal) => {
     await permitted;
-    await store.database.writeFile(path, stored, { signal });
+    await store.database.writeFile(path, stored, { signal, deferrable: true });
     onSent?.(stored.length);
   });
   const sent = inBackground(toArray(writes).then(() => {}));
@@ -90,17 +98,25 @@ export function damagedPart(store: Store, file: StoredFile, index: number, findi
   return partError(store, partPath(file, index), "PART_DAMAGED", finding);
 }
 
+export interface PartOptions {
+  readonly signal: AbortSignal;
+  /** The files that will be read after this one. */
+  readonly upcoming?: () => readonly StoredFile[];
+}
+
 /** Downloads one part and checks its hash; its plaintext then comes as it is read. Throws `PART_MISSING` or `PART_DAMAGED`. */
 export async function readPart(
   store: Store,
   file: StoredFile,
   index: number,
-  signal: AbortSignal,
+  { signal, upcoming }: PartOptions,
 ): Promise<ByteSource> {
   const path = partPath(file, index);
   const damaged = (): IntegrityError =>
     damagedPart(store, file, index, "is not what the manifest lists: it was changed, cut or swapped");
-  const stream = await store.database.open(path, { signal });
+  const laterParts = (): string[] => partPathsOf([file, ...(upcoming?.() ?? [])]).slice(index + 1);
+  // A part never changes, so any sight of it is as good as the latest.
+  const stream = await store.database.open(path, { signal, allowStale: true, upcoming: laterParts });
   if (!stream) throw partError(store, path, "PART_MISSING", "is missing");
   const stored = await collect(stream, { maxBytes: file.parts[index]?.size ?? 0, tooLarge: damaged });
   if (sha256(stored) !== file.parts[index]?.sha256) throw damaged();
@@ -118,19 +134,23 @@ export async function readPart(
 export async function* readFile(
   store: Store,
   file: StoredFile,
-  signal: AbortSignal = store.signal,
+  { signal = store.signal, upcoming }: Partial<PartOptions> = {},
 ): AsyncGenerator<Buffer> {
   const parts = mapAhead(file.parts.keys(), { width: PARTS_IN_FLIGHT, signal }, (index, signal) =>
-    readPart(store, file, index, signal),
+    readPart(store, file, index, { signal, upcoming }),
   );
   for await (const part of parts) yield* chunksOf(part);
+}
+
+export function filesAfter(file: StoredFile, files: readonly StoredFile[]): PartOptions["upcoming"] {
+  return () => files.slice(files.indexOf(file) + 1);
 }
 
 export interface DownloadOptions<T extends StoredFile> {
   /** For progress. */
   readonly task?: string;
   /** In place of {@link readPart}. A part that it answers null for ends its file's content. */
-  readonly read?: (store: Store, file: T, index: number, signal: AbortSignal) => Promise<ByteSource | null>;
+  readonly read?: (store: Store, file: T, index: number, options: PartOptions) => Promise<ByteSource | null>;
 }
 
 /** Hands each file's content to `consume`, in order, while later parts are already on their way. */
@@ -151,7 +171,7 @@ export async function downloadFiles<T extends StoredFile>(
   let first: Promise<unknown> | null | undefined;
   const parts = mapAhead(wanted, ahead, async ({ file, index, size }, signal) => {
     if (first) await first;
-    const reading = read(store, file, index, signal);
+    const reading = read(store, file, index, { signal, upcoming: filesAfter(file, files) });
     if (first === undefined) first = size >= PART_BYTES ? reading : null;
     const part = await reading;
     meter.add(size);

@@ -1,5 +1,6 @@
 // Commits first and deletes after. Clocks decide how much goes, never whether that is safe.
 import { hasCode, messageOf, StorageError, TransportError } from "../../../support/errors.js";
+import { capabilitiesOf } from "../../../transport/storage/database.js";
 import { warnUrgently } from "../../shared/context.js";
 import { findUnresolved } from "../conflicts/copies.js";
 import { rootsOf, tipsOf } from "../files/bundle/retention.js";
@@ -27,6 +28,7 @@ import {
   bytesOf,
   DAY_MS,
   deleteParts,
+  dropHistory,
   listParts,
   nextFloor,
   type PartInStore,
@@ -160,6 +162,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
       `Allow deletion (on S3, s3:DeleteObject), then run gc again. ${messageOf(cause)}`;
     throw new StorageError("ACCESS_DENIED", message, { cause });
   });
+  const historyDropped = conflicts.length === 0 ? await dropHistory(context) : undefined;
   const repack = rewrites.get("bundle");
   const lfs = await countLfsFiles(context, replaced.files);
   return {
@@ -173,6 +176,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
     expired,
     deleted: { parts: paths.length, bytes: sizeOf(dropped) + bytesOf(swept) },
     spared: { parts: unlisted.length - swept.length, bytes: bytesOf(unlisted) - bytesOf(swept) },
+    ...(historyDropped !== undefined && { historyDropped }),
     racingBundles: repack ? bundlesOf(manifest).length - repack.uploads.length : 0,
     conflicts,
   };
@@ -191,11 +195,14 @@ function unchanged(manifest: Manifest, conflicts: readonly string[]): GcResult {
 
 /** Tells which unlisted parts may belong to a push that is still under way. */
 async function makeRecencyTest(
-  { vault, options, now, abandoned }: Round,
+  { vault, base, options, now, abandoned }: Round,
   unlisted: readonly PartInStore[],
 ): Promise<(part: PartInStore) => boolean> {
   if (options.expire === "now") return () => false;
   const ours = new Set(partPathsOf(abandoned));
+  // Without times, an upload counts as under way until some other change has been committed.
+  if (capabilitiesOf(vault.context.database).lacksTimes)
+    return (part) => !ours.has(part.path) && part.sequence >= base.manifest.sequence;
   // If there are none yet, only a racing merge can make some, and those can wait.
   const time = unlisted.length > 0 ? ((await readStoreClock(vault.context)) ?? now()) : Number.NEGATIVE_INFINITY;
   return (part) => !ours.has(part.path) && time - part.modified < DAY_MS;

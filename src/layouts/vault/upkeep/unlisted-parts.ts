@@ -1,7 +1,9 @@
 // Parts that no manifest lists: uploads under way, those of crashed pushes, and what merges have replaced.
 import { mapAhead } from "../../../support/async.js";
 import { randomId } from "../../../support/bytes.js";
-import type { Store } from "../../shared/context.js";
+import { hasCode, messageOf } from "../../../support/errors.js";
+import { capabilitiesOf } from "../../../transport/storage/database.js";
+import { type Store, warnUrgently } from "../../shared/context.js";
 import { PROBE_PATH } from "../../shared/probe.js";
 import type { Inventory } from "../files/inventory.js";
 import { FILE_KINDS } from "../files/kinds.js";
@@ -63,6 +65,8 @@ export async function readStoreClock({ database, signal }: Store): Promise<numbe
 }
 
 export async function deleteParts(store: Store, paths: readonly string[]): Promise<void> {
+  const capabilities = capabilitiesOf(store.database);
+  if (capabilities.deleteFiles && paths.length > 0) return capabilities.deleteFiles(paths, { signal: store.signal });
   let completed = 0;
   const deletions = mapAhead(paths, { width: DELETES_IN_FLIGHT, signal: store.signal }, (path, signal) =>
     store.database.deleteFile(path, { signal }),
@@ -70,6 +74,22 @@ export async function deleteParts(store: Store, paths: readonly string[]): Promi
   for await (const _ of deletions) {
     const done = ++completed === paths.length;
     store.monitor?.progress?.({ task: "Deleting parts", unit: "objects", completed, total: paths.length, done });
+  }
+}
+
+/** Has the store drop what it keeps of deleted files. Undefined for a store that keeps nothing. */
+export async function dropHistory(store: Store): Promise<boolean | undefined> {
+  const capabilities = capabilitiesOf(store.database);
+  if (!capabilities.dropHistory) return undefined;
+  try {
+    await capabilities.dropHistory({ signal: store.signal });
+    return true;
+  } catch (error) {
+    if (hasCode(error, "ABORTED")) throw error;
+    const finding =
+      "The vault is whole, but the store keeps its earlier states: no space was freed, and nothing purged.";
+    warnUrgently(store, `${finding} ${messageOf(error)}`);
+    return false;
   }
 }
 

@@ -78,7 +78,7 @@ export async function mergeRun(
   });
 
   let attempts = 0;
-  const committed = await vault.commit(await vault.read(), async (current) => {
+  const committed = await vault.commit(await vault.read({ allowStale: true }), async (current) => {
     // Pushes since then have only appended. Anything else, such as gc, may have dropped what the run builds on.
     const unchanged = manifest.files.every((file, index) => current?.files[index]?.id === file.id);
     if (!current || !unchanged || !isListable(merged, current) || attempts++ > 0) return null;

@@ -6,7 +6,7 @@ import type { Store } from "../../../shared/context.js";
 import type { StoredFile } from "../../manifest/manifest.js";
 import type { LfsCount } from "../../upkeep-types.js";
 import type { Indexed } from "../kind.js";
-import { damagedPart, isDamage, readFile } from "../parts.js";
+import { damagedPart, filesAfter, isDamage, readFile } from "../parts.js";
 import { decodeIndex, indexesOf, type LfsPack, markerOf } from "./index-file.js";
 
 const INDEXES_IN_FLIGHT = 8;
@@ -50,7 +50,7 @@ export class Catalog {
     const wanted = indexesOf(files).filter(({ id }) => !packsOf.has(id));
     const reads = mapAhead(wanted, { width: INDEXES_IN_FLIGHT, signal: store.signal }, async (file, signal) => {
       try {
-        const packs = decodeIndex(await collect(readFile(store, file, signal)));
+        const packs = decodeIndex(await collect(readFile(store, file, { signal, upcoming: filesAfter(file, wanted) })));
         if (!packs) throw damagedPart(store, file, 0, "is no index of LFS files");
         packsOf.set(file.id, packs);
       } catch (error) {

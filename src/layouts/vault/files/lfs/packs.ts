@@ -10,7 +10,15 @@ import { meterBytes } from "../../../../support/progress.js";
 import type { Store } from "../../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile } from "../../manifest/manifest.js";
 import { checkFiles, type Findings } from "../check.js";
-import { PART_BYTES, PARTS_IN_FLIGHT, partPath, readFile, type UploadTarget, uploadFile } from "../parts.js";
+import {
+  filesAfter,
+  PART_BYTES,
+  PARTS_IN_FLIGHT,
+  partPath,
+  readFile,
+  type UploadTarget,
+  uploadFile,
+} from "../parts.js";
 import { encodeIndex, holdsAny, LFS_KIND, type LfsPack, markerOf, type PackedFile } from "./index-file.js";
 
 /** Each is a line of an index, which must stay a modest string. */
@@ -49,9 +57,11 @@ export async function* takeFiles(
   pointers: readonly LfsPointer[],
 ): AsyncGenerator<LfsContent> {
   const wanted = new Set(pointers.map(({ oid }) => oid));
-  for (const pack of packs) {
+  const useful = packs.filter((pack) => holdsAny(pack, wanted));
+  for (const pack of useful) {
     if (!holdsAny(pack, wanted)) continue;
-    for await (const file of unpack(pack, readFile(store, pack))) if (wanted.delete(file.oid)) yield file;
+    const content = readFile(store, pack, { upcoming: filesAfter(pack, useful) });
+    for await (const file of unpack(pack, content)) if (wanted.delete(file.oid)) yield file;
   }
 }
 
@@ -94,7 +104,10 @@ export async function uploadIndex(
   await upload.sent;
   const file = await upload.file;
   if (withMarker)
-    await store.database.writeFile(partPath(markerOf(file), 0), Buffer.alloc(0), { signal: store.signal });
+    await store.database.writeFile(partPath(markerOf(file), 0), Buffer.alloc(0), {
+      signal: store.signal,
+      deferrable: true,
+    });
   return file;
 }
 

@@ -4,7 +4,7 @@ import { createTemporaryFolder, type TemporaryFolder } from "../../../../git/tem
 import type { LfsPointer } from "../../../../lfs/pointers.js";
 import type { LfsSource } from "../../../../lfs/source.js";
 import type { ByteSource } from "../../../../support/bytes.js";
-import type { Manifest } from "../../manifest/manifest.js";
+import { type Manifest, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
 import { isDamage, readFile } from "../parts.js";
 import type { Catalog, Location } from "./catalog.js";
@@ -23,6 +23,7 @@ export class LfsReader implements LfsSource, AsyncDisposable {
   readonly #cached = new Set<string>();
   /** So that each of a damaged pack's files does not cost another download. */
   readonly #faults = new Map<string, Error>();
+  readonly #downloaded = new Set<LfsPack>();
   #folder: TemporaryFolder | undefined;
   #manifest: Manifest;
   #catalog: Promise<Catalog> | undefined;
@@ -89,10 +90,26 @@ export class LfsReader implements LfsSource, AsyncDisposable {
   }
 
   async *#readAt({ pack, offset, size }: Location): AsyncGenerator<Buffer> {
-    if (pack.files.length === 1) return yield* readFile(this.#vault.context, pack);
+    if (pack.files.length === 1) return yield* this.#download(pack);
     const file = await open(await this.#cache(pack));
     const { buffer, bytesRead } = await file.read(Buffer.alloc(size), 0, size, offset).finally(() => file.close());
     yield buffer.subarray(0, bytesRead);
+  }
+
+  async *#download(pack: LfsPack): AsyncGenerator<Buffer> {
+    const catalog = await this.#readCatalog();
+    this.#downloaded.add(pack);
+    yield* readFile(this.#vault.context, pack, { upcoming: () => this.#guessUpcoming(catalog) });
+  }
+
+  /** git-lfs does not say what it will ask for. The guess is the newest packs, and costs no more than it has asked for yet. */
+  #guessUpcoming({ packs }: Catalog): LfsPack[] {
+    let budget = this.#downloaded.size > 1 ? sizeOf([...this.#downloaded]) : 0;
+    return packs.toReversed().filter((pack) => {
+      if (this.#downloaded.has(pack) || sizeOf([pack]) > budget) return false;
+      budget -= sizeOf([pack]);
+      return true;
+    });
   }
 
   /** git-lfs asks in an order of its own, which goes back and forth between packs. */
@@ -100,7 +117,7 @@ export class LfsReader implements LfsSource, AsyncDisposable {
     const { context } = this.#vault;
     this.#folder ??= await createTemporaryFolder(context.env, this.#cacheParent);
     const { path } = this.#folder;
-    if (!this.#cached.delete(pack.id)) await writeFile(join(path, pack.id), readFile(context, pack));
+    if (!this.#cached.delete(pack.id)) await writeFile(join(path, pack.id), this.#download(pack));
     this.#cached.add(pack.id);
     for (const id of [...this.#cached].slice(0, -CACHED_PACKS)) {
       this.#cached.delete(id);
