@@ -49,6 +49,7 @@ export type {
 export type { LfsPointer } from "./lfs/pointers.js";
 export { AmazonS3Protocol } from "./protocols/amazon-s3/protocol.js";
 export { DirProtocol } from "./protocols/dir/protocol.js";
+export { GitHostProtocol } from "./protocols/git-host/protocol.js";
 export { S3Protocol } from "./protocols/s3/protocol.js";
 export { SftpProtocol } from "./protocols/sftp/protocol.js";
 export { StorageProtocol } from "./protocols/storage.js";

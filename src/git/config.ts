@@ -20,8 +20,8 @@ export class GitConfig {
     }
   }
 
-  /** Every setting, in git's order, with section and name in lower case. */
-  entries(): readonly (readonly [key: string, value: string])[] {
+  /** @internal Every setting, in git's order, with section and name in lower case. */
+  entries(): readonly ConfigEntry[] {
     return this.#entries;
   }
 

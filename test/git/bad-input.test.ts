@@ -58,12 +58,14 @@ describe("URLs", () => {
     expect(stderr).not.toContain("hunter2");
   });
 
-  test("packhorse:: refuses a URL that would travel unencrypted", async () => {
-    const bare = await owner.init("--bare");
-    for (const url of [`file://${bare.dir}`, `${box.proxy.url}/repo.git`]) {
-      await expectPushFailure(owner, `packhorse::${url}`, /encrypt/);
+  test("packhorse:: refuses a URL of git's that cannot hold a vault", async () => {
+    for (const scheme of ["ftp", "HTTP"]) {
+      await expectPushFailure(
+        owner,
+        `packhorse::${box.proxy.url.replace("http", scheme)}/repo.git`,
+        /no place for a vault/,
+      );
     }
-    expect(await bare.refs()).toEqual({});
     expect(box.proxy.requests).toEqual([]);
   });
 

@@ -49,8 +49,8 @@ test.each([
   ["127.0.0.1:--option", "INVALID_URI", /dash/],
   ["http://me:hunter2%0a@127.0.0.1/x", "INVALID_URI", /line break/],
   ["other::http://me:hunter2@127.0.0.1/x", "UNSUPPORTED_PROTOCOL", /plug-in/],
-  ["packhorse::http://me:hunter2@127.0.0.1/x", "INVALID_URI", /not be encrypted/],
-  ["packhorse::127.0.0.1:x", "INVALID_URI", /not be encrypted/],
+  ["packhorse::ftp://me:hunter2@127.0.0.1/x", "INVALID_URI", /no place for a vault/],
+  ["packhorse::other::http://me:hunter2@127.0.0.1/x", "INVALID_URI", /no place for a vault/],
   [" http://me:hunter2@127.0.0.1/x", "INVALID_URI", /space/],
   ["orign", "NO_REMOTE_REPOSITORY", /name of a remote/],
 ])("%s is refused at open", async (url, code, message) => {

@@ -96,7 +96,7 @@ test.each([
   "ftp://short@127.0.0.1/x",
   "git://short@127.0.0.1/x",
   `unknown://${TOKEN}@127.0.0.1/x`,
-  "packhorse::https://short@127.0.0.1/x",
+  "packhorse::ftps://short@127.0.0.1/x",
   "hg::https://short@127.0.0.1/x",
   " https://short:x-oauth-basic@127.0.0.1/x",
   "https://short@-127.0.0.1/x",

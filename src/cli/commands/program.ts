@@ -28,7 +28,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 damage or a failed check was foun
 export async function runProgram(args: readonly string[], scope: CommandScope): Promise<number> {
   let exitCode: number = EXIT.ok;
   const program = new Command("git packhorse")
-    .description("Look after an encrypted git remote in a bucket or a folder.")
+    .description("Look after an encrypted git remote on a git host, in a bucket or in a folder.")
     .version(pkg.version)
     .showHelpAfterError("Add -h to see the usage.")
     .addHelpText("after", CLOSING_HELP)
