@@ -92,6 +92,8 @@ const LATER_SEEDS = { PACKHORSE_TEST_FIRST_SEED: process.env.PACKHORSE_TEST_FIRS
 
 const EVERYDAY = files("git/everyday", "git/round-trip");
 const WITH_GIT_LFS = files("lfs/everyday", "lfs/pointers", "lfs/push", "lfs/remotes");
+/** It has git carry a vault, with the settings that each version knows. */
+const ON_A_GIT_HOST = files("git-host/settings");
 /** The rest of test/git does not depend on the store. */
 const STORE_DEPENDENT = [...folders("storage"), ...EVERYDAY, ...files("git/stores", "git/bad-input", "git/memory")];
 
@@ -111,13 +113,17 @@ const suites = {
         except: ONLY_ON_MINIO,
       }),
       project("minio", STORE_DEPENDENT, { ...having("minio"), except: ONLY_ON_CEPH, provide: { behindProxy: true } }),
-      project("newest", [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks"), ...WITH_GIT_LFS], {
-        ...having("ceph"),
-        ...using("newest", LATER_SEEDS),
-        except: files("git/code-cache", "git/memory", "keys/team"),
-        provide: { anyKind: "dir" },
-      }),
-      project("oldest", [...EVERYDAY, ...files("lfs/pointers")], using("oldest")),
+      project(
+        "newest",
+        [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks"), ...WITH_GIT_LFS, ...ON_A_GIT_HOST],
+        {
+          ...having("ceph"),
+          ...using("newest", LATER_SEEDS),
+          except: files("git/code-cache", "git/memory", "keys/team"),
+          provide: { anyKind: "dir" },
+        },
+      ),
+      project("oldest", [...EVERYDAY, ...files("lfs/pointers"), ...ON_A_GIT_HOST], using("oldest")),
     ],
   }),
   package: () => ({

@@ -7,22 +7,33 @@ import type { PackhorseError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import type { TreeResult } from "../../support/process-tree.js";
 import type { Progress, ProgressMonitor } from "../../support/progress.js";
-import { decodeText, joinLines, printable } from "../../support/text.js";
+import { decodeText, joinLines, printable, splitLines } from "../../support/text.js";
 import { explainFullDisk } from "../native/failure.js";
 import { withoutLogin } from "../native/login.js";
 import { REMOTE, type Server } from "../native/server.js";
-import { explainFailedPush, explainFailure } from "./errors.js";
+import { explainFailedPush, explainFailure, isContention } from "./errors.js";
 import type { Location } from "./location.js";
 import { type PrivateRepository, TIP_REF } from "./private-repository.js";
 
 const FETCH = ["fetch", "--progress", "--no-tags", "--no-write-fetch-head", "--no-prune", "--recurse-submodules=no"];
 const PUSH = ["push", "--progress", "--porcelain", "--thin", "--no-verify", "--no-signed", "--no-follow-tags"];
+const NO_FILES = "blob:none";
 const AS_PARTIAL_CLONE: ConfigEntry[] = [
   [`remote.${REMOTE}.promisor`, "true"],
-  [`remote.${REMOTE}.partialCloneFilter`, "blob:none"],
+  [`remote.${REMOTE}.partialCloneFilter`, NO_FILES],
 ];
 /** With the news of a change come the manifest and the parts of small pushes, so most fetches are one connection. */
 const SMALL_FILES = "blob:limit=256k";
+/** A host tells of a ban only by failing, so a clone remembers it. */
+const BANNED_FILTERS_NOTE = "git-host-banned-filters";
+const OVERRULED: ConfigEntry[] = [
+  // git's words are read here.
+  ["color.remote", "false"],
+  ["color.push", "false"],
+  ["color.transport", "false"],
+  // Those bundles hold the user's own history.
+  ["fetch.bundleURI", ""],
+];
 
 const NO_BRANCH = /^fatal: couldn't find remote ref /im;
 const FILTER_REFUSED = /filter '.*' not supported|invalid filter-spec/;
@@ -30,8 +41,8 @@ const FILTER_REFUSED = /filter '.*' not supported|invalid filter-spec/;
 const BASE_MISSING = /unresolved delta|from promisor remote|did not send all necessary objects/;
 const IDS_REFUSED = /not allow request for unadvertised object/;
 const BLOB_GONE = /not our ref|did not send all necessary objects/;
-const OTHER_FORMAT = /mismatched algorithms|does not support (?:this repository's hash algorithm|our object format)/;
-const BRANCH_LOCKED = /stale info|cannot lock ref|failed to (?:lock|update ref)|incorrect old value|already exists/i;
+const OTHER_FORMAT =
+  /^fatal: (?:mismatched algorithms|.* does not support (?:this repository's hash algorithm|our object format))/m;
 const PROGRESS_AFTER_MS = 1000;
 
 /** The host's repository names objects by another hash function than the private one. */
@@ -56,6 +67,7 @@ export class Host {
   readonly #repository: PrivateRepository;
   readonly #ref: string;
   readonly #getEnvironment: () => Promise<Environment>;
+  readonly #getBannedFilters: () => Promise<Set<string>>;
 
   constructor(location: Location, repository: PrivateRepository) {
     this.#location = location;
@@ -64,7 +76,14 @@ export class Host {
     this.#getEnvironment = once(async () => {
       const { env, config } = location.fetch.context;
       const own = { ...withoutRepository(env), GIT_DIR: repository.path, GIT_NO_LAZY_FETCH: "1" };
-      return withSettings(own, settingsBeyond(await readConfig({ env: own }), config, isTransportKey));
+      return withSettings(own, [
+        ...settingsBeyond(await readConfig({ env: own }), config, isTransportKey),
+        ...OVERRULED,
+      ]);
+    });
+    this.#getBannedFilters = once(async () => {
+      const note = await location.fetch.context.memory.read(BANNED_FILTERS_NOTE).catch(() => null);
+      return new Set(splitLines(note?.toString() ?? ""));
     });
   }
 
@@ -73,21 +92,21 @@ export class Host {
    * blob that `known` lacks.
    */
   fetchTip(known: string | null, signal?: AbortSignal): Promise<string | null> {
-    return this.#fetchBranch(known, known ? [SMALL_FILES, "blob:none"] : ["blob:none"], signal);
+    return this.#fetchBranch(known, known ? SMALL_FILES : NO_FILES, signal);
   }
 
   /** Fetches the newest commit with every blob that `known` lacks. */
   fetchUnfiltered(known: string | null, signal?: AbortSignal): Promise<string | null> {
-    return this.#fetchBranch(known, [], signal);
+    return this.#fetchBranch(known, null, signal);
   }
 
   /** A host that speaks only the old protocol commonly refuses to give blobs by their ids. */
   async fetchBlobs(ids: readonly string[], signal?: AbortSignal): Promise<"fetched" | "refused" | "gone"> {
     // If the host heard of a commit that has these blobs, it would leave them out.
     await this.#repository.setTip(null);
-    const result = await this.#fetch(["--filter=blob:none", "--stdin", REMOTE], signal, joinLines(ids));
+    const result = await this.#fetch([`--filter=${NO_FILES}`, "--stdin", REMOTE], signal, joinLines(ids));
     if (result.code === 0) return "fetched";
-    if (IDS_REFUSED.test(result.stderr)) return "refused";
+    if (IDS_REFUSED.test(result.stderr) || FILTER_REFUSED.test(result.stderr)) return "refused";
     if (BLOB_GONE.test(result.stderr)) return "gone";
     throw await this.#explain(result);
   }
@@ -107,27 +126,31 @@ export class Host {
       `--force-with-lease=${this.#ref}:${expected ?? ""}`,
       ...(server.program ? [`--receive-pack=${server.program}`] : []),
     ];
+    const heard = server.getMessages().length;
     const result = await this.#run(server, [...args, REMOTE, `${commit}:${this.#ref}`], { signal });
     const [, flag, verdict = ""] = /^([ +*=!])\t[^\t]*\t(.*)$/m.exec(decodeText(result.stdout)) ?? [];
     if (flag !== undefined && " +*".includes(flag)) return null;
     const isRefusal = flag === "!" && !verdict.startsWith("[remote failure]");
     const refusal = isRefusal ? printable(withoutLogin(verdict, server.context.uri)) : undefined;
-    return {
-      error: explainFailedPush(this.#location, result, { refusal, isForced }),
-      isContention: BRANCH_LOCKED.test(`${result.stderr}${verdict}`),
-    };
+    // The result has only the end of what a hook has said.
+    const exit = { ...result, stderr: server.getMessages().slice(heard) || result.stderr, refusal, isForced };
+    return { error: explainFailedPush(this.#location, exit), isContention: isContention(exit) };
   }
 
-  /** @param filters to try in order, and then none */
-  async #fetchBranch(known: string | null, filters: readonly string[], signal?: AbortSignal): Promise<string | null> {
+  /** A filter that the host bans is left out. That costs more bytes, where another filter would cost more connections. */
+  async #fetchBranch(known: string | null, filter: string | null, signal?: AbortSignal): Promise<string | null> {
     await this.#repository.setTip(known);
-    const filter = filters[0] ? `--filter=${filters[0]}` : "--no-filter";
-    const result = await this.#fetch(["--depth=1", filter, REMOTE, `+${this.#ref}:${TIP_REF}`], signal);
+    const used = filter !== null && !(await this.#getBannedFilters()).has(filter) ? filter : null;
+    const option = used ? `--filter=${used}` : "--no-filter";
+    const result = await this.#fetch(["--depth=1", option, REMOTE, `+${this.#ref}:${TIP_REF}`], signal);
     if (result.code === 0) return this.#repository.readTip();
     if (NO_BRANCH.test(result.stderr)) return null;
-    if (filters.length > 0 && FILTER_REFUSED.test(result.stderr))
-      return this.#fetchBranch(known, filters.slice(1), signal);
-    if (known && BASE_MISSING.test(result.stderr)) return this.#fetchBranch(null, filters.slice(-1), signal);
+    if (used && FILTER_REFUSED.test(result.stderr)) {
+      const banned = (await this.#getBannedFilters()).add(used);
+      await this.#location.fetch.context.memory.write(BANNED_FILTERS_NOTE, joinLines(banned)).catch(() => {});
+      return this.#fetchBranch(known, filter, signal);
+    }
+    if (known && BASE_MISSING.test(result.stderr)) return this.#fetchBranch(null, filter && NO_FILES, signal);
     throw await this.#explain(result);
   }
 

@@ -23,6 +23,7 @@ export interface Location {
 export async function locate(context: RemoteContext): Promise<Location> {
   const uri = URIish.forDisplay(context.uri);
   const { url, branch } = splitBranch(uri);
+  requireRepository(url, uri);
   const { FETCH, PUSH } = resolveUrls(context.config, url);
   return {
     uri,
@@ -44,6 +45,13 @@ function splitBranch(uri: URIish): { url: string; branch: string } {
     "INVALID_URI",
     `The URL is not valid: what follows its # is no name for a branch. Correct that, or leave it out for ${DEFAULT_BRANCH}.`,
   );
+}
+
+function requireRepository(url: string, vault: URIish): void {
+  const { scheme, host, path } = URIish.parse(url);
+  const lacking = host === null && scheme !== "file" ? "host" : path === "" ? "repository" : null;
+  if (lacking)
+    throw new UsageError("INVALID_URI", `The URL ${vault} names no ${lacking}. Write it as git clone takes it.`);
 }
 
 async function serverAt(vault: RemoteContext, url: string, service: "uploadpack" | "receivepack"): Promise<Server> {
