@@ -1,9 +1,10 @@
-// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth NAME,…] [--lfs [NAME,…]] [--sftp].
+// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth NAME,…] [--lfs [NAME,…]] [--sftp] [--git-host].
 // docs/performance.md explains the method.
 import { cpus, totalmem } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { compare } from "./compare.mjs";
+import { GIT_HOST_NEEDS, gitHost } from "./git-host.mjs";
 import { GROWTH, growth } from "./growth.mjs";
 import { openLab } from "./lab.mjs";
 import { LFS, LFS_NEEDS, lfs } from "./lfs.mjs";
@@ -13,7 +14,8 @@ import { TOOLS } from "./tools.mjs";
 const USAGE = `Usage: npm run bench -- [REPO] [--rounds N] [--tools ${Object.keys(TOOLS)}]
        npm run bench -- --growth all|${Object.keys(GROWTH)}
        npm run bench -- --lfs [${Object.keys(LFS)}]
-       npm run bench -- --sftp [--rounds N]`;
+       npm run bench -- --sftp [--rounds N]
+       npm run bench -- --git-host [--rounds N]`;
 
 function choose(list, known) {
   const names = list === "all" ? Object.keys(known) : list.split(",");
@@ -35,6 +37,7 @@ function plan(values, [operand]) {
   const rounds = Number(values.rounds);
   if (!(rounds >= 1)) throw new Error(`--rounds takes a number.\n${USAGE}`);
   if (values.sftp) return { needs: SFTP_NEEDS, withCeph: false, run: (lab) => sftp(lab, rounds) };
+  if (values["git-host"]) return { needs: GIT_HOST_NEEDS, withCeph: false, run: (lab) => gitHost(lab, rounds) };
   const names = choose(values.tools, TOOLS);
   const repo = operand && resolve(process.env.INIT_CWD ?? ".", operand);
   return { needs: names.flatMap((name) => TOOLS[name].needs), run: (lab) => compare(lab, { repo, rounds, names }) };
@@ -49,6 +52,7 @@ async function main() {
       growth: { type: "string" },
       lfs: { type: "boolean" },
       sftp: { type: "boolean" },
+      "git-host": { type: "boolean" },
       help: { type: "boolean", short: "h" },
     },
   });

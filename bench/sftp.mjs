@@ -1,9 +1,7 @@
 // A push and a clone over SFTP, beside the time that sftp takes to copy as many bytes over the same line.
 import { rm, writeFile } from "node:fs/promises";
-import { connect, createServer } from "node:net";
-import { listen } from "../test/support/loopback.mjs";
 import { startSshd } from "../test/support/sshd.mjs";
-import { LATENCY_MS } from "./lab.mjs";
+import { startDistantLine } from "./distant-line.mjs";
 import { bytes, medians, printTable } from "./report.mjs";
 import { addCommit, generateRepo, noise, writerFor } from "./repos.mjs";
 
@@ -13,22 +11,6 @@ export const SFTP_NEEDS = [
 ];
 const MIB = 2 ** 20;
 const SIZE_MIB = 100;
-
-/** A line that adds half of the delay in each direction, and does not limit the rate. */
-function startDistantLine(port) {
-  const later = (action) => setTimeout(action, LATENCY_MS / 2);
-  const server = createServer({ noDelay: true, allowHalfOpen: true }, (near) => {
-    const far = connect({ host: "127.0.0.1", port, noDelay: true, allowHalfOpen: true });
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ]) {
-      from.on("data", (chunk) => later(() => to.write(chunk)));
-      from.on("end", () => later(() => to.end())).on("error", () => later(() => to.destroy()));
-    }
-  });
-  return listen(server);
-}
 
 export async function sftp({ box, user, measure }, rounds) {
   const server = await startSshd(box, { sftpOnly: true });
