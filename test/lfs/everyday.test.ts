@@ -91,7 +91,7 @@ test.each([
   const user = await lfsUser(box, "speller");
   await user.git("config", "--global", "url.s3://.insteadOf", "mine:");
   const store = await box.store(kind);
-  if (kind === "dir") await user.output("mkdir", [store.dir]);
+  if (store.dir) await user.output("mkdir", [store.dir]);
   const repo = await lfsRepo(user, spell(store));
   const files = await addFiles(repo);
   await repo.git("push", "origin", "main");

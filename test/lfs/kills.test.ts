@@ -6,7 +6,7 @@ import { Catalog } from "../../src/layouts/vault/files/lfs/catalog.js";
 import { checkPacks } from "../../src/layouts/vault/files/lfs/packs.js";
 import { restore, snapshotOf, withVault } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
-import { watching } from "../support/watch-folder.js";
+import { killedAtChange } from "../support/watch-folder.js";
 import { addFiles, expectFiles, lfsUser, publishedLfs } from "./support.js";
 
 const box = await sandbox();
@@ -34,11 +34,9 @@ async function killAtEveryStep(repo, store, args) {
   for (let step = 1; ; step++) {
     const copy = owner.repo(box.path("copy"));
     await cp(repo.dir, copy.dir, { recursive: true });
-    if (store.kind === "dir") await rm(store.dir, { recursive: true });
+    if (store.dir) await rm(store.dir, { recursive: true });
     await restore(store, start);
-    const running = (store.kind === "dir" ? watching(copy, store, { KILL_AT_CHANGE: `${step}` }) : copy).tryGit(
-      ...args,
-    );
+    const running = killedAtChange(step, copy, store).tryGit(...args);
     const rule = box.proxy.rule({ skip: step - 1, times: 1, after: () => running.kill() });
     const { code, stderr } = await running;
     rule.remove();

@@ -12,7 +12,7 @@ const through = (env) => (place) => databaseAt(`${shared.uri}/${place}`, owner.w
 describe("database", () =>
   conforms(
     databaseConformance({
-      openDatabase: through(direct()),
+      openDatabase: through({}),
       faults: {
         denied: through(direct("-P open,opendir,remove")),
         unreachable: async (place) => databaseAt(`sftp://127.0.0.1:${await freePort()}${shared.dir}/${place}`, owner),

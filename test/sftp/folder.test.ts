@@ -126,6 +126,12 @@ test("neither a name in a listing nor an alternate leads out of the folder", asy
   await expect(database.openAlternate("../../outside/objects")).rejects.toThrow("stays inside the repository");
 });
 
+test("a listing whose folders have no end fails", async () => {
+  const store = await box.store("sftp");
+  await mkdir(`${store.dir}/${"a".repeat(200)}`, { recursive: true });
+  await expect(pathsIn(await open(store.uri, tapped({ deepFolder: store.dir })))).rejects.toThrow("has no end");
+});
+
 test("a file arrives whole from a server that tells no limits and sends less than was asked for", async () => {
   const [store, bytes] = [await box.store("sftp"), randomBytes(300_001)];
   const database = await open(store.uri, tapped({ readBytes: 10_000 }, "-P limits,fsync"));

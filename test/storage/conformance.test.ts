@@ -1,5 +1,6 @@
 import { afterAll, describe } from "vitest";
-import { AmazonS3Protocol, DirProtocol, S3Protocol, URIish } from "../../src/index.js";
+import { AmazonS3Protocol, S3Protocol, URIish } from "../../src/index.js";
+import { storageProtocols } from "../../src/protocols/storage-protocols.js";
 import { databaseConformance, transportConformance } from "../../src/testing.js";
 import { createRemoteContext } from "../../src/transport/remote/context.js";
 import { conforms } from "../sdk/conformance.js";
@@ -34,8 +35,8 @@ async function s3Faults(base) {
 }
 
 describe.each(STORE_KINDS)("%s", async (kind) => {
-  const protocol = kind === "s3" ? new S3Protocol() : new DirProtocol();
   const shared = await box.store(kind);
+  const protocol = storageProtocols().find((one) => one.canHandle(URIish.parse(shared.uri)));
   const openDatabase = (place) => databaseAt(protocol, `${shared.uri}/${place}`, options);
   const newStore = async () => (await box.store(kind)).uri;
   // The faults come from a proxy, so a real server would only repeat the waits between retries.

@@ -5,7 +5,7 @@ import { OpenPgpKeyring } from "../../src/crypto/openpgp-keyring.js";
 import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { freshFetch, push, readManifest, restore, sharing, snapshotOf } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
-import { watching } from "../support/watch-folder.js";
+import { killedAtChange } from "../support/watch-folder.js";
 
 const box = await sandbox();
 const owner = await box.user("owner");
@@ -18,8 +18,7 @@ const dropped = await source.git("commit-tree", "-m", "dropped", "HEAD^{tree}");
 
 /** False if the command ended before it took that many steps. */
 async function killAtStep(step, repo, store, args) {
-  const inFolder = store.kind === "dir";
-  const running = (inFolder ? watching(repo, store, { KILL_AT_CHANGE: String(step) }) : repo).tryGit(...args);
+  const running = killedAtChange(step, repo, store).tryGit(...args);
   const rule = box.proxy.rule({ skip: step - 1, times: 1, after: () => running.kill() });
   const { code, stderr } = await running;
   rule.remove();
@@ -34,7 +33,7 @@ async function killAtEveryStep(repo, store, args, describeState) {
   for (let step = 1; ; step++) {
     const copy = owner.repo(box.path("copy"));
     await cp(repo.dir, copy.dir, { recursive: true });
-    if (store.kind === "dir") await rm(store.dir, { recursive: true, force: true });
+    if (store.dir) await rm(store.dir, { recursive: true, force: true });
     await restore(store, start);
     if (!(await killAtStep(step, copy, store, args))) return [...states];
     states.add(await describeState());

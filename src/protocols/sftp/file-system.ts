@@ -2,6 +2,7 @@
 // the cause is often found by looking.
 import { posix } from "node:path";
 import { inBackground } from "../../support/async.js";
+import { MIB } from "../../support/bytes.js";
 import { hasCode, StorageError, unlessMissing } from "../../support/errors.js";
 import { withRetries } from "../../support/files.js";
 import { type Sharing, sharedMode } from "../../support/permissions.js";
@@ -12,9 +13,9 @@ import { hasStatus, nullIfRefused, Refusal, STATUS } from "./errors.js";
 import type { Entry } from "./packets.js";
 
 /** They bound what a server can make us hold. */
-const MAX_ENTRIES = 1_000_000;
+const MAX_LISTING_BYTES = 256 * MIB;
+const BYTES_PER_ENTRY = 200;
 const MAX_PATH_LENGTH = 4096;
-const MAX_NAME_LENGTH = 1024;
 const MAX_READS_AHEAD = 16;
 const MKDIR_ATTEMPTS = 10;
 
@@ -31,13 +32,15 @@ export async function readFolder(client: Client, path: string): Promise<Entry[]>
   const entries = new Map<string, Entry>();
   try {
     // Even a small folder takes two reads, of which the second finds its end.
-    for (let count = 0, ahead = 2; count < MAX_ENTRIES; ahead = Math.min(2 * ahead, MAX_READS_AHEAD)) {
+    for (let bytes = 0, ahead = 2; bytes < MAX_LISTING_BYTES; ahead = Math.min(2 * ahead, MAX_READS_AHEAD)) {
       for (const reply of Array.from({ length: ahead }, () => inBackground(client.readFolder(handle)))) {
         // A folder that is removed while it is open was empty.
         const batch = await unlessMissing(reply);
         if (!batch) return [...entries.values()];
-        count += batch.length;
-        for (const entry of batch) if (isPlainName(entry.name)) entries.set(entry.name, entry);
+        for (const entry of batch) {
+          bytes += BYTES_PER_ENTRY + entry.name.length;
+          if (isPlainName(entry.name)) entries.set(entry.name, entry);
+        }
       }
     }
     throw endless();
@@ -47,7 +50,7 @@ export async function readFolder(client: Client, path: string): Promise<Entry[]>
 }
 
 function isPlainName(name: string): boolean {
-  return !/^\.{0,2}$|[/\\\0]/.test(name) && name.length <= MAX_NAME_LENGTH;
+  return !/^\.{0,2}$|[/\\\0]/.test(name);
 }
 
 /** False if the name is taken. */
@@ -117,7 +120,7 @@ export function lockFileSystem(client: Client, sharing: Sharing | null, moved: S
       if ((await unlessMissing(patiently(() => client.rename(from, `${folder}/${name}`)))) !== null) moved.add(from);
     },
     async removeFile(path) {
-      if (!moved.has(path)) await patiently(() => removeFile(client, path));
+      if (!moved.delete(path)) await patiently(() => removeFile(client, path));
     },
     removeTree: (path) => removeTree(client, path),
     async removeFolder(path) {

@@ -1,6 +1,8 @@
 // Stands in for ssh: runs its arguments, a real SFTP server, and brings about the faults in TAP_FAULTS.
 //
 //   cutAtChange  The server carries out that many requests that change something. Then the line is cut, with no reply.
+//   killAtName   After that many requests that make, rename or remove a name, the whole command is killed. Only for a
+//                command that has a process group of its own, as a Shell gives it.
 //   cutAtByte    The line is cut after that many bytes of replies.
 //   once         A file that makes only the first connection faulty.
 //   fullAtByte   Writes fail after that many bytes, and the disk then shows no free block.
@@ -10,6 +12,7 @@
 //   log          A file that gets a line for each request: its name.
 //   batchWrites  Replies to writes, and those after them, are held back until the file is closed.
 //   batchReads   After the first read, replies are held back until that many more have been asked for.
+//   deepFolder   Every folder can be opened, as if it were this one.
 import { spawn } from "node:child_process";
 import { appendFileSync, existsSync, writeFileSync, writeSync } from "node:fs";
 
@@ -45,7 +48,7 @@ function onPackets(stream, handle) {
 
 const server = spawn(process.argv[2], process.argv.slice(3), { stdio: ["pipe", "pipe", "inherit"] });
 const unanswered = new Map();
-const count = { changes: 0, reads: 0, written: 0, replied: 0 };
+const count = { changes: 0, names: 0, reads: 0, written: 0, replied: 0 };
 let isCut = false;
 let lastId;
 let held = null;
@@ -85,8 +88,11 @@ onPackets(process.stdin, (packet) => {
   }
   if (name === "read" && faults.readBytes)
     packet.writeUInt32BE(Math.min(faults.readBytes, packet.readUInt32BE(packet.length - 4)), packet.length - 4);
-  server.stdin.write(string(packet));
-  if (CHANGES.test(name) && ++count.changes === faults.cutAtChange) {
+  const isRedirected = packet[0] === 11 && faults.deepFolder;
+  server.stdin.write(string(isRedirected ? Buffer.concat([packet.subarray(0, 5), string(faults.deepFolder)]) : packet));
+  if (!CHANGES.test(name)) return;
+  const isKilling = !/write|fsync/.test(name) && ++count.names === faults.killAtName;
+  if (isKilling || ++count.changes === faults.cutAtChange) {
     // The server must have done it before its input ends.
     isCut = true;
     lastId = packet.readUInt32BE(1);
@@ -95,7 +101,7 @@ onPackets(process.stdin, (packet) => {
 
 onPackets(server.stdout, (packet) => {
   const id = packet.readUInt32BE(1);
-  if (packet[0] !== 2 && id === lastId) return cut();
+  if (packet[0] !== 2 && id === lastId) return faults.killAtName ? process.kill(0, "SIGKILL") : cut();
   // The free blocks, for root and for others.
   if (packet[0] === 201 && unanswered.get(id) === "statvfs" && count.written > faults.fullAtByte)
     packet.fill(0, 29, 45);
