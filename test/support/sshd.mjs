@@ -89,7 +89,7 @@ export async function startSshd(box, { sftpOnly = false, settings = [], home = b
         "LogLevel ERROR",
         "KexAlgorithms curve25519-sha256",
       ];
-      const command = `ssh -F ${await user.write("ssh_config", `${config.join("\n")}\n`)}`;
+      const command = `/usr/bin/ssh -F ${await user.write("ssh_config", `${config.join("\n")}\n`)}`;
       await user.git("config", "--global", "core.sshCommand", command);
       return command;
     },

@@ -19,13 +19,15 @@ const OPENSSH_OPTIONS = [
   "RequestTTY=no",
 ].map((option) => `-o${option}`);
 
+const SHELL = process.platform === "win32" ? "sh" : "/bin/sh";
+
 export function sshCommandFor(address: Address, { env, config }: Pick<RemoteContext, "env" | "config">): SshCommand {
   const line = env.GIT_SSH_COMMAND || config.get("core.sshCommand");
   const program = line ? firstWord(line) : env.GIT_SSH || "ssh";
   const chosen = env.GIT_SSH_VARIANT ?? config.get("ssh.variant") ?? "auto";
   const args = argumentsFor(chosen === "auto" ? variantOf(program) : chosen, address);
   // The shell reads only the user's own command. The URL's parts reach it as arguments.
-  return line ? { program: "sh", args: ["-c", `${line} "$@"`, program, ...args] } : { program, args };
+  return line ? { program: SHELL, args: ["-c", `${line} "$@"`, program, ...args] } : { program, args };
 }
 
 /** A command with which the user can try the same login. */
