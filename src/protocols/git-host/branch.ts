@@ -6,7 +6,8 @@ import type { RemoteContext } from "../../transport/remote/context.js";
 import { blobsToCache, type Cache, readCache, writeCache } from "./cache.js";
 import { type FailedPush, Host, OtherObjectFormat } from "./host.js";
 import type { Location } from "./location.js";
-import { PrivateRepository, type Tree } from "./private-repository.js";
+import type { Tree } from "./objects.js";
+import { PrivateRepository } from "./private-repository.js";
 import { requireVault, SIZES_FILE, Sizes } from "./tree.js";
 import { createWorkFolder } from "./work-folder.js";
 
@@ -34,8 +35,9 @@ export class Branch {
   /** Undefined until the host has been asked. */
   #tip: Tip | undefined;
   #cached: string | null = null;
-  /** The commit that we have pushed, until git has been told that the host has its blobs. */
-  #pushed: string | null = null;
+  #looks = 0;
+  #lastAnsweredLook = 0;
+  #sizes: { readonly id: string; readonly sizes: Sizes } | undefined;
   #batches: { readonly ids: readonly string[]; readonly packFiles: readonly string[] }[] = [];
 
   private constructor(
@@ -77,14 +79,24 @@ export class Branch {
     return this.#tip;
   }
 
+  /** The present, for {@link tipSince}. */
+  now(): number {
+    return this.#looks;
+  }
+
+  /** The tip as it was at some time after `moment`. So calls that have waited together share one connection. */
+  async tipSince(moment: number, signal?: AbortSignal): Promise<Tip> {
+    return this.#tip && this.#lastAnsweredLook > moment ? this.#tip : this.refresh(signal);
+  }
+
   async refresh(signal?: AbortSignal): Promise<Tip> {
-    if (this.#pushed) await this.#repository.importPack(await this.#repository.exportPack(this.#pushed, []));
-    this.#pushed = null;
+    const look = ++this.#looks;
     try {
       const [host, known] = [this.#host, this.#tip ? this.#tip.commit : this.#cached];
-      return await this.#adopt(
-        await (this.#refusesIds ? host.fetchUnfiltered(known, signal) : host.fetchTip(known, signal)),
-      );
+      const commit = await (this.#refusesIds ? host.fetchUnfiltered(known, signal) : host.fetchTip(known, signal));
+      const tip = await this.#adopt(commit);
+      this.#lastAnsweredLook = look;
+      return tip;
     } catch (error) {
       await this.#changeFormat(error);
       return this.refresh(signal);
@@ -93,29 +105,15 @@ export class Branch {
 
   /** Downloads those of the tip's blobs that are not here. False if the branch has moved on, and some are gone. */
   async download(ids: readonly string[], signal?: AbortSignal): Promise<boolean> {
-    const lacking = async (wanted: readonly string[]): Promise<string[]> => {
-      const present = await this.#repository.listBlobs();
-      return [...new Set(wanted)].filter((id) => !present.has(id));
-    };
-    if ((await lacking(ids)).length === 0) return true;
+    if (await this.#hasAll(ids)) return true;
     await this.#removeUsedBatches();
-    const sizesId = this.#tip?.tree.get(SIZES_FILE)?.id;
-    const batch = await lacking(sizesId ? [...ids, sizesId] : ids);
-    const before = new Set(await this.#repository.listPackFiles());
-    const answer = this.#refusesIds ? "refused" : await this.#host.fetchBlobs(batch, signal);
-    const packFiles = (await this.#repository.listPackFiles()).filter((name) => !before.has(name));
-    this.#batches.push({ ids: batch, packFiles });
+    const commit = this.#tip?.commit;
+    const answer = this.#refusesIds ? "refused" : await this.#fetchBatch(ids, signal);
     this.#refusesIds = answer === "refused";
-    if ((await lacking(ids)).length === 0) return true;
-
-    const last = this.#tip?.commit;
-    if (answer === "gone" && (await this.refresh(signal)).commit !== last) return false;
-    // The blobs may be new since the last command. If not, they come only with all the others.
-    for (const known of this.#cached && this.#cached !== last ? [this.#cached, null] : [null]) {
-      await this.#adopt(await this.#host.fetchUnfiltered(known, signal));
-      if ((await lacking(ids)).length === 0) return true;
-    }
-    if (this.#tip?.commit !== last) return false;
+    if (await this.#hasAll(ids)) return true;
+    if (answer === "gone" && (await this.refresh(signal)).commit !== commit) return false;
+    if (await this.#fetchWithTip(ids, signal)) return true;
+    if (this.#tip?.commit !== commit) return false;
     const message = `${this.#location.uri} lists a file that it does not send. Have git fsck run on the host.`;
     throw new StorageError("STORE_FAILED", message);
   }
@@ -124,8 +122,17 @@ export class Branch {
   async readSizes({ tree }: Tip, signal?: AbortSignal): Promise<Sizes | null> {
     const id = tree.get(SIZES_FILE)?.id;
     if (id === undefined) return new Sizes();
+    if (this.#sizes?.id === id) return this.#sizes.sizes;
     if (!(await this.download([id], signal))) return null;
-    return new Sizes((await collect(this.#repository.readBlob(id, signal))).toString("latin1"));
+    this.#sizes = { id, sizes: new Sizes((await collect(this.#repository.readBlob(id, signal))).toString("latin1")) };
+    return this.#sizes.sizes;
+  }
+
+  /** Gives the blob's id. */
+  async writeSizes(text: string): Promise<string> {
+    const { id } = await this.#repository.writeBlob(Buffer.from(text));
+    this.#sizes = { id, sizes: new Sizes(text) };
+    return id;
   }
 
   /** Replaces the tip by a commit of `tree`, unless the branch has moved. Null means that it has landed. */
@@ -137,13 +144,42 @@ export class Branch {
     });
     if (failure) return failure;
     this.#tip = { commit, tree };
-    this.#pushed = commit;
     return null;
   }
 
   async close(): Promise<void> {
     await this.#saveCache().catch(() => {});
     await this.#folder[Symbol.asyncDispose]();
+  }
+
+  async #lacking(ids: readonly string[]): Promise<string[]> {
+    const present = await this.#repository.listBlobs();
+    return [...new Set(ids)].filter((id) => !present.has(id));
+  }
+
+  async #hasAll(ids: readonly string[]): Promise<boolean> {
+    return (await this.#lacking(ids)).length === 0;
+  }
+
+  /** Asks for blobs by their ids. The sizes come along, which saves them a connection of their own. */
+  async #fetchBatch(wanted: readonly string[], signal?: AbortSignal): ReturnType<Host["fetchBlobs"]> {
+    const sizesId = this.#tip?.tree.get(SIZES_FILE)?.id;
+    const ids = await this.#lacking(sizesId ? [...wanted, sizesId] : wanted);
+    const before = new Set(await this.#repository.listPackFiles());
+    const answer = await this.#host.fetchBlobs(ids, signal);
+    const packFiles = (await this.#repository.listPackFiles()).filter((name) => !before.has(name));
+    this.#batches.push({ ids, packFiles });
+    return answer;
+  }
+
+  /** Fetches the tip with the blobs that are new since the last command, and if these are not among them, with all. */
+  async #fetchWithTip(ids: readonly string[], signal?: AbortSignal): Promise<boolean> {
+    const bases = this.#cached && this.#cached !== this.#tip?.commit ? [this.#cached, null] : [null];
+    for (const base of bases) {
+      await this.#adopt(await this.#host.fetchUnfiltered(base, signal));
+      if (await this.#hasAll(ids)) return true;
+    }
+    return false;
   }
 
   async #adopt(commit: string | null): Promise<Tip> {

@@ -9,8 +9,9 @@ import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/st
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { Branch, type Tip } from "./branch.js";
 import { locate } from "./location.js";
+import type { Blob } from "./private-repository.js";
 import { blobAt, isInRoot } from "./tree.js";
-import { type Blob, type Change, Writer } from "./writer.js";
+import { Writer } from "./writer.js";
 
 /** GitHub documents 2 GB for a push. */
 const DEFAULT_PUSH_LIMIT = 1024 * MIB;
@@ -20,7 +21,7 @@ const READ_WHOLE_BYTES = 16 * MIB;
 
 interface Edit {
   /** Null deletes. */
-  readonly files: readonly (readonly [key: string, blob: Blob | null])[];
+  readonly files: readonly (readonly [key: string, content: Blob | Uint8Array | null])[];
   readonly signal: AbortSignal | undefined;
 }
 
@@ -31,6 +32,7 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
   readonly #pushLimit: number;
   readonly #mutex = new Mutex();
   readonly #closing = new AbortController();
+  readonly #storing = new Set<Promise<Blob>>();
   #waiting: Edit[] = [];
   #closed: Promise<void> | undefined;
 
@@ -53,7 +55,7 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
       maxRequestSize: this.#pushLimit,
       deleteFiles: (paths: readonly string[], options?: StorageOptions): Promise<void> => this.#delete(paths, options),
       dropHistory: async (options?: StorageOptions): Promise<void> => {
-        await this.#commit({ dropsHistory: true }, options);
+        await this.#exclusively(options, (signal) => this.#writer.commit({ dropsHistory: true }, signal));
       },
     };
   }
@@ -65,12 +67,15 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
 
   override async readVersioned(path: string, options: ReadOptions = {}): Promise<VersionedFile | null> {
     const key = this.resolveKey(path);
+    const start = this.#branch.now();
     return this.#exclusively(options, async (signal) => {
       const deferred = this.#writer.deferred.get(key);
       if (deferred && (await deferred.repository.listBlobs()).has(deferred.id))
         return this.#read(key, deferred, signal);
+      // Its blob has left the disk with another file of the same content.
+      if (deferred) await this.#writer.commit({}, signal);
       const known = options.allowStale ? this.#branch.tip : undefined;
-      let tip = known && blobAt(known.tree, key) ? known : await this.#branch.refresh(signal);
+      let tip = known && blobAt(known.tree, key) ? known : await this.#branch.tipSince(start, signal);
       for (let id = blobAt(tip.tree, key); id !== null; id = blobAt(tip.tree, key)) {
         const { repository } = this.#branch;
         const size = (await repository.listBlobs()).get(id);
@@ -84,9 +89,13 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
 
   async writeFile(path: string, content: ByteSource, options: WriteOptions = {}): Promise<void> {
     const key = this.resolveKey(path);
-    const blob = await this.#store(content, options);
-    if (options.deferrable) await this.#exclusively(options, (signal) => this.#writer.defer(key, blob, signal));
-    else await this.#commitWithOthers([[key, blob]], options);
+    if (options.deferrable) {
+      const blob = await this.#store(content, options);
+      return this.#exclusively(options, (signal) => this.#writer.defer(key, blob, signal));
+    }
+    // Bytes queue at once, so that writes which start together share a commit.
+    const queued = content instanceof Uint8Array ? content : await this.#store(content, options);
+    await this.#commitWithOthers([[key, queued]], options);
   }
 
   override async compareAndSwap(
@@ -97,7 +106,11 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
   ): Promise<boolean> {
     const key = this.resolveKey(path);
     const files = new Map([[key, await this.#store(content, options)]]);
-    return this.#commit({ files, condition: (tree) => blobAt(tree, key) === expected }, options);
+    return this.#exclusively(options, async (signal) => {
+      // The condition is judged on the host's tree, which must then have what this connection has seen.
+      if (this.#writer.deferred.has(key)) await this.#writer.commit({}, signal);
+      return this.#writer.commit({ files, condition: (tree) => blobAt(tree, key) === expected }, signal);
+    });
   }
 
   deleteFile(path: string, options?: StorageOptions): Promise<void> {
@@ -106,8 +119,9 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
 
   async *list(folder: string, options?: StorageOptions): AsyncGenerator<FileInfo> {
     const prefix = this.resolveKey(`${folder || "."}/`);
+    const start = this.#branch.now();
     const sizes = await this.#exclusively(options, async (signal) => {
-      const found = await this.#measure(await this.#branch.refresh(signal), prefix, signal);
+      const found = await this.#measure(await this.#branch.tipSince(start, signal), prefix, signal);
       for (const [key, { size }] of this.#writer.deferred) if (key.startsWith(prefix)) found.set(key, size);
       return found;
     });
@@ -117,7 +131,11 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
 
   override close(): Promise<void> {
     this.#closing.abort();
-    this.#closed ??= this.#mutex.run(() => this.#branch.close());
+    this.#closed ??= this.#mutex.run(async () => {
+      // A write that is still under way would bring the folder back.
+      await Promise.allSettled(this.#storing);
+      await this.#branch.close();
+    });
     return this.#closed;
   }
 
@@ -157,16 +175,9 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
 
   /** Not exclusive, since the content may be slow to come. */
   async #store(content: ByteSource, options: StorageOptions): Promise<Blob> {
-    const { repository } = this.#branch;
-    let size = 0;
-    async function* counted(): AsyncGenerator<Buffer> {
-      for await (const chunk of chunksOf(content)) {
-        size += chunk.length;
-        yield chunk;
-      }
-    }
-    const id = await repository.writeBlob(counted(), this.#signalFor(options));
-    return { repository, id, size };
+    const storing = this.#branch.repository.writeBlob(content, this.#signalFor(options));
+    this.#storing.add(storing);
+    return storing.finally(() => this.#storing.delete(storing));
   }
 
   async #delete(paths: readonly string[], options?: StorageOptions): Promise<void> {
@@ -184,7 +195,10 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
       if (!this.#waiting.includes(edit)) return;
       const edits = this.#waiting.filter((one) => !one.signal?.aborted);
       try {
-        await this.#writer.commit({ files: new Map(edits.flatMap((one) => one.files)) }, signal);
+        const blobs = new Map<string, Blob | null>();
+        for (const [key, content] of edits.flatMap((one) => one.files))
+          blobs.set(key, content instanceof Uint8Array ? await this.#store(content, { signal }) : content);
+        await this.#writer.commit({ files: blobs }, signal);
         this.#waiting = this.#waiting.filter((one) => !edits.includes(one) && !one.signal?.aborted);
       } catch (error) {
         // Each of the others gets a try, and an answer, of its own.
@@ -192,10 +206,6 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
         throw error;
       }
     });
-  }
-
-  #commit(change: Change, options?: StorageOptions): Promise<boolean> {
-    return this.#exclusively(options, (signal) => this.#writer.commit(change, signal));
   }
 
   async #exclusively<T>(options: StorageOptions | undefined, work: (signal: AbortSignal) => Promise<T>): Promise<T> {

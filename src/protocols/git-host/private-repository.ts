@@ -1,12 +1,14 @@
-import { mkdir, readdir, rm, writeFile } from "node:fs/promises";
-import { join } from "node:path";
+import { mkdir, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { noteFullDisk } from "../../git/full-disk.js";
 import type { ObjectFormat } from "../../git/names.js";
 import { type GitOptions, NO_USER_CONFIG, runGit, streamGit, withoutRepository } from "../../git/run.js";
 import { writeGitDirectory } from "../../git/temporary/git-dir-files.js";
-import { type ByteSource, collect } from "../../support/bytes.js";
-import { UsageError } from "../../support/errors.js";
+import { type ByteSource, chunksOf, collect, randomId } from "../../support/bytes.js";
+import { GitError, messageOf, throwIfAborted } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { joinLines, splitLines } from "../../support/text.js";
+import { encodeLoose, encodePack, type GitObject, makeObject, makeTrees, type Tree } from "./objects.js";
 
 export const TIP_REF = "refs/tip";
 
@@ -18,6 +20,8 @@ const MESSAGE = "Update the vault";
 const PRIVATE_SETTINGS: readonly string[] = [
   // Parts are encrypted or compressed already.
   "[core]\ncompression = 0\nlooseCompression = 0\nbigFileThreshold = 512m\nfsmonitor = false",
+  // Nothing here is needed after a crash.
+  "[core]\nfsync = none",
   "[pack]\ncompression = 0\nuseSparse = false",
   "[fetch]\nunpackLimit = 1\nfsckObjects = false\nwriteCommitGraph = false\nnegotiationAlgorithm = default",
   "[push]\nnegotiate = false\npushOption =",
@@ -26,13 +30,11 @@ const PRIVATE_SETTINGS: readonly string[] = [
   "[maintenance]\nauto = false",
 ];
 
-export interface TreeEntry {
-  readonly mode: string;
+export interface Blob {
+  readonly repository: PrivateRepository;
   readonly id: string;
+  readonly size: number;
 }
-
-/** By path. */
-export type Tree = ReadonlyMap<string, TreeEntry>;
 
 /**
  * A temporary bare repository for the host's branch. It has one commit with its trees, and only some blobs. Just the
@@ -42,6 +44,7 @@ export class PrivateRepository {
   readonly path: string;
   readonly objectFormat: ObjectFormat;
   readonly #env: Environment;
+  readonly #copies = new Map<string, Blob>();
   #blobs: Promise<Map<string, number>> | undefined;
 
   private constructor(path: string, objectFormat: ObjectFormat, env: Environment) {
@@ -71,12 +74,14 @@ export class PrivateRepository {
     return this.#blobs;
   }
 
-  /** Runs something that adds or removes objects. */
+  /** Runs something that may add packs. */
   async changing<T>(work: () => Promise<T>): Promise<T> {
+    const before = await this.listPackFiles();
     try {
       return await work();
     } finally {
-      this.#blobs = undefined;
+      const after = await this.listPackFiles().catch(() => []);
+      if (after.join() !== before.join()) this.#blobs = undefined;
     }
   }
 
@@ -84,8 +89,21 @@ export class PrivateRepository {
     return this.#stream(["cat-file", "blob", id], { signal });
   }
 
-  writeBlob(content: ByteSource, signal?: AbortSignal): Promise<string> {
-    return this.changing(() => this.#git(["hash-object", "-w", "--no-filters", "--stdin"], { input: content, signal }));
+  async writeBlob(content: ByteSource, signal?: AbortSignal): Promise<Blob> {
+    throwIfAborted(signal);
+    const { id, size } = await (content instanceof Uint8Array
+      ? this.#writeLoose(makeObject(this.objectFormat, "blob", content))
+      : this.#writeStream(content, signal));
+    (await this.#blobs)?.set(id, size);
+    return { repository: this, id, size };
+  }
+
+  /** Takes over a blob that was written before the host's hash function was known. */
+  async copyBlob(blob: Blob, signal?: AbortSignal): Promise<Blob> {
+    if (blob.repository === this) return blob;
+    const copy = this.#copies.get(blob.id) ?? (await this.writeBlob(blob.repository.readBlob(blob.id), signal));
+    this.#copies.set(blob.id, copy);
+    return copy;
   }
 
   async readTree(commit: string): Promise<Tree> {
@@ -100,16 +118,12 @@ export class PrivateRepository {
 
   /** The tree's blobs need not be here. */
   async writeCommit(tree: Tree, parent: string | null): Promise<string> {
-    await rm(join(this.path, "index"), { force: true });
-    const entries = Array.from(tree, ([path, { mode, id }]) => `${mode} ${id}\t${path}\0`).sort(byPath);
-    await this.#git(["update-index", "-z", "--index-info"], { input: entries.join("") });
-    const treeId = await this.#git(["write-tree", "--missing-ok"]);
-    // git passes over a name that it forbids, and lets a file push out a folder of its name.
-    if ((await this.readTree(treeId)).size !== tree.size)
-      throw new UsageError("INVALID_ARGUMENT", "A git branch cannot hold a file named .git, or named as a folder is.");
-    const headers = [`tree ${treeId}`, ...(parent ? [`parent ${parent}`] : []), `author ${SIGNATURE}`];
-    const input = joinLines([...headers, `committer ${SIGNATURE}`, "", MESSAGE]);
-    return this.#git(["hash-object", "-w", "-t", "commit", "--stdin"], { input });
+    const trees = makeTrees(this.objectFormat, tree);
+    const headers = [`tree ${trees[0].id}`, ...(parent ? [`parent ${parent}`] : []), `author ${SIGNATURE}`];
+    const text = joinLines([...headers, `committer ${SIGNATURE}`, "", MESSAGE]);
+    const commit = makeObject(this.objectFormat, "commit", Buffer.from(text));
+    await this.#indexPack(encodePack(this.objectFormat, [commit, ...trees]));
+    return commit.id;
   }
 
   /** Says which commit a fetch or a push may take for granted, with all its files. */
@@ -118,8 +132,8 @@ export class PrivateRepository {
       await (commit ? writeFile(file, `${commit}\n`) : rm(file, { force: true }));
   }
 
-  readTip(): Promise<string> {
-    return this.#git(["rev-parse", "--verify", `${TIP_REF}^{commit}`]);
+  async readTip(): Promise<string> {
+    return (await readFile(join(this.path, TIP_REF), "latin1")).trim();
   }
 
   /** A pack of one commit, its trees and these blobs. */
@@ -130,9 +144,8 @@ export class PrivateRepository {
     return collect(this.#stream(["pack-objects", "--stdout", "--quiet", "--window=0"], { input }));
   }
 
-  /** As a promisor pack, so that a fetch does not miss the blobs that its trees name. */
-  async importPack(pack: Buffer): Promise<void> {
-    await this.changing(() => this.#git(["index-pack", "--stdin", "--promisor"], { input: pack }));
+  importPack(pack: Buffer): Promise<void> {
+    return this.changing(() => this.#indexPack(pack));
   }
 
   /** The names of the files in `objects/pack`. */
@@ -146,13 +159,47 @@ export class PrivateRepository {
 
   /** For blobs from {@link writeBlob}. */
   removeLooseBlobs(ids: readonly string[]): Promise<void> {
-    return this.#remove(ids.map((id) => join(id.slice(0, 2), id.slice(2))));
+    return this.#remove(ids.map((id) => loosePathOf(id)));
   }
 
-  #remove(paths: readonly string[]): Promise<void> {
-    return this.changing(async () => {
+  async #remove(paths: readonly string[]): Promise<void> {
+    try {
       for (const path of paths) await rm(join(this.path, "objects", path), { force: true });
-    });
+    } finally {
+      this.#blobs = undefined;
+    }
+  }
+
+  /** As a promisor pack, so that a fetch does not miss the blobs that its trees name. */
+  async #indexPack(pack: Buffer): Promise<void> {
+    await this.#git(["index-pack", "--stdin", "--promisor"], { input: pack });
+  }
+
+  async #writeLoose(object: GitObject): Promise<{ id: string; size: number }> {
+    const file = join(this.path, "objects", loosePathOf(object.id));
+    // git passes over a file with this prefix.
+    const draft = join(dirname(file), `tmp_obj_${randomId()}`);
+    try {
+      await mkdir(dirname(file), { recursive: true });
+      await writeFile(draft, encodeLoose(object));
+      await rename(draft, file);
+    } catch (cause) {
+      const disk = await noteFullDisk(messageOf(cause), this.path, this.#env);
+      throw new GitError("GIT_FAILED", `A temporary file could not be written: ${messageOf(cause)}.${disk}`, { cause });
+    }
+    return { id: object.id, size: object.content.length };
+  }
+
+  async #writeStream(content: ByteSource, signal?: AbortSignal): Promise<{ id: string; size: number }> {
+    let size = 0;
+    async function* counted(): AsyncGenerator<Buffer> {
+      for await (const chunk of chunksOf(content)) {
+        size += chunk.length;
+        yield chunk;
+      }
+    }
+    const id = await this.#git(["hash-object", "-w", "--no-filters", "--stdin"], { input: counted(), signal });
+    return { id, size };
   }
 
   async #git(args: readonly string[], options?: GitOptions): Promise<string> {
@@ -164,7 +211,6 @@ export class PrivateRepository {
   }
 }
 
-/** git's index takes entries fastest in its own order. */
-function byPath(left: string, right: string): number {
-  return left.slice(left.indexOf("\t")) < right.slice(right.indexOf("\t")) ? -1 : 1;
+function loosePathOf(id: string): string {
+  return join(id.slice(0, 2), id.slice(2));
 }

@@ -1,5 +1,5 @@
-import { readdir, rm } from "node:fs/promises";
-import { hostname } from "node:os";
+import { lstat, readdir, rm } from "node:fs/promises";
+import { hostname, tmpdir } from "node:os";
 import { join } from "node:path";
 import { createTemporaryFolder, type TemporaryFolder } from "../../git/temporary/folder.js";
 import { sha256 } from "../../support/bytes.js";
@@ -12,14 +12,24 @@ import type { RemoteContext } from "../../transport/remote/context.js";
  * the system's temporary folder, which is often small. What killed processes of this machine have left is removed.
  */
 export async function createWorkFolder({ local, env }: RemoteContext): Promise<TemporaryFolder> {
-  if (!local) return createTemporaryFolder(env);
   const stem = `tmp_packhorse-${sha256(hostname()).slice(0, 8)}-`;
-  for (const name of await readdir(local.commonDir)) {
-    if (name.startsWith(stem) && !isRunning(Number.parseInt(name.slice(stem.length), 10)))
-      await rm(join(local.commonDir, name), { recursive: true, force: true }).catch(() => {});
-  }
-  return createTemporaryFolder(env, local.commonDir, `${stem}${process.pid}-`).catch((error: unknown) => {
+  const createIn = async (parent: string): Promise<TemporaryFolder> => {
+    for (const name of await readdir(parent).catch(() => [])) {
+      if (name.startsWith(stem) && !isRunning(Number.parseInt(name.slice(stem.length), 10)))
+        await removeIfOurs(join(parent, name)).catch(() => {});
+    }
+    return createTemporaryFolder(env, parent, `${stem}${process.pid}-`);
+  };
+  const temporary = env.TMPDIR || tmpdir();
+  if (!local) return createIn(temporary);
+  return createIn(local.commonDir).catch((error: unknown) => {
     if (!hasCode(error, "EACCES", "EROFS", "EPERM")) throw error;
-    return createTemporaryFolder(env);
+    return createIn(temporary);
   });
+}
+
+/** Another user could swap a folder for a link while it is being removed. */
+async function removeIfOurs(path: string): Promise<void> {
+  const { uid } = await lstat(path);
+  if (uid === (process.getuid?.() ?? uid)) await rm(path, { recursive: true, force: true });
 }

@@ -4,7 +4,9 @@ import { MIB } from "../../support/bytes.js";
 import { TransportError } from "../../support/errors.js";
 import type { URIish } from "../../transport/remote/uri.js";
 import type { Branch, Tip } from "./branch.js";
-import type { PrivateRepository, Tree } from "./private-repository.js";
+import type { FailedPush } from "./host.js";
+import type { Tree } from "./objects.js";
+import type { Blob } from "./private-repository.js";
 import { ATTRIBUTES, ATTRIBUTES_FILE, FILE_MODE, isInRoot, SIZES_FILE, type Sizes } from "./tree.js";
 
 const MAX_LOST_RACES = 100;
@@ -17,19 +19,29 @@ const SMALLEST_BUDGET = 16 * MIB;
 /** Smaller blobs are not worth removing, and are the ones that several files share. */
 const LARGE_BLOB = 64 * 1024;
 
-export interface Blob {
-  readonly repository: PrivateRepository;
-  readonly id: string;
-  readonly size: number;
-}
+/** By path; null deletes. */
+type Files = ReadonlyMap<string, Blob | null>;
 
 export interface Change {
-  /** By path; null deletes. */
-  readonly files?: ReadonlyMap<string, Blob | null>;
+  readonly files?: Files;
   /** The change is given up if this is false of the host's tree. */
   readonly condition?: (tree: Tree) => boolean;
   /** Makes a commit without a parent. */
   readonly dropsHistory?: boolean;
+}
+
+/** What one push carries. */
+interface Batch extends Change {
+  readonly files: Files;
+  /** Whether it completes the change. */
+  readonly isLast: boolean;
+}
+
+/** How often the pushes of one change have failed. */
+interface Setbacks {
+  lostRaces: number;
+  /** Since the branch last moved. */
+  stalls: number;
 }
 
 /** Its calls must not overlap. */
@@ -56,63 +68,77 @@ export class Writer {
 
   /** Lands the deferred files, and with the last of them the change. False if its condition does not hold. */
   async commit(change: Change, signal?: AbortSignal): Promise<boolean> {
-    const branch = this.#branch;
-    // An old sight of the branch will do for a push, which the lease checks, but not for an answer without one.
-    let isCurrent = false;
-    for (let lost = 0, stalls = 0; lost < MAX_LOST_RACES; ) {
-      const { files, isLast } = await this.#nextBatch(change);
-      const tip = branch.tip;
-      const isAllowed = tip && (change.condition?.(tip.tree) ?? true);
-      const isForced = isLast && change.dropsHistory === true;
-      const isIdle = tip && (isForced ? tip.commit === null && files.size === 0 : holds(tip.tree, files));
-      if (!tip || (!isCurrent && (!isAllowed || isIdle || isForced))) {
-        await branch.refresh(signal);
-        isCurrent = true;
-        continue;
+    const setbacks: Setbacks = { lostRaces: 0, stalls: 0 };
+    const start = this.#branch.now();
+    for (;;) {
+      const tip = await this.#chooseBase(change, start, signal);
+      const batch = await this.#nextBatch(change, signal);
+      if (!allows(tip, batch)) return false;
+      const failure = changes(tip, batch) ? await this.#push(tip, batch, signal) : null;
+      if (failure === "outdated") continue;
+      if (failure) await this.#prepareRetry(tip, batch, failure, setbacks, signal);
+      else {
+        await this.#release(batch.files);
+        if (batch.isLast) return true;
       }
-      if (!isAllowed) return false;
-      const sizes = isIdle ? null : await branch.readSizes(tip, signal);
-      if (!isIdle && !sizes) continue;
-      const failure = sizes && (await branch.push(tip, await this.#apply(tip, files, sizes), { isForced, signal }));
-      if (!failure) {
-        await this.#release(files);
-        if (isLast) return true;
-        continue;
-      }
-
-      // Hosts word a lost race in many ways, and a push whose reply was lost may have landed. Only the branch can tell.
-      await sleep(Math.random() * Math.min(MAX_PAUSE_MS, PAUSE_MS * 2 ** (lost + stalls)), signal);
-      const after = await branch.refresh(signal).catch(() => Promise.reject(failure.error));
-      isCurrent = true;
-      if (after.commit !== tip.commit) {
-        lost++;
-        this.#budget = Math.min(this.#budget, Math.max(SMALLEST_BUDGET, sizeOf([...files.values()]) / 2));
-      } else if (!failure.isContention || ++stalls > MAX_STALLS) throw failure.error;
     }
-    throw new TransportError("REMOTE_BUSY", `${this.#uri} is too busy: other pushes kept coming first. Try again.`);
+  }
+
+  /**
+   * An old sight of the branch will do for a push, since the lease checks it. It will not do for an answer without a
+   * push, nor for dropping the history, which sends nothing if the old tip had none.
+   */
+  async #chooseBase(change: Change, start: number, signal?: AbortSignal): Promise<Tip> {
+    const [{ tip }, batch] = [this.#branch, await this.#nextBatch(change, signal)];
+    const willDo = tip && allows(tip, batch) && changes(tip, batch) && !batch.dropsHistory;
+    return willDo ? tip : this.#branch.tipSince(start, signal);
   }
 
   /** All that is left, if it fits into one push; otherwise some of the deferred files. */
-  async #nextBatch({ files = new Map() }: Change): Promise<{ files: Map<string, Blob | null>; isLast: boolean }> {
-    const all = [...this.deferred, ...files];
-    const isLast = this.deferred.size === 0 || sizeOf(all.map(([, blob]) => blob)) <= this.#budget;
-    const batch = new Map<string, Blob | null>();
-    let bytes = 0;
-    for (const [path, blob] of isLast ? all : this.deferred) {
-      bytes += blob?.size ?? 0;
-      if (!isLast && batch.size > 0 && bytes > this.#budget) break;
-      batch.set(path, blob && (await this.#inHostFormat(blob)));
+  async #nextBatch(change: Change, signal?: AbortSignal): Promise<Batch> {
+    const all = new Map([...this.deferred, ...(change.files ?? [])]);
+    const isLast = this.deferred.size === 0 || sizeOf([...all.values()]) <= this.#budget;
+    const files = new Map<string, Blob | null>();
+    for (const [path, blob] of isLast ? all : firstWithin(this.#budget, this.deferred))
+      files.set(path, blob && (await this.#branch.repository.copyBlob(blob, signal)));
+    return { files, isLast, condition: change.condition, dropsHistory: isLast && change.dropsHistory };
+  }
+
+  /** Null if the batch has landed; "outdated" if the branch was seen to move on before anything was sent. */
+  async #push(tip: Tip, batch: Batch, signal?: AbortSignal): Promise<FailedPush | "outdated" | null> {
+    const sizes = await this.#branch.readSizes(tip, signal);
+    if (!sizes) return "outdated";
+    const tree = await this.#apply(tip, batch.files, sizes);
+    return this.#branch.push(tip, tree, { isForced: batch.dropsHistory === true, signal });
+  }
+
+  /**
+   * Throws, unless another try is worth while. Hosts word a lost race in many ways, and a push whose reply was lost may
+   * have landed, so only the branch can tell.
+   */
+  async #prepareRetry(
+    base: Tip,
+    batch: Batch,
+    failure: FailedPush,
+    setbacks: Setbacks,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    // The first failure commonly means only that our sight of the branch was old.
+    const earlier = setbacks.lostRaces + setbacks.stalls;
+    if (earlier > 0) await sleep(Math.random() * Math.min(MAX_PAUSE_MS, PAUSE_MS * 2 ** earlier), signal);
+    const { commit } = await this.#branch.refresh(signal).catch(() => Promise.reject(failure.error));
+    if (commit === base.commit) {
+      if (!failure.isContention || ++setbacks.stalls > MAX_STALLS) throw failure.error;
+      return;
     }
-    return { files: batch, isLast };
+    if (++setbacks.lostRaces >= MAX_LOST_RACES)
+      throw new TransportError("REMOTE_BUSY", `${this.#uri} is too busy: other pushes kept coming first. Try again.`);
+    setbacks.stalls = 0;
+    this.#budget = Math.min(this.#budget, Math.max(SMALLEST_BUDGET, sizeOf([...batch.files.values()]) / 2));
   }
 
-  async #inHostFormat(blob: Blob): Promise<Blob> {
+  async #apply(tip: Tip, files: Files, sizes: Sizes): Promise<Tree> {
     const { repository } = this.#branch;
-    if (blob.repository === repository) return blob;
-    return { ...blob, repository, id: await repository.writeBlob(blob.repository.readBlob(blob.id)) };
-  }
-
-  async #apply(tip: Tip, files: ReadonlyMap<string, Blob | null>, sizes: Sizes): Promise<Tree> {
     const tree = new Map(tip.tree);
     const added = new Map<string, number>();
     for (const [path, blob] of files) {
@@ -121,15 +147,14 @@ export class Writer {
         added.set(blob.id, blob.size);
       } else tree.delete(path);
     }
-    const write = async (path: string, text: string): Promise<unknown> =>
-      tree.set(path, { mode: FILE_MODE, id: await this.#branch.repository.writeBlob(Buffer.from(text)) });
-    if (!tree.has(ATTRIBUTES_FILE)) await write(ATTRIBUTES_FILE, ATTRIBUTES);
-    await write(SIZES_FILE, sizes.encode(tree, added));
+    if (!tree.has(ATTRIBUTES_FILE))
+      tree.set(ATTRIBUTES_FILE, { mode: FILE_MODE, id: (await repository.writeBlob(Buffer.from(ATTRIBUTES))).id });
+    tree.set(SIZES_FILE, { mode: FILE_MODE, id: await this.#branch.writeSizes(sizes.encode(tree, added)) });
     return tree;
   }
 
   /** The host has these files now, so they leave this machine's disk. */
-  async #release(files: ReadonlyMap<string, Blob | null>): Promise<void> {
+  async #release(files: Files): Promise<void> {
     for (const path of files.keys()) this.deferred.delete(path);
     const needed = new Set(Array.from(this.deferred.values(), ({ id }) => id));
     const parts = [...files].flatMap(([path, blob]) => (blob && !isInRoot(path) ? [blob] : []));
@@ -139,8 +164,23 @@ export class Writer {
   }
 }
 
-function holds(tree: Tree, files: ReadonlyMap<string, Blob | null>): boolean {
-  return [...files].every(([path, blob]) => tree.get(path)?.id === blob?.id);
+function allows({ tree }: Tip, { condition }: Batch): boolean {
+  return condition?.(tree) ?? true;
+}
+
+/** False if the branch is already as the batch would make it. */
+function changes({ commit, tree }: Tip, { files, dropsHistory }: Batch): boolean {
+  if (dropsHistory && commit !== null) return true;
+  return [...files].some(([path, blob]) => tree.get(path)?.id !== blob?.id);
+}
+
+/** As many as fit, and at least one. */
+function firstWithin(budget: number, files: ReadonlyMap<string, Blob>): [string, Blob][] {
+  let bytes = 0;
+  return [...files].filter(([, { size }], index) => {
+    bytes += size;
+    return index === 0 || bytes <= budget;
+  });
 }
 
 function sizeOf(blobs: readonly (Blob | null)[]): number {
