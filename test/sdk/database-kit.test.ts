@@ -6,6 +6,7 @@ import { sandbox } from "../support/index.js";
 import { conforms } from "./conformance.js";
 import { BROKEN } from "./stores/broken.js";
 import { Files, Memory } from "./stores/sound.js";
+import { BROKEN_OPTIONS, Thrifty } from "./stores/thrifty.js";
 
 const box = await sandbox();
 const FAULTS = ["denied", "unreachable", "cutShort", "stalled"];
@@ -21,8 +22,9 @@ function kitFor(Store, { faults = [], lacks } = {}) {
 
 describe("a sound store in memory", () => conforms(kitFor(Memory, { faults: FAULTS })));
 describe("a sound store in files", () => conforms(kitFor(Files)));
+describe("a sound store that uses every option", () => conforms(kitFor(Thrifty)));
 
-describe.each(Object.entries(BROKEN))("rule %s", (_, stores) => {
+describe.each(Object.entries({ ...BROKEN, ...BROKEN_OPTIONS }))("rule %s", (_, stores) => {
   for (const { what, check, unchecked, Store } of stores) {
     test(`${check ? "caught" : "reported as unchecked"}: ${what}`, async () => {
       const kit = kitFor(Store, { faults: FAULTS });
@@ -40,7 +42,7 @@ test("each rule has a broken store, and each check catches one", () => {
     Array.from(readFileSync(new URL(file, import.meta.url), "utf8").matchAll(pattern), ([, number]) => number);
   expect(numbersIn("../../src/transport/storage/database.ts", /^ \* (\d+)\. /gm)).toEqual(Object.keys(BROKEN));
   expect(numbersIn("../../docs/writing-a-protocol.md", /^\| (\d+) \|/gm)).toEqual(Object.keys(BROKEN));
-  const stores = Object.values(BROKEN).flat();
+  const stores = Object.values({ ...BROKEN, ...BROKEN_OPTIONS }).flat();
   const checks = names(kitFor(Memory, { faults: FAULTS }).checks);
   expect(checks.filter((name) => !stores.some(({ check }) => check && name.includes(check)))).toEqual([]);
 });

@@ -9,7 +9,7 @@ import { StorageError } from "../../../src/index.js";
 import { Files, hash, Memory, piecesOf, whole } from "./sound.js";
 
 /** Replaces methods of a sound store. `super` works in them. */
-function variant(Base, methods) {
+export function variant(Base, methods) {
   class Broken extends Base {}
   Object.setPrototypeOf(Broken.prototype, Object.setPrototypeOf(methods, Base.prototype));
   return Broken;
