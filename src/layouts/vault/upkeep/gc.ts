@@ -26,9 +26,9 @@ import { unlessPartialClone, type Workspace, withWorkspace } from "../workspace.
 import { makeExpiryTest, withoutHeads } from "./expiry.js";
 import {
   bytesOf,
-  DAY_MS,
   deleteParts,
   dropHistory,
+  isRecentPart,
   listParts,
   nextFloor,
   type PartInStore,
@@ -200,12 +200,11 @@ async function makeRecencyTest(
 ): Promise<(part: PartInStore) => boolean> {
   if (options.expire === "now") return () => false;
   const ours = new Set(partPathsOf(abandoned));
-  // Without times, an upload counts as under way until some other change has been committed.
-  if (capabilitiesOf(vault.context.database).lacksTimes)
-    return (part) => !ours.has(part.path) && part.sequence >= base.manifest.sequence;
+  const { context } = vault;
   // If there are none yet, only a racing merge can make some, and those can wait.
-  const time = unlisted.length > 0 ? ((await readStoreClock(vault.context)) ?? now()) : Number.NEGATIVE_INFINITY;
-  return (part) => !ours.has(part.path) && time - part.modified < DAY_MS;
+  const needsClock = unlisted.length > 0 && !capabilitiesOf(context.database).lacksTimes;
+  const time = needsClock ? ((await readStoreClock(context)) ?? now()) : Number.NEGATIVE_INFINITY;
+  return (part) => !ours.has(part.path) && isRecentPart(context, base.manifest, part, time);
 }
 
 function measure(manifest: Manifest): GcResult["after"] {

@@ -11,7 +11,7 @@ import type { StatusOptions, VaultStatus } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
 import { makeExpiryTest, measureExpired } from "./expiry.js";
 import { describeMember } from "./members.js";
-import { bytesOf, DAY_MS, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
+import { bytesOf, isRecentPart, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
 
 /** From the manifest, the indexes of LFS files, two listings and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
@@ -29,7 +29,7 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
   const floor = nextFloor(
     manifest,
     unlisted,
-    (part) => options.expire !== "now" && Date.now() - part.modified < DAY_MS,
+    (part) => options.expire !== "now" && isRecentPart(vault.context, manifest, part, Date.now()),
   );
   const hasExpired = makeExpiryTest(options, Date.now());
   const dropped = await measureExpired(vault, manifest, hasExpired, options.download === true && missingParts === 0);

@@ -55,6 +55,15 @@ export function nextFloor(
     .reduce((floor, part) => Math.max(floor, part.sequence + 1), current.floor);
 }
 
+/**
+ * Whether a part may belong to a push that is still under way. At a store without times, it may until some other change
+ * has been committed.
+ * @param now by the store's clock
+ */
+export function isRecentPart({ database }: Store, current: Manifest, part: PartInStore, now: number): boolean {
+  return capabilitiesOf(database).lacksTimes ? part.sequence >= current.sequence : now - part.modified < DAY_MS;
+}
+
 /** The time that the store puts on a file written now. Ages by our own clock would be off by the difference. */
 export async function readStoreClock({ database, signal }: Store): Promise<number | undefined> {
   await database.writeFile(PROBE_PATH, Buffer.from(`${randomId()}\n`), { signal });
