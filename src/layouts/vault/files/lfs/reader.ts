@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { createTemporaryFolder, type TemporaryFolder } from "../../../../git/temporary/folder.js";
 import type { LfsPointer } from "../../../../lfs/pointers.js";
 import type { LfsSource } from "../../../../lfs/source.js";
-import type { ByteSource } from "../../../../support/bytes.js";
+import { type ByteSource, MIB } from "../../../../support/bytes.js";
 import { type Manifest, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
 import { isDamage, readFile } from "../parts.js";
@@ -13,6 +13,8 @@ import type { LfsPack } from "./index-file.js";
 
 /** 1 GiB at most. */
 const CACHED_PACKS = 128;
+/** About what could be downloaded in the time that one more connection takes. */
+const CONNECTION_BYTES = MIB;
 
 /** Reads a vault's LFS files, one after another. If `gc` moves one meanwhile, it carries on from the newer manifest. */
 export class LfsReader implements LfsSource, AsyncDisposable {
@@ -102,9 +104,13 @@ export class LfsReader implements LfsSource, AsyncDisposable {
     yield* readFile(this.#vault.context, pack, { upcoming: () => this.#guessUpcoming(catalog) });
   }
 
-  /** git-lfs does not say what it will ask for. The guess is the newest packs, and costs no more than it has asked for yet. */
+  /**
+   * git-lfs does not say what it will ask for. The guess is the newest packs, and costs no more than what it has asked
+   * for yet, counting the connections for that.
+   */
   #guessUpcoming({ packs }: Catalog): LfsPack[] {
-    let budget = this.#downloaded.size > 1 ? sizeOf([...this.#downloaded]) : 0;
+    const { size: count } = this.#downloaded;
+    let budget = count > 1 ? sizeOf([...this.#downloaded]) + count * CONNECTION_BYTES : 0;
     return packs.toReversed().filter((pack) => {
       if (this.#downloaded.has(pack) || sizeOf([pack]) > budget) return false;
       budget -= sizeOf([pack]);
