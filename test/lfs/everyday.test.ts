@@ -60,7 +60,7 @@ describe.each(STORE_KINDS)("in %s", (kind) => {
 
   test("a submodule's files come with a recursive clone", async () => {
     const user = await lfsUser(box, "nested");
-    for (const scheme of ["s3", "packhorse"])
+    for (const scheme of ["s3", "packhorse", "file"])
       await user.git("config", "--global", `protocol.${scheme}.allow`, "always");
     const inner = await publishedLfs(box, user, kind);
     const outer = await publishedLfs(box, user, kind);

@@ -16,8 +16,13 @@ export class GitHostStore {
     store.uri = store.url;
     store.git(["init", "--quiet", "--bare", "--template=", `--object-format=${objectFormat}`]);
     const defaults = { "uploadpack.allowFilter": true, "receive.fsckObjects": true, "receive.autoGc": false };
-    for (const [key, value] of Object.entries({ ...defaults, ...config })) store.git(["config", key, `${value}`]);
+    const quick = { "core.compression": 0, "core.fsync": "none" };
+    for (const [key, value] of Object.entries({ ...defaults, ...quick, ...config })) store.configure(key, value);
     return store;
+  }
+
+  configure(key, value) {
+    this.git(["config", key, `${value}`]);
   }
 
   /** Runs git on the host, and gives its output as bytes. */
@@ -30,6 +35,11 @@ export class GitHostStore {
   /** Empty if there is no branch yet. */
   tip() {
     return String(this.git(["for-each-ref", "--format=%(objectname)", BRANCH])).trim();
+  }
+
+  /** Puts the branch at a commit, or with an empty id deletes it. */
+  reset(commit) {
+    this.git(["update-ref", ...(commit ? [BRANCH, commit] : ["-d", BRANCH])]);
   }
 
   async list(prefix = "") {

@@ -6,13 +6,14 @@ import { collectGarbage } from "../../src/layouts/vault/upkeep/gc.js";
 import { Vault } from "../../src/layouts/vault/vault.js";
 import { withWorkspace } from "../../src/layouts/vault/workspace.js";
 import { storageProtocols } from "../../src/protocols/storage-protocols.js";
+import { HELPER_PREFIX, unwrapHelperUrl } from "../../src/transport/remote/helper-url.js";
 import { URIish } from "../../src/transport/remote/uri.js";
 import { Repo } from "./shell.mjs";
 
 /** @param who a repository, or a user who has none and so remembers nothing */
 async function withTransport(who, store, options, work) {
   const local = who instanceof Repo ? await Repository.open(who.dir, { env: who.env }) : null;
-  const uri = URIish.parse(store.uri);
+  const uri = store.uri.startsWith(HELPER_PREFIX) ? unwrapHelperUrl(store.uri, who.dir) : URIish.parse(store.uri);
   const protocol = storageProtocols().find((candidate) => candidate.canHandle(uri));
   const transport = await protocol.open(uri, local, undefined, { env: who.env, ...options });
   try {
