@@ -1,4 +1,4 @@
-import { describe } from "vitest";
+import { describe, expect, test } from "vitest";
 import { Transport } from "../../src/index.js";
 import { databaseConformance, transportConformance } from "../../src/testing.js";
 import { conforms } from "../sdk/conformance.js";
@@ -17,3 +17,14 @@ async function openDatabase(place) {
 describe("database", () => conforms(databaseConformance({ openDatabase })));
 describe("transport", () =>
   conforms(transportConformance({ createRemote: newStore, missingRemote: newStore, options })));
+
+test("a name that a git tree cannot hold is refused, and the next write works", async () => {
+  await using database = await openDatabase("names");
+  const content = Buffer.from("x");
+  await database.writeFile("a/b", content);
+  for (const path of ["a", "a/b/c", "a/.GIT/config"])
+    await expect(database.writeFile(path, content)).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+  await database.writeFile("a/c", content);
+  const paths = String(shared.git(["ls-tree", "-r", "--name-only", "names:objects"]));
+  expect(paths).toBe("a/b\na/c\n");
+});

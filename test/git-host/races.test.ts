@@ -209,3 +209,15 @@ describe("a kill at any step leaves a whole vault, and a folder that the next co
     expect(await workFoldersIn(owner.env.TMPDIR)).toEqual([]);
   });
 });
+
+test("a push that is interrupted removes its folder by itself", async () => {
+  const { repo, store } = await vault(true, { main: base });
+  const { signal } = await stepThrough(
+    repo,
+    store,
+    STAGED,
+    at("received", () => "interrupt"),
+  );
+  expect(signal).toBe("SIGINT");
+  expect(await workFoldersIn(repo.dir)).toEqual([]);
+});

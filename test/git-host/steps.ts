@@ -32,7 +32,8 @@ export function newHost(box, allowFilter = true, options = {}) {
 /**
  * Runs git, whose remote `origin` must be `store`, and gives its result with the names of its `steps`: "fetch" at the
  * start of each such connection, "received" when the host has a push, and "landed" when it has moved the branch.
- * @param atStep is given the steps so far. It may answer "kill" for the command, or "hang-up" for the host's side of a push.
+ * @param atStep is given the steps so far. It may answer "kill" or "interrupt" for the command, or "hang-up" for the
+ * host's side of a push.
  */
 export async function stepThrough(shell, store, args, atStep = () => {}) {
   const hooks = join(store.dir, "hooks");
@@ -44,6 +45,7 @@ export async function stepThrough(shell, store, args, atStep = () => {}) {
     steps.push(String(await once(socket, "data")).trim());
     const verdict = await atStep([...steps]);
     if (verdict === "kill") running.kill();
+    else if (verdict === "interrupt") running.kill("SIGINT");
     else socket.end(`${verdict === "hang-up" ? verdict : "go"}\n`);
   };
   const server = createServer((socket) => {
