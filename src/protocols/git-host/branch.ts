@@ -6,8 +6,7 @@ import type { RemoteContext } from "../../transport/remote/context.js";
 import { blobsToCache, type Cache, readCache, writeCache } from "./cache.js";
 import { type FailedPush, Host, OtherObjectFormat } from "./host.js";
 import type { Location } from "./location.js";
-import type { Tree } from "./objects.js";
-import { PrivateRepository } from "./private-repository.js";
+import { PrivateRepository, type Tree } from "./private-repository.js";
 import { requireVault, SIZES_FILE, Sizes } from "./tree.js";
 import { createWorkFolder } from "./work-folder.js";
 
@@ -35,6 +34,8 @@ export class Branch {
   /** Undefined until the host has been asked. */
   #tip: Tip | undefined;
   #cached: string | null = null;
+  /** The commit that we have pushed, until git has been told that the host has its blobs. */
+  #pushed: string | null = null;
   #looks = 0;
   #lastAnsweredLook = 0;
   #sizes: { readonly id: string; readonly sizes: Sizes } | undefined;
@@ -91,6 +92,8 @@ export class Branch {
 
   async refresh(signal?: AbortSignal): Promise<Tip> {
     const look = ++this.#looks;
+    if (this.#pushed) await this.#repository.importPack(await this.#repository.exportPack(this.#pushed, []));
+    this.#pushed = null;
     try {
       const [host, known] = [this.#host, this.#tip ? this.#tip.commit : this.#cached];
       const commit = await (this.#refusesIds ? host.fetchUnfiltered(known, signal) : host.fetchTip(known, signal));
@@ -144,6 +147,7 @@ export class Branch {
     });
     if (failure) return failure;
     this.#tip = { commit, tree };
+    this.#pushed = commit;
     return null;
   }
 

@@ -2,7 +2,7 @@
 import { isObjectId } from "../../git/names.js";
 import { MIB } from "../../support/bytes.js";
 import type { RemoteMemory } from "../../transport/remote/records.js";
-import type { Tree } from "./objects.js";
+import type { Tree } from "./private-repository.js";
 import { isInRoot } from "./tree.js";
 
 const NOTE = "git-host-cache";

@@ -1,14 +1,13 @@
-import { mkdir, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
-import { dirname, join } from "node:path";
-import { noteFullDisk } from "../../git/full-disk.js";
+import { mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import type { ObjectFormat } from "../../git/names.js";
+import { loosePathOf } from "../../git/objects/loose-objects.js";
 import { type GitOptions, NO_USER_CONFIG, runGit, streamGit, withoutRepository } from "../../git/run.js";
 import { writeGitDirectory } from "../../git/temporary/git-dir-files.js";
-import { type ByteSource, chunksOf, collect, randomId } from "../../support/bytes.js";
-import { GitError, messageOf, throwIfAborted } from "../../support/errors.js";
+import { type ByteSource, chunksOf, collect } from "../../support/bytes.js";
+import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { joinLines, splitLines } from "../../support/text.js";
-import { encodeLoose, encodePack, type GitObject, makeObject, makeTrees, type Tree } from "./objects.js";
 
 export const TIP_REF = "refs/tip";
 
@@ -29,6 +28,14 @@ const PRIVATE_SETTINGS: readonly string[] = [
   "[gc]\nauto = 0",
   "[maintenance]\nauto = false",
 ];
+
+export interface TreeEntry {
+  readonly mode: string;
+  readonly id: string;
+}
+
+/** By path. */
+export type Tree = ReadonlyMap<string, TreeEntry>;
 
 export interface Blob {
   readonly repository: PrivateRepository;
@@ -90,10 +97,14 @@ export class PrivateRepository {
   }
 
   async writeBlob(content: ByteSource, signal?: AbortSignal): Promise<Blob> {
-    throwIfAborted(signal);
-    const { id, size } = await (content instanceof Uint8Array
-      ? this.#writeLoose(makeObject(this.objectFormat, "blob", content))
-      : this.#writeStream(content, signal));
+    let size = 0;
+    async function* counted(): AsyncGenerator<Buffer> {
+      for await (const chunk of chunksOf(content)) {
+        size += chunk.length;
+        yield chunk;
+      }
+    }
+    const id = await this.#git(["hash-object", "-w", "--no-filters", "--stdin"], { input: counted(), signal });
     (await this.#blobs)?.set(id, size);
     return { repository: this, id, size };
   }
@@ -118,12 +129,16 @@ export class PrivateRepository {
 
   /** The tree's blobs need not be here. */
   async writeCommit(tree: Tree, parent: string | null): Promise<string> {
-    const trees = makeTrees(this.objectFormat, tree);
-    const headers = [`tree ${trees[0].id}`, ...(parent ? [`parent ${parent}`] : []), `author ${SIGNATURE}`];
-    const text = joinLines([...headers, `committer ${SIGNATURE}`, "", MESSAGE]);
-    const commit = makeObject(this.objectFormat, "commit", Buffer.from(text));
-    await this.#indexPack(encodePack(this.objectFormat, [commit, ...trees]));
-    return commit.id;
+    await rm(join(this.path, "index"), { force: true });
+    const entries = Array.from(tree, ([path, { mode, id }]) => `${mode} ${id}\t${path}\0`);
+    await this.#git(["update-index", "-z", "--index-info"], { input: entries.join("") });
+    const treeId = await this.#git(["write-tree", "--missing-ok"]);
+    // git passes over a name that it forbids, and lets a file push out a folder of its name.
+    if ((await this.readTree(treeId)).size !== tree.size)
+      throw new UsageError("INVALID_ARGUMENT", "A git branch cannot hold a file named .git, or named as a folder is.");
+    const headers = [`tree ${treeId}`, ...(parent ? [`parent ${parent}`] : []), `author ${SIGNATURE}`];
+    const input = joinLines([...headers, `committer ${SIGNATURE}`, "", MESSAGE]);
+    return this.#git(["hash-object", "-w", "-t", "commit", "--stdin"], { input });
   }
 
   /** Says which commit a fetch or a push may take for granted, with all its files. */
@@ -144,8 +159,9 @@ export class PrivateRepository {
     return collect(this.#stream(["pack-objects", "--stdout", "--quiet", "--window=0"], { input }));
   }
 
-  importPack(pack: Buffer): Promise<void> {
-    return this.changing(() => this.#indexPack(pack));
+  /** As a promisor pack, so that a fetch does not miss the blobs that its trees name. */
+  async importPack(pack: Buffer): Promise<void> {
+    await this.changing(() => this.#git(["index-pack", "--stdin", "--promisor"], { input: pack }));
   }
 
   /** The names of the files in `objects/pack`. */
@@ -159,7 +175,7 @@ export class PrivateRepository {
 
   /** For blobs from {@link writeBlob}. */
   removeLooseBlobs(ids: readonly string[]): Promise<void> {
-    return this.#remove(ids.map((id) => loosePathOf(id)));
+    return this.#remove(ids.map(loosePathOf));
   }
 
   async #remove(paths: readonly string[]): Promise<void> {
@@ -170,38 +186,6 @@ export class PrivateRepository {
     }
   }
 
-  /** As a promisor pack, so that a fetch does not miss the blobs that its trees name. */
-  async #indexPack(pack: Buffer): Promise<void> {
-    await this.#git(["index-pack", "--stdin", "--promisor"], { input: pack });
-  }
-
-  async #writeLoose(object: GitObject): Promise<{ id: string; size: number }> {
-    const file = join(this.path, "objects", loosePathOf(object.id));
-    // git passes over a file with this prefix.
-    const draft = join(dirname(file), `tmp_obj_${randomId()}`);
-    try {
-      await mkdir(dirname(file), { recursive: true });
-      await writeFile(draft, encodeLoose(object));
-      await rename(draft, file);
-    } catch (cause) {
-      const disk = await noteFullDisk(messageOf(cause), this.path, this.#env);
-      throw new GitError("GIT_FAILED", `A temporary file could not be written: ${messageOf(cause)}.${disk}`, { cause });
-    }
-    return { id: object.id, size: object.content.length };
-  }
-
-  async #writeStream(content: ByteSource, signal?: AbortSignal): Promise<{ id: string; size: number }> {
-    let size = 0;
-    async function* counted(): AsyncGenerator<Buffer> {
-      for await (const chunk of chunksOf(content)) {
-        size += chunk.length;
-        yield chunk;
-      }
-    }
-    const id = await this.#git(["hash-object", "-w", "--no-filters", "--stdin"], { input: counted(), signal });
-    return { id, size };
-  }
-
   async #git(args: readonly string[], options?: GitOptions): Promise<string> {
     return (await runGit({ cwd: this.path, env: this.#env }, args, options)).stdout.replace(/\n$/, "");
   }
@@ -209,8 +193,4 @@ export class PrivateRepository {
   #stream(args: readonly string[], options?: GitOptions): AsyncIterable<Buffer> {
     return streamGit({ cwd: this.path, env: this.#env }, args, options);
   }
-}
-
-function loosePathOf(id: string): string {
-  return join(id.slice(0, 2), id.slice(2));
 }

@@ -2,7 +2,7 @@
 import { TransportError } from "../../support/errors.js";
 import { joinLines, printable, splitLines } from "../../support/text.js";
 import type { Location } from "./location.js";
-import type { Tree } from "./objects.js";
+import type { Tree } from "./private-repository.js";
 
 export const FILE_MODE = "100644";
 

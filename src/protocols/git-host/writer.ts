@@ -5,8 +5,7 @@ import { TransportError } from "../../support/errors.js";
 import type { URIish } from "../../transport/remote/uri.js";
 import type { Branch, Tip } from "./branch.js";
 import type { FailedPush } from "./host.js";
-import type { Tree } from "./objects.js";
-import type { Blob } from "./private-repository.js";
+import type { Blob, Tree } from "./private-repository.js";
 import { ATTRIBUTES, ATTRIBUTES_FILE, FILE_MODE, isInRoot, SIZES_FILE, type Sizes } from "./tree.js";
 
 const MAX_LOST_RACES = 100;
