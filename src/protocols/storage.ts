@@ -32,7 +32,9 @@ export abstract class StorageProtocol extends TransportProtocol {
   /** @internal Where the URL leads. By default, its spelling is all that tells. */
   async [LOCATE]({ uri, settings }: RemoteContext, _database: WalkRemoteObjectDatabase): Promise<Place> {
     const server = settings.endpoint ? ` at ${URIish.parse(settings.endpoint)}` : "";
-    return { name: `${withTidyPath(uri)}${server}`, findSpellings: async () => [] };
+    // A clone writes the name down, and on a git host the user may be a token.
+    const place = /::(?:https?|git)$/.test(uri.scheme ?? "") ? uri.with({ user: null }) : uri;
+    return { name: `${withTidyPath(place)}${server}`, findSpellings: async () => [] };
   }
 }
 

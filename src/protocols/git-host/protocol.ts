@@ -2,11 +2,9 @@ import { UsageError } from "../../support/errors.js";
 import type { URIishField } from "../../transport/protocol.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import { GIT_SCHEMES, HELPER_PREFIX } from "../../transport/remote/helper-url.js";
-import type { Place } from "../../transport/remote/place.js";
 import { settingName } from "../../transport/remote/settings.js";
-import { ownSchemeOf, type URIish } from "../../transport/remote/uri.js";
+import type { URIish } from "../../transport/remote/uri.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
-import { LOCATE } from "../../transport/symbols.js";
 import { StorageProtocol } from "../storage.js";
 
 /** `packhorse::URL[#BRANCH]`: a vault in one branch of a repository on any git server. */
@@ -35,11 +33,5 @@ export class GitHostProtocol extends StorageProtocol {
     }
     const { GitHostDatabase } = await import("./database.js");
     return GitHostDatabase.open({ ...context, uri });
-  }
-
-  /** @internal A clone writes the name down, so it is without a user that may be a token. */
-  override [LOCATE](context: RemoteContext, database: WalkRemoteObjectDatabase): Promise<Place> {
-    const isHttp = /^(?:https?|git)$/.test(ownSchemeOf(context.uri) ?? "");
-    return super[LOCATE]({ ...context, uri: context.uri.with({ user: isHttp ? null : context.uri.user }) }, database);
   }
 }
