@@ -7,6 +7,7 @@ import { hasCode, InterruptedError, StorageError, throwIfAborted } from "../../s
 import { unlessAborted } from "../../support/interruption.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
 import type { URIish } from "../../transport/remote/uri.js";
+import type { StoreCapabilities } from "../../transport/storage/capabilities.js";
 import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { HASHED_BYTES } from "../dir/conventions.js";
@@ -35,7 +36,8 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
   /** The version that each file had when it was last read for one, or swapped. */
   readonly #seen = new Map<string, string>();
   #deniedAt = Number.NEGATIVE_INFINITY;
-  #lacksAtomicRename = false;
+  /** Unknown until the first login. */
+  #renamesAtomically: boolean | undefined;
 
   constructor(uri: URIish, context: RemoteContext) {
     // Without a prefix, keys start at the folder, so that no alternate can lie outside it.
@@ -106,9 +108,14 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
     );
   }
 
+  /** The lock is our own, so a probe could find no more than the server's greeting has told, in some forty round trips. */
+  override getStoreCapabilities(): StoreCapabilities {
+    return { hasReliableSwap: this.#renamesAtomically === true };
+  }
+
   /** What a probe has found does not hold once the server renames in another way. */
   override async getServerName(): Promise<string> {
-    return this.#lacksAtomicRename ? "without posix-rename" : "";
+    return this.#renamesAtomically === false ? "without posix-rename" : "";
   }
 
   override async close(): Promise<void> {
@@ -133,7 +140,7 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
         throw error;
       }
       const client = new Client(connection);
-      this.#lacksAtomicRename = !client.renamesAtomically;
+      this.#renamesAtomically = client.renamesAtomically;
       inBackground(client.askForLimits());
       return new RemoteFolder(client, this.#state);
     };

@@ -20,7 +20,7 @@ export interface WriteOptions extends StorageOptions {
 
 /** How a store differs from the usual one. */
 export interface StoreCapabilities {
-  /** `compareAndSwap` is atomic on every server, so no push needs to probe it. */
+  /** `compareAndSwap` is known to be atomic here, so no push needs to probe it. */
   readonly hasReliableSwap?: boolean;
   /** The store keeps no times. Its listings give the present, and `gc` judges a file's age by its name. */
   readonly lacksTimes?: boolean;
