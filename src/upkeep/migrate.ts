@@ -16,13 +16,14 @@ import { findUploadBypass } from "../lfs/settings.js";
 import { firstOf, type LfsSource } from "../lfs/source.js";
 import { MigrationError, UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import type { FetchConnection } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
 import type { PushConnection } from "../transport/push/connection.js";
 import { isRejected } from "../transport/push/ref-update.js";
 import { configOf } from "../transport/remote/context.js";
-import { gitUrlOf } from "../transport/remote/helper-url.js";
+import { gitUrlOf, HELPER_PREFIX } from "../transport/remote/helper-url.js";
 import { resolveSettings } from "../transport/remote/settings.js";
-import type { URIish } from "../transport/remote/uri.js";
+import { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
 import { openGcryptSource } from "./migrate-gcrypt.js";
 import { findGcryptRemote } from "./migrate-gcrypt-remote.js";
@@ -92,7 +93,14 @@ export async function migrate(
   await using transport = await openSource(local, from, given);
   const [uri, { objectFormat, vault, conflicts }] = [absoluteUriOf(transport), await inspectSource(transport)];
   const own = { ...given, ...resolveSettings(config, transport.getRemoteConfig().name, given) };
-  requireApart(uri, target);
+  const vaultBranch = await findVaultBranchIn(uri, target);
+  if (vaultBranch === null) requireApart(uri, target);
+  else
+    warnUrgently(
+      target,
+      `${uri} keeps its plaintext refs beside the vault. Delete them there once you have checked the copy.`,
+    );
+  const refsOf = (listing: FetchConnection): Ref[] => listing.getRefs().filter(({ name }) => name !== vaultBranch);
   return await withBlankRepository(target, objectFormat, async (scratch) => {
     let reader: Transport | undefined;
     let storedFiles: (LfsSource & AsyncDisposable) | undefined;
@@ -100,14 +108,14 @@ export async function migrate(
       await includeLocalConfig(transport, scratch);
       reader = await Transport.open(scratch, uri, own);
       const listing = await reader.openFetch();
-      await listing.fetch(listing.getRefs());
+      await listing.fetch(refsOf(listing));
       storedFiles = lfsDownloadsOf(listing)?.openReader();
       return {
-        refs: listing.getRefs(),
+        refs: refsOf(listing),
         lfsSources: [storedFiles, ...(await findLocalLfsStores(transport, target.env))],
       };
     };
-    const listRefs = async (): Promise<readonly Ref[]> => (await transport.openFetch()).getRefs();
+    const listRefs = async (): Promise<readonly Ref[]> => refsOf(await transport.openFetch());
     try {
       const source = { uri, vault, conflicts, gpgRecipients: own.gpgRecipients, download, listRefs };
       return await copyToVault(source, scratch, target);
@@ -155,8 +163,18 @@ async function requireEmpty(context: StoreContext): Promise<void> {
   }
 }
 
+/** The ref that holds the new vault, if that lies on a git host in the very repository that is copied. */
+async function findVaultBranchIn(from: URIish, { uri }: StoreContext): Promise<string | null> {
+  if (!uri.scheme?.startsWith(HELPER_PREFIX) || from.scheme?.startsWith(HELPER_PREFIX)) return null;
+  const { url, branch } = (await import("../protocols/git-host/location.js")).splitBranch(uri);
+  return placeOf(URIish.parse(url)) === placeOf(from) ? `refs/heads/${branch}` : null;
+}
+
+function placeOf({ host, path }: URIish): string {
+  return `${host ?? ""}/${path}`.replace(/\/+/g, "/").replace(/\/$/, "");
+}
+
 function requireApart(from: URIish, context: StoreContext): void {
-  const placeOf = ({ host, path }: URIish): string => `${host ?? ""}/${path}`.replace(/\/+/g, "/").replace(/\/$/, "");
   const [source, target] = [placeOf(from), placeOf(context.uri)];
   if (`${target}/`.startsWith(`${source}/`)) {
     throw new MigrationError("TARGET_NOT_EMPTY", `${context.uri} lies inside the source. Name a place apart from it.`);

@@ -140,6 +140,15 @@ test("a branch that is no vault is left alone by every command", async () => {
   expect(store.tip()).toBe(await repo.rev("main"));
 });
 
+test("a file named manifest does not make a branch a vault", async () => {
+  const { store, repo } = await beforeFirstPush(box, owner);
+  const other = await owner.init();
+  const own = await other.commit(undefined, { manifest: "of something else\n", "objects/bundle/list": "" });
+  await other.git("push", store.gitUrl, "main:packhorse");
+  expect(await complaintOf(repo.tryGit("packhorse", "doctor", "origin"))).toMatch(/is no vault: it holds manifest/);
+  expect(store.tip()).toBe(own);
+});
+
 describe("a bad URL runs nothing", async () => {
   const mark = box.path("ran");
   const watched = repo.withEnv({

@@ -104,6 +104,7 @@ test("a password or token in the URL is in no message, record or command line of
     await repo.git("remote", "set-url", "origin", `${store.url}-missing`);
     results.push(await traced.tryGit("packhorse", "verify", "origin", "--json"));
     expect(results.map(({ code }) => code === 0)).toEqual([true, true, true, false]);
+    expect(results[0].stderr).toContain("use a credential helper");
 
     // git itself shows the URL of any helper's remote as it stands, and gives it to the helper as an argument.
     const ours = (text) => text.replace(/^(?:Pushing to|To) .*|.*git[ -]remote-packhorse .*/gm, "");

@@ -205,6 +205,30 @@ test("migrate moves gcrypt's branch to another of the same repository, and from 
   expect(await freshFetch(owner, folder, quickly)).toEqual({ main });
 });
 
+test("migrate copies a plain repository into a branch of its own, and says that the plaintext stays", async () => {
+  const [repo, store] = [await owner.init(), await newHost(box)];
+  const main = await repo.commit();
+  await repo.git("push", store.gitUrl, "main");
+  const { code, stderr } = await owner.tryGit("packhorse", "migrate", store.gitUrl, store.url);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringContaining("keeps its plaintext refs") });
+  expect(await freshFetch(owner, store, quickly)).toEqual({ main });
+});
+
+test("gc keeps the history of a branch that has a file of the user's own", async () => {
+  const { repo, store } = await publish(await newHost(box));
+  await store.write("README.md", "This is a vault.\n");
+  const own = store.tip();
+  await pushNew(repo, store);
+  const { stdout, stderr } = await repo.tryGit("packhorse", "gc", "origin", "--json");
+  expect(JSON.parse(stdout)).toMatchObject({ rewritten: true, historyDropped: false });
+  expect(stderr).toContain("also holds README.md");
+  expect(String(store.git(["rev-list", "packhorse"]))).toContain(own);
+
+  await store.delete("README.md");
+  expect(await report(repo, "gc origin")).toMatchObject({ historyDropped: true });
+  expect(String(store.git(["rev-list", "--count", "packhorse"]))).toBe("1\n");
+});
+
 test.each([
   ["an encrypted", {}],
   // Its manifest is text, which a checkout would convert.

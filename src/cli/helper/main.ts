@@ -7,7 +7,7 @@ import { allFinished } from "../../support/async.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
 import { HELPER_PREFIX, unwrapHelperUrl } from "../../transport/remote/helper-url.js";
-import { URIish } from "../../transport/remote/uri.js";
+import { looksLikeToken, URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
 import { openTransport } from "../open-transport.js";
 import { runCommand } from "../run-command.js";
@@ -17,6 +17,9 @@ import { HelperOptions } from "./options.js";
 import { HelperSession } from "./session.js";
 
 const CAPABILITIES = ["fetch", "push", "option", "object-format", "check-connectivity"];
+const SECRET_IN_URL =
+  "This URL holds a password or a token. git does not hide that behind packhorse::, and writes it into its output, its reflog and " +
+  "the messages of merges. Take it out of the URL, and use a credential helper.";
 
 /** The whole of a `git-remote-*` command. git starts it with a remote's name and a URL. */
 export async function runRemoteHelper(): Promise<void> {
@@ -31,6 +34,7 @@ export async function runRemoteHelper(): Promise<void> {
     reserveStdout();
     const options = new HelperOptions(scope.monitor);
     const uri = unwrapHelperUrl(address, process.cwd());
+    if (holdsSecret(uri)) scope.monitor.warning?.(SECRET_IN_URL);
     const transport = await openTransport(await readSurroundings(), remote, uri, scope);
     await using lfs = transport.local && new GitLfs(transport.local, { remote, address }, scope.monitor);
     await using session = new HelperSession(transport, options, lfs);
@@ -40,6 +44,10 @@ export async function runRemoteHelper(): Promise<void> {
   });
   // git waits for our end, and Node's orderly teardown would only add to that wait.
   reserveStdout().write("", () => process.stderr.write("", () => process.exit()));
+}
+
+function holdsSecret({ scheme, user, pass }: URIish): boolean {
+  return /::https?$/.test(scheme ?? "") && (pass !== null || looksLikeToken(user ?? ""));
 }
 
 async function readSurroundings(): Promise<{ local: Repository | null; config: GitConfig }> {

@@ -98,12 +98,10 @@ export class Vault {
     const needsOpenPgp = known ? this.#options.forPush && isEncrypted(known.manifest) : context.settings.gpg !== false;
     if (needsOpenPgp) preloadOpenPgp();
     const file = await this.readStored(options);
-    if (!file && known)
-      throw continuityError(
-        context,
-        "VANISHED",
-        "is gone, though this clone has seen it; perhaps a disk is not mounted",
-      );
+    if (!file && known) {
+      const hint = /^(?:dir|sftp)$/.test(context.uri.scheme ?? "") ? "; perhaps a disk is not mounted" : "";
+      throw continuityError(context, "VANISHED", `is gone, though this clone has seen it${hint}`);
+    }
     if (!file) return null;
     const digest = sha256(file.bytes);
     const opened = digest === known?.digest ? null : await openManifest(context, file.bytes, known?.manifest ?? null);

@@ -9,8 +9,8 @@ import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/st
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { Branch, type Tip } from "./branch.js";
 import { locate } from "./location.js";
-import type { Blob } from "./private-repository.js";
-import { blobAt, isInRoot } from "./tree.js";
+import type { Blob, Tree } from "./private-repository.js";
+import { blobAt, findForeignFiles, isInRoot, nameSome } from "./tree.js";
 import { Writer } from "./writer.js";
 
 /** GitHub documents 2 GB for a push. */
@@ -54,9 +54,7 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
       lacksTimes: true,
       maxRequestSize: this.#pushLimit,
       deleteFiles: (paths: readonly string[], options?: StorageOptions): Promise<void> => this.#delete(paths, options),
-      dropHistory: async (options?: StorageOptions): Promise<void> => {
-        await this.#exclusively(options, (signal) => this.#writer.commit({ dropsHistory: true }, signal));
-      },
+      dropHistory: (options?: StorageOptions): Promise<void> => this.#dropHistory(options),
     };
   }
 
@@ -184,6 +182,22 @@ export class GitHostDatabase extends WalkRemoteObjectDatabase {
     await this.#commitWithOthers(
       paths.map((path) => [this.resolveKey(path), null]),
       options,
+    );
+  }
+
+  /** A file that is not the vault's came with a commit of the user's own, which must not be lost. */
+  async #dropHistory(options?: StorageOptions): Promise<void> {
+    let foreign: string[] = [];
+    const condition = (tree: Tree): boolean => {
+      foreign = findForeignFiles(tree);
+      return foreign.length === 0;
+    };
+    if (await this.#exclusively(options, (signal) => this.#writer.commit({ dropsHistory: true, condition }, signal)))
+      return;
+    throw new UsageError(
+      "INVALID_STATE",
+      `The branch at ${this.getURI()} also holds ${nameSome(foreign)}, so its history may have commits of your own. ` +
+        "To have gc drop them all, delete those files from the branch, and run it again.",
     );
   }
 

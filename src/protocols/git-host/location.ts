@@ -33,7 +33,8 @@ export async function locate(context: RemoteContext): Promise<Location> {
   };
 }
 
-function splitBranch(uri: URIish): { url: string; branch: string } {
+/** The URL for git, and the branch without `refs/heads/`. */
+export function splitBranch(uri: URIish): { url: string; branch: string } {
   const text = withoutHelperPrefix(uri.toPrivateString());
   const fragment = /#.*/s.exec(uri.rawPath)?.[0];
   if (fragment === undefined) return { url: text, branch: DEFAULT_BRANCH };

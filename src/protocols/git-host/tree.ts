@@ -13,6 +13,7 @@ export const ATTRIBUTES = "* binary -filter -ident -working-tree-encoding\n";
 /** A git tree has no sizes, and a listing must not download every file for them. It also marks the branch as ours. */
 export const SIZES_FILE = ".packhorse-sizes";
 const ID_DIGITS = 16;
+const BUNDLE_PART = /^objects\/bundle\/\d+-[0-9a-f]{32}-\d+$/;
 
 /** The blob at a path; null if there is none, or a link, a submodule or one of the carrier's own files. */
 export function blobAt(tree: Tree, path: string): string | null {
@@ -25,20 +26,28 @@ export function isInRoot(path: string): boolean {
   return !path.includes("/");
 }
 
-/** `gc` drops the branch's history, so one that has anything of the user's own in it is never touched. */
+/** What a vault does not put into its branch, and so is the user's own. */
+export function findForeignFiles(tree: Tree): string[] {
+  const own = ["manifest", "probe", ATTRIBUTES_FILE, SIZES_FILE];
+  return [...tree.keys()].filter((path) => !own.includes(path) && !path.startsWith("objects/"));
+}
+
+/** Nothing is read from, or committed to, a branch of another kind. */
 export function requireVault(tree: Tree, { uri, branch }: Location): void {
-  const others = [...tree.keys()].filter((path) => !/^(?:manifest|probe|\.gitattributes|objects\/.*)$/s.test(path));
+  if (tree.has(SIZES_FILE)) return;
+  const [paths, foreign] = [[...tree.keys()], findForeignFiles(tree)];
   // A vault in a folder may have been committed by hand.
-  const isFolderVault = others.length === 0 && tree.has("manifest");
-  if (tree.has(SIZES_FILE) || isFolderVault) return;
-  const names = (others.length > 0 ? others : [...tree.keys()])
-    .slice(0, 3)
-    .map((path) => printable(path.slice(0, 100)));
+  if (foreign.length === 0 && tree.has("manifest") && paths.some((path) => BUNDLE_PART.test(path))) return;
   throw new TransportError(
     "UNRECOGNIZED_LAYOUT",
-    `The branch ${branch} at ${uri} is no vault: it holds ${names.join(", ") || "no file"}${tree.size > 3 ? ", and more" : ""}. ` +
+    `The branch ${branch} at ${uri} is no vault: it holds ${nameSome(foreign.length > 0 ? foreign : paths)}. ` +
       "It was left alone. Name a branch that does not exist yet, with #BRANCH at the end of the URL.",
   );
+}
+
+export function nameSome(paths: readonly string[]): string {
+  const names = paths.slice(0, 3).map((path) => printable(path.slice(0, 100)));
+  return `${names.join(", ") || "no file"}${paths.length > 3 ? ", and more" : ""}`;
 }
 
 /** The content of {@link SIZES_FILE}. It is keyed by blob, so a commit that plain git has made cannot make it wrong. */
