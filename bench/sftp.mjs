@@ -33,17 +33,21 @@ export async function sftp({ box, user, measure }, rounds) {
   };
   for (let round = 0; round < rounds; round++) {
     const [folder, there, back, clone] = ["vault", "there", "back", "clone"].map((name) => box.path(name));
+    const [near, nearClone] = [box.path("vault"), box.path("clone")];
     const url = `packhorse::sftp://127.0.0.1:${line.port}${folder}`;
     const writer = await writerFor(user, source, url);
     await copy("sftp put", `put ${file} ${there}`);
     await take("First push", writer, "git", ["push", "--quiet", "origin", "main"]);
     await copy("sftp get", `get ${there} ${back}`);
     await take("Clone", user, "git", ["clone", "--quiet", "--bare", url, clone]);
+    // The same work without ssh and the line shows how much of the time is the processor's.
+    await take("First push to a local folder", writer, "git", ["push", "--quiet", `packhorse::${near}`, "main"]);
+    await take("Clone of a local folder", user, "git", ["clone", "--quiet", "--bare", `packhorse::${near}`, nearClone]);
     await addCommit(writer);
     await take("Push of one commit", writer, "git", ["push", "--quiet", "origin", "main"]);
     for (const name of ["Fetch of one commit", "Fetch of nothing"])
       await take(name, user.repo(clone), "git", ["fetch", "--quiet", "origin", "main:main"]);
-    for (const path of [folder, there, back, clone, writer.dir]) await rm(path, { recursive: true });
+    for (const path of [folder, there, back, clone, near, nearClone, writer.dir]) await rm(path, { recursive: true });
   }
 
   const baselines = { "First push": "sftp put", Clone: "sftp get" };
