@@ -27,6 +27,8 @@ export interface MigrationSource {
   readonly vault: Vault | null;
   /** Conflicted copies of a vault's manifest, whose pushes its refs may lack. */
   readonly conflicts: readonly string[];
+  /** The ref that the new vault may add to this very source. Its arrival is no change, but one that was there is copied. */
+  readonly vaultBranch?: string | null;
   /** Those whom it was for. */
   readonly gpgRecipients: readonly string[] | undefined;
   /** Brings every ref's history into the scratch repository. */

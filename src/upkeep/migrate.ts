@@ -16,7 +16,6 @@ import { findUploadBypass } from "../lfs/settings.js";
 import { firstOf, type LfsSource } from "../lfs/source.js";
 import { MigrationError, UsageError } from "../support/errors.js";
 import { printable } from "../support/text.js";
-import type { FetchConnection } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
 import type { PushConnection } from "../transport/push/connection.js";
 import { isRejected } from "../transport/push/ref-update.js";
@@ -100,7 +99,6 @@ export async function migrate(
       target,
       `${uri} keeps its plaintext refs beside the vault. Delete them there once you have checked the copy.`,
     );
-  const refsOf = (listing: FetchConnection): Ref[] => listing.getRefs().filter(({ name }) => name !== vaultBranch);
   return await withBlankRepository(target, objectFormat, async (scratch) => {
     let reader: Transport | undefined;
     let storedFiles: (LfsSource & AsyncDisposable) | undefined;
@@ -108,16 +106,16 @@ export async function migrate(
       await includeLocalConfig(transport, scratch);
       reader = await Transport.open(scratch, uri, own);
       const listing = await reader.openFetch();
-      await listing.fetch(refsOf(listing));
+      await listing.fetch(listing.getRefs());
       storedFiles = lfsDownloadsOf(listing)?.openReader();
       return {
-        refs: refsOf(listing),
+        refs: listing.getRefs(),
         lfsSources: [storedFiles, ...(await findLocalLfsStores(transport, target.env))],
       };
     };
-    const listRefs = async (): Promise<readonly Ref[]> => refsOf(await transport.openFetch());
+    const listRefs = async (): Promise<readonly Ref[]> => (await transport.openFetch()).getRefs();
     try {
-      const source = { uri, vault, conflicts, gpgRecipients: own.gpgRecipients, download, listRefs };
+      const source = { uri, vault, vaultBranch, conflicts, gpgRecipients: own.gpgRecipients, download, listRefs };
       return await copyToVault(source, scratch, target);
     } finally {
       await storedFiles?.[Symbol.asyncDispose]();
@@ -152,7 +150,9 @@ async function copyToVault(source: MigrationSource, scratch: Repository, target:
     renamed: copy.renamed,
     ...(lfs && { lfs }),
     ...(missingLfsFiles.length > 0 && { missingLfsFiles }),
-    changed: differences(copy.refs, planCopy(await source.listRefs()).refs),
+    changed: differences(copy.refs, planCopy(await source.listRefs()).refs).filter(
+      (name) => name !== source.vaultBranch || copy.refs.has(name),
+    ),
     conflicts: source.conflicts,
   };
 }

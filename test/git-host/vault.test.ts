@@ -214,6 +214,22 @@ test("migrate copies a plain repository into a branch of its own, and says that 
   expect(await freshFetch(owner, store, quickly)).toEqual({ main });
 });
 
+test("migrate copies a branch of the vault's name from another account's repository of the same name", async () => {
+  const [repo, homes] = [await owner.init(), box.path("homes")];
+  const main = await repo.commit();
+  await repo.git("branch", "other");
+  for (const account of ["old", "new"]) await owner.git("init", "--bare", join(homes, account, "r.git"));
+  await repo.git("push", join(homes, "old", "r.git"), "main", "other");
+  const ssh = await owner.write(
+    "ssh-by-account",
+    `#!/bin/sh\ncd ${homes}/"$(echo "$1" | cut -d@ -f1)" && exec sh -c "$2"\n`,
+    { mode: 0o755 },
+  );
+  const shell = owner.withEnv({ GIT_SSH_COMMAND: ssh, GIT_SSH_VARIANT: "simple" });
+  const { refs } = await report(shell, "migrate old@127.0.0.1:r.git packhorse::new@127.0.0.1:r.git#main");
+  expect(refs).toEqual({ "refs/heads/main": main, "refs/heads/other": main });
+});
+
 test("gc keeps the history of a branch that has a file of the user's own", async () => {
   const { repo, store } = await publish(await newHost(box));
   await store.write("README.md", "This is a vault.\n");
