@@ -64,7 +64,7 @@ export async function createKeylessTestMessage(key: string): Promise<Uint8Array>
 /**
  * Encrypts each `partBytes` of a stream, as they come, to a message of their own. The messages are under a session key
  * alone, and uncompressed: `gpg --override-session-key` opens them.
- * @param partBytes a whole number of MiB
+ * @param partBytes a multiple of {@link SLICE_BYTES}
  */
 export async function* encryptInParts(key: string, content: ByteSource, partBytes: number): AsyncGenerator<Buffer> {
   const slices = cutInto(content, SLICE_BYTES);

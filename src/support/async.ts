@@ -28,6 +28,17 @@ export async function allFinished<T extends readonly unknown[] | []>(
   return Promise.all(work);
 }
 
+/** Whether `work` ends in time, one way or the other. */
+export function endsWithin(milliseconds: number, work: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = globalThis.setTimeout(resolve, milliseconds, false);
+    void Promise.allSettled([work]).then(() => {
+      clearTimeout(timer);
+      resolve(true);
+    });
+  });
+}
+
 /** Calls `make` on first use and keeps its answer. */
 export function once<T>(make: () => T): () => T {
   let made: { value: T } | undefined;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
-import { allFinished, toArray } from "../support/async.js";
+import { allFinished, endsWithin, toArray } from "../support/async.js";
 import { type ByteSource, chunksOf, cutInto, MIB, randomId } from "../support/bytes.js";
 import { hasCode, REFUSED_BY_STORE, StorageError } from "../support/errors.js";
 import type { WalkRemoteObjectDatabase as Database } from "../transport/storage/database.js";
@@ -17,7 +17,6 @@ import {
   show,
   showSource,
 } from "./database-target.js";
-import { endsWithin } from "./timing.js";
 
 interface Trouble {
   /** When each call's signal fires: before the call, just after its start, after its first piece, or while it waits. */

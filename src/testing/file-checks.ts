@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
-import { allFinished, sleep, toArray } from "../support/async.js";
+import { allFinished, endsWithin, sleep, toArray } from "../support/async.js";
 import { chunksOf, cutInto, MIB, randomId } from "../support/bytes.js";
 import {
   bytes,
@@ -13,7 +13,7 @@ import {
   readVersioned,
   show,
 } from "./database-target.js";
-import { endsWithin, PATIENCE_MS } from "./timing.js";
+import { PATIENCE_MS } from "./timing.js";
 
 /** More than the usual pages, of 1,000 and 1,024. */
 const MANY_FILES = 1050;

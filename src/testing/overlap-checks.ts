@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import type { Readable } from "node:stream";
-import { allFinished, inBackground } from "../support/async.js";
+import { allFinished, endsWithin, inBackground } from "../support/async.js";
 import { type ByteSource, chunksOf, MIB } from "../support/bytes.js";
 import {
   bytes,
@@ -16,7 +16,7 @@ import {
   show,
   showSource,
 } from "./database-target.js";
-import { endsWithin, PATIENCE_MS, readDuring, rounds, stagger } from "./timing.js";
+import { PATIENCE_MS, readDuring, rounds, stagger } from "./timing.js";
 
 const RIVALS = 6;
 

@@ -54,17 +54,6 @@ export async function readDuring<T>(
   return found;
 }
 
-/** Whether `work` ends in time, one way or the other. A sound store may hold a call back until another has ended. */
-export function endsWithin(milliseconds: number, work: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, milliseconds, false);
-    void Promise.allSettled([work]).then(() => {
-      clearTimeout(timer);
-      resolve(true);
-    });
-  });
-}
-
 async function ticks(count: number): Promise<void> {
   for (let tick = 0; tick < count; tick++) await null;
 }

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { Readable } from "node:stream";
 import { readSharingSetting } from "../../git/shared-repository.js";
-import { anySignal, inBackground } from "../../support/async.js";
+import { anySignal, endsWithin, inBackground } from "../../support/async.js";
 import { type ByteSource, collect, sha256 } from "../../support/bytes.js";
 import { hasCode, InterruptedError, StorageError, throwIfAborted } from "../../support/errors.js";
 import { unlessAborted } from "../../support/interruption.js";
@@ -17,7 +17,6 @@ import { Client } from "./client.js";
 import { Connection } from "./connection.js";
 import { explain } from "./errors.js";
 import { type FolderState, RemoteFolder } from "./folder.js";
-import { waitAtMost } from "./ssh.js";
 import type { OpenFile } from "./transfer.js";
 
 const FOLDERS_IN_FLIGHT = 8;
@@ -121,7 +120,7 @@ export class SftpDatabase extends WalkRemoteObjectDatabase {
   override async close(): Promise<void> {
     const { signal } = this.#closing;
     this.#closing.abort(new InterruptedError("ABORTED", `The connection to ${this.getURI()} was closed.`));
-    if (this.#session?.connection.hasGreeted) await waitAtMost(CLEAN_UP_MS, Promise.allSettled(this.#work));
+    if (this.#session?.connection.hasGreeted) await endsWithin(CLEAN_UP_MS, Promise.allSettled(this.#work));
     await this.#session?.connection.close(signal.reason);
   }
 

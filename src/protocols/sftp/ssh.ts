@@ -1,6 +1,6 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import type { Socket } from "node:net";
-import { once } from "../../support/async.js";
+import { endsWithin, once } from "../../support/async.js";
 import { isCurrentFolder } from "../../support/paths.js";
 import type { Environment, ProgramExit } from "../../support/process.js";
 import { endTree } from "../../support/process-tree.js";
@@ -57,7 +57,7 @@ export class Ssh {
     });
     this.ended = this.#exited.then(async (code) => {
       running.delete(child);
-      await waitAtMost(LAST_OUTPUT_MS, closed);
+      await endsWithin(LAST_OUTPUT_MS, closed);
       for (const pipe of this.#pipes) pipe.destroy();
       return { code, stderr };
     });
@@ -82,7 +82,7 @@ export class Ssh {
     this.#isEnding = true;
     this.setBusy(true);
     this.#child.stdin.end();
-    await waitAtMost(graceMs, this.#exited);
+    await endsWithin(graceMs, this.#exited);
     if (running.has(this.#child) && this.#child.pid !== undefined) {
       await endTree(this.#child.pid);
       this.#child.kill("SIGKILL");
@@ -93,15 +93,4 @@ export class Ssh {
   get #pipes(): Socket[] {
     return [this.#child.stdin, this.#child.stdout, this.#child.stderr] as Socket[];
   }
-}
-
-export function waitAtMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, milliseconds);
-    const finish = (): void => {
-      clearTimeout(timer);
-      resolve();
-    };
-    work.then(finish, finish);
-  });
 }
