@@ -20,27 +20,27 @@ import { sequenceOfPart } from "./files/parts.js";
 import { bundleSink, gitHistory } from "./git-history.js";
 import { advertisedRefs, bundlesOf, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest/manifest.js";
 import { pushToVault } from "./push.js";
-import { type Snapshot, Vault, type VaultOptions } from "./vault.js";
+import { Vault, type VaultOptions, type VaultState } from "./vault.js";
 
 /** A vault, or the empty place where a push would create one. */
 export class VaultLayout implements Layout {
   readonly #context: StoreContext;
-  readonly #snapshot: Snapshot | null;
+  readonly #state: VaultState | null;
 
-  private constructor(context: StoreContext, snapshot: Snapshot | null) {
+  private constructor(context: StoreContext, state: VaultState | null) {
     this.#context = context;
-    this.#snapshot = snapshot;
+    this.#state = state;
   }
 
   static async read(context: StoreContext, options?: VaultOptions): Promise<VaultLayout> {
-    const snapshot = await new Vault(context, options).read();
-    if (snapshot) {
-      const { sequence, refs } = snapshot.manifest;
+    const state = await new Vault(context, options).read();
+    if (state) {
+      const { sequence, refs } = state.manifest;
       context.monitor?.detail?.(
-        `Vault at ${context.uri}: state ${sequence}, ${refs.length} refs, ${bundlesOf(snapshot.manifest).length} bundles`,
+        `Vault at ${context.uri}: state ${sequence}, ${refs.length} refs, ${bundlesOf(state.manifest).length} bundles`,
       );
     }
-    return new VaultLayout(context, snapshot);
+    return new VaultLayout(context, state);
   }
 
   /**
@@ -66,20 +66,20 @@ export class VaultLayout implements Layout {
   }
 
   get exists(): boolean {
-    return this.#snapshot !== null;
+    return this.#state !== null;
   }
 
   get isEncrypted(): boolean {
-    return this.#snapshot !== null && isEncrypted(this.#snapshot.manifest);
+    return this.#state !== null && isEncrypted(this.#state.manifest);
   }
 
   async openFetch(): Promise<FetchConnection> {
-    if (!this.#snapshot) throw noRepository(this.#context);
-    return new VaultFetchConnection(this.#context, this.#snapshot);
+    if (!this.#state) throw noRepository(this.#context);
+    return new VaultFetchConnection(this.#context, this.#state);
   }
 
   async openPush(): Promise<PushConnection> {
-    return new VaultPushConnection(this.#context, this.#snapshot);
+    return new VaultPushConnection(this.#context, this.#state);
   }
 }
 
@@ -93,32 +93,27 @@ export function noRepository(store: Store): TransportError {
 class VaultFetchConnection extends StoredFetchConnection {
   protected override readonly addsPacksInOrder = true;
   readonly [LFS_DOWNLOADS]: LfsDownloads;
-  readonly #snapshot: Snapshot;
+  readonly #state: VaultState;
 
-  constructor(context: StoreContext, snapshot: Snapshot) {
-    super(context, snapshot.manifest.objectFormat, withHead(snapshot.manifest));
-    this[LFS_DOWNLOADS] = vaultDownloads(context, snapshot);
-    this.#snapshot = snapshot;
+  constructor(context: StoreContext, state: VaultState) {
+    super(context, state.manifest.objectFormat, withHead(state.manifest));
+    this[LFS_DOWNLOADS] = vaultDownloads(context, state);
+    this.#state = state;
   }
 
   protected download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> {
-    return downloadHistory(
-      new Vault(context, { known: this.#snapshot }),
-      this.#snapshot.manifest,
-      want,
-      bundleSink(into),
-    );
+    return downloadHistory(new Vault(context, { known: this.#state }), this.#state.manifest, want, bundleSink(into));
   }
 }
 
 class VaultPushConnection extends StoredPushConnection {
   readonly [LFS_UPLOADS]: VaultUploads;
-  readonly #snapshot: Snapshot | null;
+  readonly #state: VaultState | null;
 
-  constructor(context: StoreContext, snapshot: Snapshot | null) {
-    super(context, snapshot ? advertisedRefs(snapshot.manifest) : []);
-    this[LFS_UPLOADS] = new VaultUploads(context, this.local, snapshot);
-    this.#snapshot = snapshot;
+  constructor(context: StoreContext, state: VaultState | null) {
+    super(context, state ? advertisedRefs(state.manifest) : []);
+    this[LFS_UPLOADS] = new VaultUploads(context, this.local, state);
+    this.#state = state;
   }
 
   override [HOOK_ENVIRONMENT](): Promise<Environment> {
@@ -131,7 +126,7 @@ class VaultPushConnection extends StoredPushConnection {
     context: StoreContext,
   ): Promise<void> {
     const history = await gitHistory(requireLocal(context.local), context.monitor);
-    await pushToVault(new Vault(context, { known: this.#snapshot ?? undefined }), this.#snapshot, history, updates, {
+    await pushToVault(new Vault(context, { known: this.#state ?? undefined }), this.#state, history, updates, {
       ...options,
       lfs: this[LFS_UPLOADS].pusherFor(options),
     });

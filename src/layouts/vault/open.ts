@@ -7,17 +7,17 @@ import { isProbe } from "../shared/probe.js";
 import { noRepository, VaultLayout } from "./layout.js";
 import { continuityError } from "./manifest/continuity.js";
 import { isEncrypted, type Manifest } from "./manifest/manifest.js";
-import type { Snapshot, Vault } from "./vault.js";
+import type { Vault, VaultState } from "./vault.js";
 
 export const MAX_ROUNDS = 5;
 
 /** Reads a vault that must exist. If there is none, the error says what lies there instead. */
-export async function readVault(vault: Vault): Promise<Snapshot> {
+export async function readVault(vault: Vault): Promise<VaultState> {
   const { context } = vault;
-  const snapshot = await vault.read();
-  if (snapshot && !isEncrypted(snapshot.manifest) && (await wasEncrypted(context)))
+  const state = await vault.read();
+  if (state && !isEncrypted(state.manifest) && (await wasEncrypted(context)))
     throw turnedPlain(context, "the vault there");
-  if (snapshot) return snapshot;
+  if (state) return state;
   const layout = await findOtherLayout(context);
   if (layout === null) throw noRepository(context);
   throw new NotSupportedError(
@@ -41,7 +41,7 @@ export async function findOtherLayout(context: StoreContext): Promise<string | n
  */
 export async function editVault(
   vault: Vault,
-  base: Snapshot,
+  base: VaultState,
   edit: (current: Manifest) => Promise<Manifest | null> | Manifest | null,
 ): Promise<{ manifest: Manifest; changed: boolean }> {
   let latest = base.manifest;
@@ -60,7 +60,7 @@ export async function isEmptyPlace({ database, signal }: Store): Promise<boolean
 }
 
 /** Runs `attempt` on the latest manifest, and again for as long as it answers null because another write came first. */
-export async function retryOnRace<T>(vault: Vault, attempt: (base: Snapshot) => Promise<T | null>): Promise<T> {
+export async function retryOnRace<T>(vault: Vault, attempt: (base: VaultState) => Promise<T | null>): Promise<T> {
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const result = await attempt(await readVault(vault));
     if (result) return result;

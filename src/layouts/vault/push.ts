@@ -22,12 +22,12 @@ import {
 } from "./manifest/manifest.js";
 import { membersOf } from "./members/roster.js";
 import { findMemberProblems } from "./members/signer.js";
-import { type Change, OUTDATED, type Snapshot, type Vault } from "./vault.js";
+import { type Change, OUTDATED, type Vault, type VaultState } from "./vault.js";
 
 /** Pushes the pending updates and sets their statuses. Where there is no vault, it creates one. */
 export async function pushToVault(
   vault: Vault,
-  base: Snapshot | null,
+  base: VaultState | null,
   history: History,
   updates: readonly RemoteRefUpdate[],
   options: Pick<PushObjectsOptions, "atomic" | "dryRun"> & { readonly lfs?: LfsPusher },

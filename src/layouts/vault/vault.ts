@@ -45,7 +45,7 @@ export interface StoredManifest {
 }
 
 /** The vault at one moment. */
-export interface Snapshot extends KnownManifest {
+export interface VaultState extends KnownManifest {
   readonly version: string;
 }
 
@@ -91,7 +91,7 @@ export class Vault {
   }
 
   /** Null if there is no manifest and this clone has never seen one. */
-  async read(options?: Pick<ReadOptions, "allowStale">): Promise<Snapshot | null> {
+  async read(options?: Pick<ReadOptions, "allowStale">): Promise<VaultState | null> {
     const { context } = this;
     // The record comes first: what another process records after our download must not look like a rollback.
     const known = this.#known ?? (await readLastAccepted(context));
@@ -105,15 +105,15 @@ export class Vault {
     if (!file) return null;
     const digest = sha256(file.bytes);
     const opened = digest === known?.digest ? null : await openManifest(context, file.bytes, known?.manifest ?? null);
-    const snapshot = { manifest: (opened ?? (known as KnownManifest)).manifest, digest, version: file.version };
-    if (!isEncrypted(snapshot.manifest)) acceptPlaintext(context);
-    await warnOfStaleCopy(context, snapshot.manifest, !known);
+    const state = { manifest: (opened ?? (known as KnownManifest)).manifest, digest, version: file.version };
+    if (!isEncrypted(state.manifest)) acceptPlaintext(context);
+    await warnOfStaleCopy(context, state.manifest, !known);
     // Each spelling needs a record of its own, for the day on which it leads elsewhere.
     const unrecorded = opened?.signed ?? known?.fromOtherRecord;
     if (this.#options.record !== false)
-      await (unrecorded ? recordAccepted(context, snapshot, unrecorded) : context.memory.confirmPlace?.());
-    this.#known = snapshot;
-    return snapshot;
+      await (unrecorded ? recordAccepted(context, state, unrecorded) : context.memory.confirmPlace?.());
+    this.#known = state;
+    return state;
   }
 
   async readStored(options?: Pick<ReadOptions, "allowStale">): Promise<StoredManifest | null> {
@@ -155,7 +155,7 @@ export class Vault {
    * certain, or to null if `change` gave up.
    * @param partsSent awaited between signing and swapping, for a change whose parts may still be on their way
    */
-  async commit(base: Snapshot | null, change: Change, partsSent?: PartsSent): Promise<Manifest | null> {
+  async commit(base: VaultState | null, change: Change, partsSent?: PartsSent): Promise<Manifest | null> {
     let current = base;
     for (let lost = 0; lost < MAX_LOST_RACES; lost++) {
       const draft = await change(current?.manifest ?? null);
@@ -184,7 +184,12 @@ export class Vault {
    * Tries until `next` has landed (null), or never can because another write has taken its place (the vault since).
    * A write that seemed to fail may land late, in place of a later try, so every try sends the same content.
    */
-  async #race(current: Snapshot | null, next: Manifest, lost: number, partsSent?: PartsSent): Promise<Snapshot | null> {
+  async #race(
+    current: VaultState | null,
+    next: Manifest,
+    lost: number,
+    partsSent?: PartsSent,
+  ): Promise<VaultState | null> {
     for (let stalls = 0; ; ) {
       const started = Date.now();
       const { landed, error } = await this.replace(current?.version ?? null, next, partsSent);
@@ -233,7 +238,7 @@ export class Vault {
     return true;
   }
 
-  async #readAfterFailure(writeError: unknown): Promise<Snapshot | null> {
+  async #readAfterFailure(writeError: unknown): Promise<VaultState | null> {
     try {
       return await this.read();
     } catch (error) {

@@ -25,7 +25,7 @@ import { memberFingerprints, membersOf } from "../members/roster.js";
 import { editVault, readVault, retryOnRace } from "../open.js";
 import { DEFAULT_EXPIRY_MS, withoutHeads } from "../upkeep/expiry.js";
 import type { RecoveredCopy } from "../upkeep-types.js";
-import type { Snapshot, Vault } from "../vault.js";
+import type { Vault, VaultState } from "../vault.js";
 import { buildsOn, isOpened, type OpenedCopy, readCopy } from "./copies.js";
 import { type ConflictScan, describeManifest, unresolvedCopies } from "./report.js";
 
@@ -137,7 +137,7 @@ function membersShutOut(current: Manifest, copy: Manifest): string[] {
 /** Null if it must start again from a newer manifest. */
 async function recoverOnto(
   vault: Vault,
-  base: Snapshot,
+  base: VaultState,
   copy: OpenedCopy,
   scratch: Scratch,
   acceptLoss: boolean,
@@ -206,7 +206,7 @@ function renameAfter({ commits }: Manifest, ref: VaultRef): VaultRef {
 /** False if another write came first. */
 async function addRefs(
   vault: Vault,
-  base: Snapshot,
+  base: VaultState,
   scratch: Scratch,
   { refs, displaced, files }: Pick<Manifest, "refs" | "displaced" | "files">,
   incomplete: ReadonlySet<string>,

@@ -6,7 +6,7 @@ import type { Store, StoreContext } from "../../shared/context.js";
 import type { Scratch } from "../history.js";
 import type { Manifest, StoredFile } from "../manifest/manifest.js";
 import type { Damage, FileRepair } from "../upkeep-types.js";
-import type { Snapshot, Vault } from "../vault.js";
+import type { Vault, VaultState } from "../vault.js";
 import type { Workspace } from "../workspace.js";
 
 export interface FileKind {
@@ -65,7 +65,7 @@ export interface Rewrite {
 
 export interface RepairJob extends Workspace {
   readonly vault: Vault;
-  readonly base: Snapshot;
+  readonly base: VaultState;
   readonly acceptLoss: boolean;
   /** Conflicted copies of the manifest. After a gc on another machine, only their files may have the data. */
   readonly copies: readonly Manifest[];

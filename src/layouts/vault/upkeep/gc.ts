@@ -21,7 +21,7 @@ import {
 } from "../manifest/manifest.js";
 import { editVault, MAX_ROUNDS, readVault } from "../open.js";
 import type { GcOptions, GcResult } from "../upkeep-types.js";
-import type { Snapshot, Vault } from "../vault.js";
+import type { Vault, VaultState } from "../vault.js";
 import { unlessPartialClone, type Workspace, withWorkspace } from "../workspace.js";
 import { makeExpiryTest, withoutHeads } from "./expiry.js";
 import {
@@ -74,7 +74,7 @@ export async function collectGarbage(
 
 interface Round {
   readonly vault: Vault;
-  readonly base: Snapshot;
+  readonly base: VaultState;
   readonly options: GcOptions;
   readonly now: () => number;
   readonly hasExpired: (time: number) => boolean;

@@ -10,7 +10,7 @@ import { type DisplacedHead, heldIds, type Manifest } from "../manifest/manifest
 import { editVault, readVault } from "../open.js";
 import { pushToVault } from "../push.js";
 import type { HeadResult, HeadsResult, ProtectResult, RestoreResult } from "../upkeep-types.js";
-import type { Snapshot, Vault } from "../vault.js";
+import type { Vault, VaultState } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
 
 export async function listDisplaced(vault: Vault): Promise<HeadsResult> {
@@ -83,7 +83,7 @@ export async function restoreHead(vault: Vault, idPrefix: string, target: string
 
 async function restoreOnto(
   vault: Vault,
-  base: Snapshot,
+  base: VaultState,
   history: History,
   idPrefix: string,
   target: string | undefined,

@@ -6,7 +6,7 @@ import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
 import { requireFeatures } from "../manifest/manifest.js";
 import { readVault, retryOnRace } from "../open.js";
 import type { FileRepair, RepairOptions, RepairResult } from "../upkeep-types.js";
-import type { Snapshot, Vault } from "../vault.js";
+import type { Vault, VaultState } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
 import { findSuccessor, repairManifest } from "./repair-manifest.js";
 
@@ -52,7 +52,7 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
 async function repairKinds(job: Omit<RepairJob, "base">): Promise<FileRepair[]> {
   const repairs: FileRepair[] = [];
   for (const kind of FILE_KINDS) {
-    const attempt = (base: Snapshot): Promise<FileRepair | null> => {
+    const attempt = (base: VaultState): Promise<FileRepair | null> => {
       requireFeatures(base.manifest, "collect");
       return kind.repair({ ...job, base });
     };

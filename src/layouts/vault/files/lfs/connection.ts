@@ -8,7 +8,7 @@ import { once } from "../../../../support/async.js";
 import type { Environment } from "../../../../support/process.js";
 import type { ProgressMonitor } from "../../../../support/progress.js";
 import { during, type StoreContext } from "../../../shared/context.js";
-import { type Snapshot, Vault } from "../../vault.js";
+import { Vault, type VaultState } from "../../vault.js";
 import type { Catalog } from "./catalog.js";
 import { findBypass } from "./clone.js";
 import { IndexCopies } from "./index-copies.js";
@@ -17,12 +17,12 @@ import type { LfsPusher } from "./push.js";
 import { LfsReader } from "./reader.js";
 import { LfsUpload, storeLfsFiles } from "./upload.js";
 
-export function vaultDownloads(context: StoreContext, snapshot: Snapshot): LfsDownloads {
+export function vaultDownloads(context: StoreContext, state: VaultState): LfsDownloads {
   return {
     isVault: true,
-    hasFiles: indexesOf(snapshot.manifest.files).length > 0,
+    hasFiles: indexesOf(state.manifest.files).length > 0,
     openReader: (cacheParent?: string): LfsReader =>
-      new LfsReader(new Vault(context, { known: snapshot }), snapshot.manifest, cacheParent),
+      new LfsReader(new Vault(context, { known: state }), state.manifest, cacheParent),
   };
 }
 
@@ -32,16 +32,16 @@ export class VaultUploads implements LfsUploads {
   readonly #store: LocalLfsStore;
   readonly #copies: IndexCopies;
   readonly #findBypass: () => Promise<string | null>;
-  #snapshot: Snapshot | null;
+  #state: VaultState | null;
   #catalog: Promise<Catalog> | undefined;
 
-  constructor(context: StoreContext, local: Repository, snapshot: Snapshot | null) {
+  constructor(context: StoreContext, local: Repository, state: VaultState | null) {
     this.#context = context;
     this.#local = local;
     this.#store = new LocalLfsStore(local, context.config);
     this.#copies = new IndexCopies(context);
     this.#findBypass = once(() => findBypass(context));
-    this.#snapshot = snapshot;
+    this.#state = state;
   }
 
   pusherFor({ [LFS_PUSH]: { promised = [], source, onLacking } = {} }: LfsPushOptions): LfsPusher {
@@ -60,15 +60,15 @@ export class VaultUploads implements LfsUploads {
   }
 
   async has(oid: string): Promise<boolean> {
-    this.#catalog ??= this.#copies.readCatalog(this.#snapshot?.manifest.files ?? []);
+    this.#catalog ??= this.#copies.readCatalog(this.#state?.manifest.files ?? []);
     return (await this.#catalog).has(oid);
   }
 
   async store(pointers: readonly LfsPointer[], monitor: ProgressMonitor): Promise<void> {
-    const vault = new Vault(during(this.#context, { monitor }), { known: this.#snapshot ?? undefined });
+    const vault = new Vault(during(this.#context, { monitor }), { known: this.#state ?? undefined });
     const upload = new LfsUpload(vault, this.#store, this.#copies);
-    await storeLfsFiles(vault, this.#snapshot, this.#local.objectFormat, upload, pointers);
-    this.#snapshot = await vault.read();
+    await storeLfsFiles(vault, this.#state, this.#local.objectFormat, upload, pointers);
+    this.#state = await vault.read();
     this.#catalog = undefined;
   }
 }

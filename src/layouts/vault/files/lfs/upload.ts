@@ -3,7 +3,7 @@ import type { LfsPointer } from "../../../../lfs/pointers.js";
 import type { LfsSource } from "../../../../lfs/source.js";
 import { warnUrgently } from "../../../shared/context.js";
 import type { Manifest, StoredFile } from "../../manifest/manifest.js";
-import { OUTDATED, type Snapshot, type Vault } from "../../vault.js";
+import { OUTDATED, type Vault, type VaultState } from "../../vault.js";
 import { isListable } from "../parts.js";
 import type { LfsIndex } from "./catalog.js";
 import { IndexCopies } from "./index-copies.js";
@@ -94,7 +94,7 @@ function indexesToMerge(indexes: readonly LfsIndex[], added: number): LfsIndex[]
 /** Commits files without any ref, as `git lfs push` does. Where there is no vault, it creates one. */
 export async function storeLfsFiles(
   vault: Vault,
-  base: Snapshot | null,
+  base: VaultState | null,
   objectFormat: ObjectFormat,
   upload: LfsUpload,
   pointers: readonly LfsPointer[],
