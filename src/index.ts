@@ -23,6 +23,7 @@ export { type InitOptions, Repository, type RepositoryOptions } from "./git/repo
 export type { GitOptions, GitResult } from "./git/run.js";
 export type {
   AddMembersResult,
+  CacheCount,
   CloneInstructions,
   Conflict,
   ConflictReport,

@@ -61,8 +61,8 @@ export class BundleFetchConnection extends FetchConnection {
   }
 
   /** @internal For layouts, which put several bundles into one quarantine and see to prerequisites themselves. */
-  unpackInto(quarantine: Quarantine): Promise<void> {
-    return this[PERFORM]({}, () => quarantine.addPack(this.#source.rest()));
+  unpackInto(quarantine: Quarantine, index?: Buffer): Promise<void> {
+    return this[PERFORM]({}, () => quarantine.addPack(this.#source.rest(), index));
   }
 
   override async close(): Promise<void> {

@@ -1,4 +1,4 @@
-import type { LfsCount } from "../../index.js";
+import type { CacheCount, LfsCount } from "../../index.js";
 import { formatBytes } from "../../support/text.js";
 import type { CommandScope } from "../run-command.js";
 
@@ -42,6 +42,14 @@ export interface Report {
 
 export function describeLfs({ files, bytes }: LfsCount): string {
   return `${count(files, "LFS file")} (${formatBytes(bytes)})`;
+}
+
+export function describeCaches({ snapshots, snapshotBytes, packIndexBytes }: CacheCount): string {
+  const kinds = [
+    snapshots > 0 && `${count(snapshots, "snapshot")} (${formatBytes(snapshotBytes)})`,
+    packIndexBytes > 0 && `a pack index (${formatBytes(packIndexBytes)})`,
+  ];
+  return kinds.filter(Boolean).join(" and ");
 }
 
 /** For instance `1 part`, `2 parts`. */

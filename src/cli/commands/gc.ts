@@ -1,7 +1,7 @@
 import type { GcOptions, GcResult } from "../../index.js";
 import { UsageError } from "../../support/errors.js";
 import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, describeLfs, type Report } from "./command.js";
+import { type Call, type CommandSpec, count, describeCaches, describeLfs, type Report } from "./command.js";
 import { onRemote, quoteRemote } from "./remote.js";
 
 export const gc: CommandSpec = {
@@ -35,7 +35,7 @@ export function parseExpiry(text: string | boolean | undefined): GcOptions["expi
 
 function describe(result: GcResult, remote: string): string[] {
   const { changed, rewritten, before, after, lfs, expired, deleted, spared, racingBundles, conflicts } = result;
-  const { historyDropped } = result;
+  const { historyDropped, caches } = result;
   const isHeldUp = conflicts.length > 0;
   const freed = {
     files: lfs ? lfs.before.files - lfs.after.files : 0,
@@ -48,6 +48,7 @@ function describe(result: GcResult, remote: string): string[] {
     expired.length > 0 && `Expired ${count(expired.length, "displaced head")}.`,
     rewritten && `Rewrote ${bundles(before)} as ${bundles(after)}.`,
     freed.files > 0 && `Dropped ${describeLfs(freed)} that no kept history reaches.`,
+    changed && caches !== undefined && `For faster clones, the vault has ${describeCaches(caches)}.`,
     deleted.parts > 0 && `Deleted ${parts(deleted)}.`,
     spared.parts > 0 &&
       !isHeldUp &&

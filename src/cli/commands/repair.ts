@@ -57,7 +57,8 @@ function describeRecoveredCopy({ file, obstacle, refs, members, protected: guard
   ];
 }
 
-function describeFiles({ outcome, damage, lost, lfs, otherFiles }: RepairResult, didMore: boolean): string[] {
+function describeFiles(result: RepairResult, didMore: boolean): string[] {
+  const { outcome, damage, lost, lfs, otherFiles, droppedCaches } = result;
   const isBlocked = outcome === "blocked";
   const verb = isBlocked ? "cannot rebuild" : "dropped";
   const lacksHistory =
@@ -68,10 +69,9 @@ function describeFiles({ outcome, damage, lost, lfs, otherFiles }: RepairResult,
     "git lfs fetch --all OTHER_REMOTE. To drop them instead, add --accept-loss.";
   const closing = {
     sound: [didMore || otherFiles > 0 ? "Every bundle is sound." : "Nothing to repair: the vault is whole."],
-    rebuilt:
-      damage.length > 0
-        ? [`Rebuilt the damaged ${lfs ? "files" : "bundles"} and read them back. gc deletes the old parts.`]
-        : [],
+    rebuilt: damage.some(({ file = "" }) => !/^objects\/(?:snapshot|pack-index)\//.test(file))
+      ? [`Rebuilt the damaged ${lfs ? "files" : "bundles"} and read them back. gc deletes the old parts.`]
+      : [],
     blocked: [...(lost.length > 0 ? [lacksHistory] : []), ...(lfs?.lost.length ? [lacksFiles] : [])],
   };
   return [
@@ -80,6 +80,9 @@ function describeFiles({ outcome, damage, lost, lfs, otherFiles }: RepairResult,
     ...(lfs?.lost ?? []).map((pointer) => `${verb}: the LFS file ${describePointer(pointer)}`),
     ...(lfs?.restored ? [`Stored ${count(lfs.restored, "LFS file")} anew.`] : []),
     ...closing[outcome],
+    ...(droppedCaches
+      ? [`Dropped ${count(droppedCaches, "damaged cache")}, which lost nothing. gc makes new ones.`]
+      : []),
     ...(otherFiles > 0 ? [`This release cannot rebuild ${count(otherFiles, "other file")}. Use a backup.`] : []),
   ];
 }

@@ -1,6 +1,6 @@
 import type { VaultStatus } from "../../index.js";
 import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, describeLfs, EXIT, type Report } from "./command.js";
+import { type Call, type CommandSpec, count, describeCaches, describeLfs, EXIT, type Report } from "./command.js";
 import { parseExpiry } from "./gc.js";
 import { memberLine } from "./members.js";
 import { onRemote } from "./remote.js";
@@ -34,12 +34,16 @@ export const status: CommandSpec = {
 };
 
 function describe(vault: VaultStatus, shownRefs: number): string[] {
-  const { refs, members, missingParts } = vault;
+  const { refs, members, missingParts, caches } = vault;
   const hidden = refs.length - shownRefs;
   return [
     `Vault:     ${vault.url} (${vault.encrypted ? "encrypted" : "NOT encrypted"}, ${vault.objectFormat}, state ${vault.sequence})`,
     `Size:      ${formatBytes(vault.bytes)} in ${count(vault.bundles, "bundle")}, ${count(vault.parts, "part")}`,
     ...(vault.lfs ? [`Git LFS:   ${describeLfs(vault.lfs)}`] : []),
+    ...(caches ? [`Caches:    ${describeCaches(caches)}`] : []),
+    ...(caches?.missingParts
+      ? [`  ${count(caches.missingParts, "part")} missing, which only slows clones. Run git packhorse gc.`]
+      : []),
     `HEAD:      ${vault.head ?? "none"}`,
     `Refs:      ${refs.length}`,
     ...refs.slice(0, shownRefs).map((ref) => `  ${ref.id}  ${ref.name}${ref.protected ? "  (protected)" : ""}`),

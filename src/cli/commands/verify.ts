@@ -1,5 +1,5 @@
 import { formatBytes } from "../../support/text.js";
-import { type CommandSpec, count, EXIT } from "./command.js";
+import { type CommandSpec, count, describeCaches, EXIT } from "./command.js";
 import { onRemote, quoteRemote } from "./remote.js";
 
 export const verify: CommandSpec = {
@@ -22,6 +22,7 @@ export const verify: CommandSpec = {
     if (recovery) lines.push(`To bring that into the vault, wait until syncing has finished, then run: ${recovery}`);
     else if (checked && (whole || damage.length > 0)) {
       const { refs, displaced, parts, bytes, lfs } = checked;
+      if (whole && checked.caches) lines.push(`Checked ${describeCaches(checked.caches)}.`);
       lines.push(
         whole
           ? `The vault is whole: ${count(refs, "ref")}, ${count(displaced, "displaced head")}, ${lfs ? `${count(lfs.files, "LFS file")}, ` : ""}${count(parts, "part")}, ${formatBytes(bytes)}.`

@@ -4,6 +4,18 @@ import type { ObjectFormat } from "../names.js";
 const VERSION_2_HEADER = Buffer.from("ff744f6300000002", "hex");
 const FANOUT_BYTES = 256 * 4;
 
+/** The checksum of the pack that an `.idx` file is for, which ends that pack and names it. Null if the file is not intact. */
+export function packChecksumIn(index: Buffer, format: ObjectFormat): Buffer | null {
+  const idBytes = idBytesOf(format);
+  if (index.length < FANOUT_BYTES + 2 * idBytes) return null;
+  const own = createHash(format).update(index.subarray(0, -idBytes)).digest();
+  return own.equals(index.subarray(-idBytes)) ? index.subarray(-2 * idBytes, -idBytes) : null;
+}
+
+function idBytesOf(format: ObjectFormat): number {
+  return format === "sha1" ? 20 : 32;
+}
+
 /** Which objects a pack holds, read from its `.idx` file of version 1 or 2. */
 export class PackIndex {
   /** The ids in order, one after another. */
@@ -17,10 +29,8 @@ export class PackIndex {
 
   /** Null if the bytes are no intact index. */
   static parse(bytes: Buffer, format: ObjectFormat): PackIndex | null {
-    const idBytes = format === "sha1" ? 20 : 32;
-    if (bytes.length < FANOUT_BYTES + 2 * idBytes) return null;
-    const checksum = createHash(format).update(bytes.subarray(0, -idBytes)).digest();
-    if (!checksum.equals(bytes.subarray(-idBytes))) return null;
+    if (!packChecksumIn(bytes, format)) return null;
+    const idBytes = idBytesOf(format);
     const isVersion2 = bytes.subarray(0, VERSION_2_HEADER.length).equals(VERSION_2_HEADER);
     const table = FANOUT_BYTES + (isVersion2 ? VERSION_2_HEADER.length : 0);
     const count = bytes.readUInt32BE(table - 4);

@@ -2,12 +2,15 @@ import { join } from "node:path";
 import type { ByteSource } from "../../support/bytes.js";
 import { joinLines, printable } from "../../support/text.js";
 import type { Repository } from "../repository.js";
+import type { GitOptions } from "../run.js";
 import { revisionInput, TRUE_HISTORY } from "./objects.js";
 
 export interface PackRequest {
   readonly include: Iterable<string>;
   /** Objects that the reader has, with all that they reach. */
   readonly exclude?: Iterable<string>;
+  /** Commits to take as if they had no parents. */
+  readonly shallow?: readonly string[];
   /** Allows deltas against excluded objects. */
   readonly thin?: boolean;
   /** More flags for `git pack-objects`. */
@@ -18,16 +21,32 @@ export interface PackRequest {
 
 // With bitmaps git would lean on any object in the excluded history, which a shallow reader lacks.
 const THIN = ["--thin", "--no-use-bitmap-index"];
+const ONE_PACK = ["-c", "pack.packSizeLimit=0"];
 
 export function packObjects(repository: Repository, request: PackRequest): AsyncIterable<Buffer> {
-  const { include, exclude, thin, flags = [], onProgress } = request;
-  const args = ["pack-objects", "--stdout", "--revs", "--delta-base-offset", onProgress ? "--progress" : "--quiet"];
-  const input = revisionInput(include, exclude);
-  return repository.stream([...args, ...(thin ? THIN : []), ...flags], {
-    input,
-    env: TRUE_HISTORY,
-    onStderr: onProgress,
-  });
+  const [args, options] = packCommand(request);
+  return repository.stream([...args, "--stdout"], options);
+}
+
+/** Stores a pack, with its index, in another repository on the same disk. git hashes no object on this way. */
+export async function packInto(target: Repository, source: Repository, request: PackRequest): Promise<void> {
+  const [args, options] = packCommand(request);
+  await source.run([...ONE_PACK, ...args, packPrefixOf(target)], options);
+}
+
+function packCommand(request: PackRequest): [string[], GitOptions] {
+  const { include, exclude, shallow = [], thin, flags = [], onProgress } = request;
+  const args = ["pack-objects", "--revs", "--delta-base-offset", onProgress ? "--progress" : "--quiet"];
+  if (thin) args.push(...THIN);
+  // No excluded commit is a parent then, and only this makes git lean on their trees.
+  if (thin && shallow.length > 0) args.push("--shallow");
+  const input = joinLines(shallow.map((id) => `--shallow ${id}`)) + revisionInput(include, exclude);
+  return [[...args, ...flags], { input, env: TRUE_HISTORY, onStderr: onProgress }];
+}
+
+/** How the paths of a repository's packs begin. A dash and the pack's checksum follow. */
+export function packPrefixOf(repository: Repository): string {
+  return join(repository.objectDir, "pack", "pack");
 }
 
 export interface IndexOptions {
@@ -55,7 +74,7 @@ export async function indexPack(repository: Repository, pack: ByteSource, option
 
 /** Stores a pack of just these objects, without what they reach, and gives the path of its files less the ending. */
 export async function packOnly(repository: Repository, ids: Iterable<string>): Promise<string> {
-  const base = join(repository.objectDir, "pack", "pack");
-  const args = ["-c", "pack.packSizeLimit=0", "pack-objects", "--quiet", "--window=0", base];
+  const base = packPrefixOf(repository);
+  const args = [...ONE_PACK, "pack-objects", "--quiet", "--window=0", base];
   return `${base}-${(await repository.run(args, { input: joinLines(ids), env: TRUE_HISTORY })).stdout.trim()}`;
 }

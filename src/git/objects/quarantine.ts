@@ -1,9 +1,10 @@
-import { mkdir, mkdtemp, open, readdir, rename, rm, writeFile } from "node:fs/promises";
+import { mkdir, mkdtemp, open, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import type { ByteSource } from "../../support/bytes.js";
 import { hasCode } from "../../support/errors.js";
 import type { Repository } from "../repository.js";
 import { readShallow } from "../shallow/shallow-file.js";
+import { installPack } from "./indexed-pack.js";
 import { inspectObjects, isConnected } from "./objects.js";
 import { type IndexOptions, indexPack } from "./packs.js";
 
@@ -20,6 +21,8 @@ export interface QuarantineOptions extends IndexOptions {
   readonly unshallow?: boolean;
   /** Sees none of the repository's objects. The repository must then have no refs, as a temporary git directory may. */
   readonly empty?: boolean;
+  /** Lets {@link Quarantine.addPack} take a ready index at its word, so that git checks nothing in that pack. */
+  readonly trustsIndex?: boolean;
 }
 
 /**
@@ -51,8 +54,14 @@ export class Quarantine implements AsyncDisposable {
     return new Quarantine(parent, folder, options);
   }
 
-  addPack(pack: ByteSource): Promise<void> {
-    return indexPack(this.repository, pack, this.#options);
+  get trustsIndex(): boolean {
+    return this.#options.trustsIndex === true;
+  }
+
+  /** @param index of a pack that is not thin. It is passed over unless it is trusted, and made for this very pack. */
+  addPack(pack: ByteSource, index?: Buffer): Promise<void> {
+    const add = (bytes: ByteSource): Promise<void> => indexPack(this.repository, bytes, this.#options);
+    return index && this.trustsIndex ? installPack(this.repository, pack, index, add) : add(pack);
   }
 
   /** Which of `ids` are here. Being here does not make an object whole: see {@link isWhole}. */
@@ -68,6 +77,15 @@ export class Quarantine implements AsyncDisposable {
   /** Whether history is cut here, so that {@link isWhole} looks no further than the cut. */
   async isShallow(): Promise<boolean> {
     return !this.#options.unshallow && (await readShallow(this.#parent)).size > 0;
+  }
+
+  /** The content of the `.idx` file of each pack that was added. */
+  async readPackIndexes(): Promise<Buffer[]> {
+    const folder = join(this.repository.objectDir, "pack");
+    const indexes: Buffer[] = [];
+    for (const file of await readdir(folder))
+      if (file.endsWith(".idx")) indexes.push(await readFile(join(folder, file)));
+    return indexes;
   }
 
   /** Moves the packs into the repository. With a message, each new pack is locked before git can see it. */

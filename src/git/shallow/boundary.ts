@@ -34,7 +34,7 @@ export interface BoundaryChange {
   readonly uncovered: readonly string[];
 }
 
-/** @param full a view of the repository that has the whole history of every id in the request */
+/** @param full a view of the repository that has the whole history of every id in the request; depth 1 needs none */
 export async function computeBoundary(full: Repository, request: BoundaryRequest): Promise<BoundaryChange> {
   const { want, tips, shallow, depth, relative, since, exclude = [] } = request;
   const excluded = exclude.map((id) => [`refs/excluded/${id}`, id] as const);

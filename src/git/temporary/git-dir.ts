@@ -1,10 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode, unlessMissing } from "../../support/errors.js";
+import { unlessMissing } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import { splitLines } from "../../support/text.js";
 import type { Repository } from "../repository.js";
-import { createTemporaryFolder, type TemporaryFolder } from "./folder.js";
+import { createTemporaryFolderIn, type TemporaryFolder } from "./folder.js";
 import { type GitDirectoryContent, writeGitDirectory } from "./git-dir-files.js";
 
 /**
@@ -36,11 +36,8 @@ export async function createTemporaryGitDir(
   { ownConfig, ...content }: TemporaryGitDirContent,
 ): Promise<TemporaryGitDir> {
   const { commonDir, gitDir, objectDir, objectFormat } = repository;
-  // Inside the repository, `includeIf "gitdir:…/"` goes on matching, and git prune clears what a killed process left.
-  const folder = await createTemporaryFolder({}, objectDir).catch((error: unknown) => {
-    if (!hasCode(error, "EACCES", "EROFS", "EPERM")) throw error;
-    return createTemporaryFolder(repository.getEnvironment());
-  });
+  // Inside the repository, `includeIf "gitdir:…/"` goes on matching.
+  const folder = await createTemporaryFolderIn(repository);
   try {
     const includes = ownConfig ? [] : [join(commonDir, "config"), join(gitDir, "config.worktree")];
     await writeGitDirectory(folder.path, { ...content, objectFormat, includes });

@@ -2,7 +2,7 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { listRevisions } from "../../git/objects/objects.js";
-import { type IndexOptions, packObjects } from "../../git/objects/packs.js";
+import { type IndexOptions, packInto, packObjects } from "../../git/objects/packs.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
 import { listRefs } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
@@ -43,6 +43,11 @@ export function deepeningOf(options: FetchObjectsOptions, remote: Connection): D
   return { since, exclude };
 }
 
+/** Whether a fetch takes only the wanted commits, and none of their history. */
+export function isDepthOne(deepening: Deepening | null): boolean {
+  return deepening?.depth === 1 && !deepening.relative;
+}
+
 /** What is known of the remote's history beyond the wanted ids. */
 export interface RemoteRefs {
   /** The values of all its refs. */
@@ -51,7 +56,7 @@ export interface RemoteRefs {
   download(ids: readonly string[]): Promise<void>;
 }
 
-/** @param quarantine has the whole history of `want`, and of what `deepening` excludes */
+/** @param quarantine has the whole history of `want`, and of what `deepening` excludes; for depth 1, only `want` */
 export async function planShallowFetch(
   quarantine: Quarantine,
   want: readonly string[],
@@ -61,7 +66,8 @@ export async function planShallowFetch(
 ): Promise<ShallowPlan> {
   const full = quarantine.repository;
   if (!deepening) return { view: full, want, shallow: current };
-  const known = await findCutOnRemote(quarantine, want, [...current], deepening, remote);
+  // Depth 1 only ever adds to the cut.
+  const known = await findCutOnRemote(quarantine, want, isDepthOne(deepening) ? [] : [...current], deepening, remote);
   const change = await computeBoundary(full, { ...deepening, ...known, want });
   const shallow = new Set([...current, ...change.shallow]);
   for (const id of change.unshallow) shallow.delete(id);
@@ -117,7 +123,11 @@ export async function selectObjects(
   const selected = await Quarantine.create(local.with({ env: { GIT_SHALLOW_FILE } }), checks);
   try {
     // --local leaves out whatever the repository has already, since the quarantine sees that as an alternate.
-    await selected.addPack(packObjects(view, { include: want, exclude, flags: ["--local"] }));
+    const request = { include: want, exclude, flags: ["--local"] };
+    // The objects were hashed when they arrived, so only further checks are a reason to index them again.
+    await (checks.flags || checks.checkLinks
+      ? selected.addPack(packObjects(view, request))
+      : packInto(selected.repository, view, request));
     return selected;
   } catch (error) {
     await selected[Symbol.asyncDispose]();

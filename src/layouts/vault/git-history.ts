@@ -4,20 +4,31 @@ import { findDescendants } from "../../git/objects/ancestry.js";
 import type { ObjectInfo } from "../../git/objects/object-info.js";
 import { inspectObjects, listRevisions, readCommitGraph } from "../../git/objects/objects.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
+import { findCommits, hasTrees, measureTree, packTrees } from "../../git/objects/trees.js";
 import { readCurrentBranch } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { readShallow } from "../../git/shallow/shallow-file.js";
+import { type Spool, spool } from "../../git/temporary/spool.js";
 import { findPointers } from "../../lfs/find-pointers.js";
 import type { LfsPointer } from "../../lfs/pointers.js";
 import type { ByteSource } from "../../support/bytes.js";
 import { GitError } from "../../support/errors.js";
 import type { ProgressMonitor } from "../../support/progress.js";
-import type { BundlePlan, BundleSink, BundleSource, History, Scratch } from "./history.js";
+import type {
+  BundlePlan,
+  BundleSource,
+  History,
+  Scratch,
+  SnapshotPlan,
+  SnapshotSink,
+  SnapshotSource,
+} from "./history.js";
 
 export async function gitHistory(local: Repository, monitor?: ProgressMonitor): Promise<History> {
   const shallow = await readShallow(local);
   return {
     ...bundleSource(local, shallow, monitor),
+    ...snapshotSource(local),
     objectFormat: local.objectFormat,
     currentBranch: (): Promise<string | null> => readCurrentBranch(local),
     findDescendants: (commits: readonly string[], tips: readonly string[]): Promise<Map<string, Set<string>>> =>
@@ -26,7 +37,9 @@ export async function gitHistory(local: Repository, monitor?: ProgressMonitor): 
       await using quarantine = await Quarantine.create(local, { unshallow: shallow.size > 0 });
       return await work({
         ...bundleSource(quarantine.repository, new Set(), monitor),
+        ...snapshotSource(quarantine.repository),
         ...bundleSink(quarantine),
+        readPackIndexes: (): Promise<Buffer[]> => quarantine.readPackIndexes(),
         async filterReachable(commits: Iterable<string>, from: Iterable<string>): Promise<string[]> {
           const reached = new Set(await listRevisions(quarantine.repository, [], from));
           return [...commits].filter((id) => reached.has(id));
@@ -38,7 +51,7 @@ export async function gitHistory(local: Repository, monitor?: ProgressMonitor): 
 
 const unpackedInto = new WeakMap<Quarantine, Set<string>>();
 
-export function bundleSink(quarantine: Quarantine): BundleSink {
+export function bundleSink(quarantine: Quarantine): SnapshotSink {
   const unpacked = unpackedInto.get(quarantine) ?? new Set();
   unpackedInto.set(quarantine, unpacked);
   return {
@@ -46,9 +59,12 @@ export function bundleSink(quarantine: Quarantine): BundleSink {
     findPresent: (ids: Iterable<string>): Promise<Set<string>> => quarantine.findPresent(ids),
     isWhole: (ids: Iterable<string>): Promise<boolean> => quarantine.isWhole(ids),
     isShallow: (): Promise<boolean> => quarantine.isShallow(),
-    async unpack(bundle: ByteSource): Promise<void> {
+    trustsIndex: quarantine.trustsIndex,
+    addPack: (pack: ByteSource): Promise<void> => quarantine.addPack(pack),
+    hasTrees: (ids: Iterable<string>): Promise<boolean> => hasTrees(quarantine.repository, ids),
+    async unpack(bundle: ByteSource, index?: Buffer): Promise<void> {
       await using connection = await BundleFetchConnection.open(quarantine.repository, bundle);
-      await connection.unpackInto(quarantine);
+      await connection.unpackInto(quarantine, index);
     },
   };
 }
@@ -65,6 +81,15 @@ function bundleSource(repository: Repository, shallow: ReadonlySet<string>, moni
     },
     findLfsPointers: (include: Iterable<string>, exclude: Iterable<string>): Promise<LfsPointer[]> =>
       findPointers(repository, include, exclude),
+  };
+}
+
+function snapshotSource(repository: Repository): SnapshotSource {
+  return {
+    findCommits: (ids: Iterable<string>): Promise<Map<string, string>> => findCommits(repository, ids),
+    measureTree: (commit: string, except?: string): Promise<number> => measureTree(repository, commit, except),
+    packSnapshot: (plan: SnapshotPlan, maxBytes?: number): Promise<Spool | null> =>
+      spool(repository, packTrees(repository, plan), maxBytes),
   };
 }
 

@@ -1,25 +1,13 @@
-import type { Quarantine } from "../../git/objects/quarantine.js";
-import type { Ref } from "../../git/refs/refs.js";
-import { requireLocal } from "../../git/repository.js";
-import { LFS_DOWNLOADS, LFS_UPLOADS, type LfsDownloads } from "../../lfs/connection.js";
 import { IntegrityError, TransportError } from "../../support/errors.js";
-import type { Environment } from "../../support/process.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
-import type { PushConnection, PushObjectsOptions } from "../../transport/push/connection.js";
-import type { RemoteRefUpdate } from "../../transport/push/ref-update.js";
+import type { PushConnection } from "../../transport/push/connection.js";
 import type { FileInfo } from "../../transport/storage/files.js";
-import { HOOK_ENVIRONMENT } from "../../transport/symbols.js";
 import type { Layout, Store, StoreContext } from "../shared/context.js";
-import { StoredFetchConnection } from "../shared/fetch-connection.js";
 import { isProbe } from "../shared/probe.js";
-import { StoredPushConnection } from "../shared/push-connection.js";
-import { downloadHistory } from "./files/bundle/download.js";
-import { VaultUploads, vaultDownloads } from "./files/lfs/connection.js";
+import { VaultFetchConnection } from "./fetch-connection.js";
 import { sequenceOfPart } from "./files/parts.js";
-import { bundleSink, gitHistory } from "./git-history.js";
-import { advertisedRefs, bundlesOf, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest/manifest.js";
-import { pushToVault } from "./push.js";
+import { bundlesOf, isEncrypted, RESTORE_MANIFEST } from "./manifest/manifest.js";
 import { Vault, type VaultOptions, type VaultState } from "./vault.js";
 
 /** A vault, or the empty place where a push would create one. */
@@ -79,6 +67,7 @@ export class VaultLayout implements Layout {
   }
 
   async openPush(): Promise<PushConnection> {
+    const { VaultPushConnection } = await import("./push-connection.js");
     return new VaultPushConnection(this.#context, this.#state);
   }
 }
@@ -88,53 +77,4 @@ export function noRepository(store: Store): TransportError {
     "NO_REMOTE_REPOSITORY",
     `There is no repository at ${store.uri}. Check the URL; only a push creates one.`,
   );
-}
-
-class VaultFetchConnection extends StoredFetchConnection {
-  protected override readonly addsPacksInOrder = true;
-  readonly [LFS_DOWNLOADS]: LfsDownloads;
-  readonly #state: VaultState;
-
-  constructor(context: StoreContext, state: VaultState) {
-    super(context, state.manifest.objectFormat, withHead(state.manifest));
-    this[LFS_DOWNLOADS] = vaultDownloads(context, state);
-    this.#state = state;
-  }
-
-  protected download(want: readonly string[], into: Quarantine, context: StoreContext): Promise<void> {
-    return downloadHistory(new Vault(context, { known: this.#state }), this.#state.manifest, want, bundleSink(into));
-  }
-}
-
-class VaultPushConnection extends StoredPushConnection {
-  readonly [LFS_UPLOADS]: VaultUploads;
-  readonly #state: VaultState | null;
-
-  constructor(context: StoreContext, state: VaultState | null) {
-    super(context, state ? advertisedRefs(state.manifest) : []);
-    this[LFS_UPLOADS] = new VaultUploads(context, this.local, state);
-    this.#state = state;
-  }
-
-  override [HOOK_ENVIRONMENT](): Promise<Environment> {
-    return this[LFS_UPLOADS].findHookEnvironment();
-  }
-
-  protected async store(
-    updates: readonly RemoteRefUpdate[],
-    options: PushObjectsOptions,
-    context: StoreContext,
-  ): Promise<void> {
-    const history = await gitHistory(requireLocal(context.local), context.monitor);
-    await pushToVault(new Vault(context, { known: this.#state ?? undefined }), this.#state, history, updates, {
-      ...options,
-      lfs: this[LFS_UPLOADS].pusherFor(options),
-    });
-  }
-}
-
-function withHead(manifest: Manifest): Ref[] {
-  const refs = advertisedRefs(manifest);
-  const branch = refs.find((ref) => ref.name === manifest.head);
-  return branch ? [{ name: "HEAD", objectId: branch.objectId, target: branch.name }, ...refs] : refs;
 }

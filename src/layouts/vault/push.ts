@@ -1,6 +1,6 @@
 import { byName } from "../../git/names.js";
 import { objectFormatMismatch } from "../../git/objects/objects.js";
-import { allFinished } from "../../support/async.js";
+import { allFinished, inBackground } from "../../support/async.js";
 import type { PushObjectsOptions } from "../../transport/push/connection.js";
 import { enforceAtomic, pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
 import { chooseHead, displaces, judgeAgainstRemote } from "../../transport/push/rules.js";
@@ -9,6 +9,7 @@ import { downloadHistory } from "./files/bundle/download.js";
 import { withInnerIds } from "./files/bundle/inner-ids.js";
 import { mergeSmallBundles } from "./files/bundle/merge.js";
 import { type BundleUpload, startUpload } from "./files/bundle/upload.js";
+import { SnapshotPush } from "./files/cache/push.js";
 import { LfsPush, type LfsPusher } from "./files/lfs/push.js";
 import { isListable } from "./files/parts.js";
 import type { BundlePlan, History } from "./history.js";
@@ -54,6 +55,7 @@ class VaultPush implements AsyncDisposable {
   readonly #updates: readonly RemoteRefUpdate[];
   readonly #atomic: boolean | undefined;
   readonly #lfs: LfsPush | undefined;
+  readonly #snapshots: SnapshotPush;
   #plan: BundlePlan | undefined;
   #upload: (BundleUpload & { readonly plan: BundlePlan }) | undefined;
 
@@ -68,6 +70,7 @@ class VaultPush implements AsyncDisposable {
     this.#updates = updates;
     this.#atomic = atomic;
     this.#lfs = lfs;
+    this.#snapshots = new SnapshotPush(vault.context, history);
   }
 
   rehearse(current: Manifest | null): void {
@@ -94,7 +97,10 @@ class VaultPush implements AsyncDisposable {
     const noted = await withInnerIds(manifest, this.#history, [...(bundle?.prerequisites ?? []), ...named]);
     const next = { ...withUpdates(manifest, accepted), head, files: bundle ? [...noted, bundle] : noted };
     const files = (await this.#lfs?.filesFor(next, bundle !== null)) ?? next.files;
-    return files === OUTDATED ? files : { ...next, files };
+    if (files === OUTDATED) return files;
+    const names = new Set(this.#tips().keys());
+    const pushed = { names, prerequisites: bundle?.prerequisites ?? [], sent: inBackground(this.untilSent()) };
+    return { ...next, files: await this.#snapshots.filesFor({ ...next, files }, pushed) };
   }
 
   async untilSent(): Promise<void> {

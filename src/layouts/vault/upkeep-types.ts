@@ -16,6 +16,14 @@ export interface LfsCount {
   readonly bytes: number;
 }
 
+/** The files that only speed up clones. */
+export interface CacheCount {
+  readonly snapshots: number;
+  readonly snapshotBytes: number;
+  /** 0 if there is no pack index. */
+  readonly packIndexBytes: number;
+}
+
 /** What `Upkeep.status` found. */
 export interface VaultStatus {
   /** The URL as git takes it. */
@@ -38,7 +46,9 @@ export interface VaultStatus {
   readonly bytes: number;
   /** Absent if the vault has no Git LFS files. `parts` and `bytes` include them. */
   readonly lfs?: LfsCount;
-  /** Listed parts that the store does not have. */
+  /** Absent if it has no snapshot and no pack index. `parts` and `bytes` include them. Their loss is no damage. */
+  readonly caches?: CacheCount & { readonly missingParts: number };
+  /** Listed parts that the store does not have, but for those of caches. */
   readonly missingParts: number;
   /** Conflicted copies of the manifest that may hold changes which the vault lacks. */
   readonly conflicts: readonly string[];
@@ -165,7 +175,7 @@ export interface VerifyResult extends ConflictReport {
   /** True if there is no damage, and no conflicted copy is unresolved. */
   readonly whole: boolean;
   readonly damage: readonly Damage[];
-  /** What `git fsck` dislikes in objects that are stored just as they were pushed, and LFS pointers without files. */
+  /** What `git fsck` dislikes in objects that are stored just as they were pushed, LFS pointers without files, and missing caches. */
   readonly notes: readonly string[];
   /** How much was checked; null if the manifest itself is the damage. */
   readonly checked: {
@@ -177,6 +187,8 @@ export interface VerifyResult extends ConflictReport {
     readonly bytes: number;
     /** Absent if the vault has no Git LFS files. */
     readonly lfs?: LfsCount;
+    /** Absent if it has no snapshot and no pack index. */
+    readonly caches?: CacheCount;
   } | null;
 }
 
@@ -196,6 +208,8 @@ export interface GcResult {
   readonly after: { readonly bundles: number; readonly bytes: number };
   /** Absent if the vault had no Git LFS files. */
   readonly lfs?: { readonly before: LfsCount; readonly after: LfsCount };
+  /** Those that the vault has now; absent if none. */
+  readonly caches?: CacheCount;
   /** The displaced heads that were dropped. Each `time` is in seconds since 1970. */
   readonly expired: readonly {
     readonly name: string;
@@ -246,6 +260,8 @@ export interface FileRepair {
   readonly lost: readonly { readonly name: string; readonly id: string; readonly displaced: boolean }[];
   /** How many Git LFS files were stored anew, and those that nobody here has. Absent if they needed nothing. */
   readonly lfs?: { readonly restored: number; readonly lost: readonly LfsPointer[] };
+  /** How many missing or damaged snapshots and pack indexes were dropped. gc makes them anew. Absent if none. */
+  readonly droppedCaches?: number;
 }
 
 /** What became of one conflicted copy of the manifest. */

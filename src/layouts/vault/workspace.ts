@@ -3,6 +3,7 @@ import { noteFullDisk } from "../../git/full-disk.js";
 import type { ObjectFormat } from "../../git/names.js";
 import { listPromisors } from "../../git/objects/partial-clone.js";
 import type { Repository } from "../../git/repository.js";
+import { withSettings } from "../../git/run.js";
 import { createTemporaryRepository } from "../../git/temporary/folder.js";
 import { GitError, isPackhorseError, messageOf } from "../../support/errors.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
@@ -32,8 +33,10 @@ export async function withBlankRepository<T>(
     const message = `No repository can be made in the temporary folder ${parent}, which TMPDIR chooses: ${words}`;
     throw new GitError("GIT_FAILED", note ? `${message}.${note}` : message, { cause });
   });
+  // A stored pack index must come out the same for everyone.
+  const env = withSettings(temporary.repository.getEnvironment(), [["pack.indexVersion", "2"]]);
   // git's words are what tells this machine's trouble from a vault's damage, so they must not be translated.
-  return await work(temporary.repository.with({ signal: context.signal, env: { LANGUAGE: "en" } }));
+  return await work(temporary.repository.with({ signal: context.signal, env: { ...env, LANGUAGE: "en" } }));
 }
 
 export function withWorkspace<T>(

@@ -32,6 +32,10 @@ export interface Settings {
   readonly singleWriter?: boolean;
   /** The most bytes that one push to a git host may carry. Default: 1 GiB. */
   readonly pushLimit?: number;
+  /** `false` neither stores nor uses the snapshots and the pack index that speed up clones. */
+  readonly snapshots?: boolean;
+  /** Lets a clone install the pack index that `gc` has stored, so that git does not check the objects against their ids. */
+  readonly trustIndex?: boolean;
   /** Seconds of silence after which a remote counts as stalled; 0 waits for ever. */
   readonly timeout?: number;
 }
@@ -96,6 +100,8 @@ const RULES: { readonly [Key in keyof Settings]-?: Rule<NonNullable<Settings[Key
     expected: "a size of at least 1m, such as 500m or 2g",
     read: (all) => parseSize(last(all)),
   },
+  snapshots: FLAG,
+  trustIndex: FLAG,
   timeout: {
     schema: z.number().check(z.gte(0), z.lte(86400)),
     expected: "a number of seconds",

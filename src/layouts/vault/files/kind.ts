@@ -4,15 +4,15 @@ import type { Quarantine } from "../../../git/objects/quarantine.js";
 import type { Repository } from "../../../git/repository.js";
 import type { Store, StoreContext } from "../../shared/context.js";
 import type { Scratch } from "../history.js";
-import type { Manifest, StoredFile } from "../manifest/manifest.js";
+import type { Manifest, StoredBundle, StoredFile } from "../manifest/manifest.js";
 import type { Damage, FileRepair } from "../upkeep-types.js";
 import type { Vault, VaultState } from "../vault.js";
 import type { Workspace } from "../workspace.js";
 
 export interface FileKind {
-  /** The `kind` of its entries in the manifest, and its folder under `objects/`. */
+  /** The `kind` of its files, and its folder under `objects/`. */
   readonly name: string;
-  /** For a kind whose entries among `listed` are indexes: the further files that those name. */
+  /** The files of this kind that have no entry among `listed`, but are named by one: in an index, or in its fields. */
   findIndexed?(store: Store, listed: readonly StoredFile[]): Promise<Indexed>;
   /** @param into starts empty, and holds the objects that the kinds before this one have put there */
   verify(context: StoreContext, manifest: Manifest, into: Quarantine): Promise<Verified>;
@@ -49,7 +49,13 @@ export interface CollectJob extends Pick<Workspace, "blank"> {
   readonly store: Store;
   /** The local objects, and whatever the kinds have downloaded in this round. */
   readonly source: Scratch;
+  /** Starts empty. It gets the bundle that stays, if that is read back in this round. */
+  readonly proof: Scratch;
   readonly manifest: Manifest;
+  /** The one bundle that the vault is to have, racing pushes aside. Only the kinds after `bundle` are told. */
+  readonly bundle?: StoredBundle;
+  /** False if the user has turned snapshots and the pack index off. */
+  readonly keepsCaches: boolean;
   /** The ids whose history stays. */
   readonly roots: readonly string[];
   /** Whether the grace of displaced heads is over for something of this time, in seconds since 1970. */

@@ -9,6 +9,8 @@ import { remoteLabel, type Store } from "../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile, sizeOf } from "../manifest/manifest.js";
 
 export const PART_BYTES: number = 8 * MIB;
+/** Only smaller files are worth a merge. */
+export const SMALL_FILE_BYTES: number = PART_BYTES / 2;
 export const PARTS_IN_FLIGHT = 4;
 const SMALL_PARTS_IN_FLIGHT = 16;
 

@@ -8,8 +8,8 @@ import {
   bundlesOf,
   damagedManifest,
   type Manifest,
-  providedBy,
   requireFeatures,
+  snapshotsOf,
   tooNew,
   type VaultRef,
 } from "./manifest.js";
@@ -37,7 +37,19 @@ export const fileFields = {
   key: z.optional(hex(64)),
   parts: listOf(z.looseObject({ size: count.check(z.lte(MAX_PART_BYTES)), sha256: hex(64) })),
 };
-const bundleFields = { kind: z.literal("bundle"), tips: strings, prerequisites: strings, inner: z.optional(strings) };
+const packFields = {
+  ...fileFields,
+  tips: strings,
+  prerequisites: strings,
+  treeSize: z.optional(z.looseObject({ commit: z.string(), bytes: count })),
+};
+const bundleFields = {
+  ...packFields,
+  kind: z.literal("bundle"),
+  inner: z.optional(strings),
+  snapshots: z.optional(listOf(z.looseObject({ ...packFields, kind: z.literal("snapshot") }))),
+  packIndex: z.optional(z.looseObject({ ...fileFields, kind: z.literal("pack-index") })),
+};
 const preambleSchema = z.looseObject({
   version: z.literal(1),
   features: z.looseObject({ read: strings, write: strings, collect: strings }),
@@ -56,7 +68,7 @@ const manifestSchema = z.extend(preambleSchema, {
   keys: z.record(hex(64), z.string()),
   files: listOf(
     z.union([
-      z.looseObject({ ...fileFields, ...bundleFields }),
+      z.looseObject(bundleFields),
       z.looseObject({ ...fileFields, kind: z.string().check(z.regex(/^(?!bundle$)[a-z][a-z0-9-]*$/)) }),
     ]),
   ),
@@ -130,10 +142,15 @@ function checkCost(signed: Buffer): void {
 function findFaultInIds(manifest: Manifest): string | null {
   const isId = (id: string): boolean => isObjectId(id, manifest.objectFormat);
   const hasIds = ({ id, peeled }: VaultRef): boolean => isId(id) && (peeled === undefined || isId(peeled));
+  const bundles = bundlesOf(manifest);
   const sound =
     manifest.refs.every(hasIds) &&
     manifest.displaced.every(hasIds) &&
-    bundlesOf(manifest).every((bundle) => providedBy(bundle).every(isId) && bundle.prerequisites.every(isId));
+    bundles.every(({ inner = [] }) => inner.every(isId)) &&
+    [...bundles, ...snapshotsOf(bundles)].every(
+      ({ tips, prerequisites, treeSize }) =>
+        tips.every(isId) && prerequisites.every(isId) && (!treeSize || isId(treeSize.commit)),
+    );
   if (!sound) return "an object id is malformed";
   return new Set(manifest.refs.map((ref) => ref.name)).size < manifest.refs.length ? "it lists a ref twice" : null;
 }

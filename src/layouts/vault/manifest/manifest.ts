@@ -1,4 +1,4 @@
-// The manifest as the code sees it. docs/format.md defines the stored form; manifest-codec.ts translates.
+// The manifest as the code sees it. docs/format.md defines the stored form; codec.ts translates.
 import type { ObjectFormat } from "../../../git/names.js";
 import type { Ref } from "../../../git/refs/refs.js";
 import { randomId } from "../../../support/bytes.js";
@@ -59,12 +59,31 @@ export interface StoredFile {
   readonly parts: readonly { readonly size: number; readonly sha256: string }[];
 }
 
-export interface StoredBundle extends StoredFile {
-  readonly kind: "bundle";
+/** A file that holds some commits with their trees, once it is unpacked on the trees of its prerequisites. */
+interface StoredPack extends StoredFile {
   readonly tips: readonly string[];
   readonly prerequisites: readonly string[];
+  /** At least how large one commit's tree is, packed. It spares later pushes the measuring. */
+  readonly treeSize?: TreeSize;
+}
+
+export interface TreeSize {
+  readonly commit: string;
+  readonly bytes: number;
+}
+
+export interface StoredBundle extends StoredPack {
+  readonly kind: "bundle";
   /** Commits in the tips' history that later pushes have built on or named. Only a guide for readers. */
   readonly inner?: readonly string[];
+  // Caches are described here, and not in `files`, so that a release that knows none drops their keys with the bundle.
+  readonly snapshots?: readonly StoredSnapshot[];
+  readonly packIndex?: StoredFile;
+}
+
+/** Commits without their history. A base has no prerequisites; a layer has. */
+export interface StoredSnapshot extends StoredPack {
+  readonly kind: "snapshot";
 }
 
 export const REMEMBERED_COMMITS = 200;
@@ -93,8 +112,22 @@ export function isEncrypted(manifest: Manifest): boolean {
   return manifest.rosters.length > 0;
 }
 
-export function bundlesOf(manifest: Manifest): StoredBundle[] {
-  return manifest.files.filter((file): file is StoredBundle => file.kind === "bundle");
+export function bundlesOf({ files }: Pick<Manifest, "files">): StoredBundle[] {
+  return files.filter((file): file is StoredBundle => file.kind === "bundle");
+}
+
+export function snapshotsOf(bundles: readonly StoredBundle[]): StoredSnapshot[] {
+  return bundles.flatMap((bundle) => bundle.snapshots ?? []);
+}
+
+export function packIndexesOf(bundles: readonly StoredBundle[]): StoredFile[] {
+  return bundles.flatMap((bundle) => bundle.packIndex ?? []);
+}
+
+/** `files`, with each of `entries` in place of the entry that has its id. */
+export function withEntries(files: readonly StoredFile[], entries: readonly StoredFile[]): StoredFile[] {
+  const byId = new Map(entries.map((entry) => [entry.id, entry]));
+  return files.map((file) => byId.get(file.id) ?? file);
 }
 
 /** The ids that are known to be whole once this bundle is unpacked on its prerequisites. */

@@ -4,12 +4,12 @@ import { capabilitiesOf } from "../../../transport/storage/database.js";
 import { warnUrgently } from "../../shared/context.js";
 import { findUnresolved } from "../conflicts/copies.js";
 import { rootsOf, tipsOf } from "../files/bundle/retention.js";
+import { countCaches } from "../files/cache/upkeep.js";
 import { takeInventory } from "../files/inventory.js";
 import type { CollectJob, FileKind, Rewrite } from "../files/kind.js";
 import { FILE_KINDS, isOfKnownKind } from "../files/kinds.js";
 import { countLfsFiles } from "../files/lfs/catalog.js";
 import { partPath, partPathsOf } from "../files/parts.js";
-import type { Scratch } from "../history.js";
 import {
   bundlesOf,
   type DisplacedHead,
@@ -102,11 +102,14 @@ async function collectFrom(round: Round, { local, blank }: Workspace): Promise<G
   const collectKinds = (job: CollectJob, [kind, ...others]: readonly FileKind[]): Promise<GcResult | null> =>
     kind?.collect(job, (rewrite) => {
       if (rewrite) rewrites.set(kind.name, rewrite);
-      return collectKinds(job, others);
+      const [bundle] = bundlesOf({ files: rewrites.get("bundle")?.uploads ?? manifest.files });
+      return collectKinds({ ...job, bundle }, others);
     }) ?? commitAndSweep(round, rewrites);
-  const withSource = (source: Scratch): Promise<GcResult | null> =>
-    collectKinds({ store: vault.context, source, blank, manifest, roots, hasExpired }, FILE_KINDS);
-  return local.withScratch(withSource);
+  const { context: store } = vault;
+  const job = { store, blank, manifest, roots, hasExpired, keepsCaches: store.settings.snapshots !== false };
+  return local.withScratch((source) =>
+    blank.withScratch((proof) => collectKinds({ ...job, source, proof }, FILE_KINDS)),
+  );
 }
 
 async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrite>): Promise<GcResult | null> {
@@ -165,6 +168,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   const historyDropped = conflicts.length === 0 ? await dropHistory(context) : undefined;
   const repack = rewrites.get("bundle");
   const lfs = await countLfsFiles(context, replaced.files);
+  const caches = countCaches(manifest);
   return {
     changed,
     rewritten: repack !== undefined,
@@ -173,6 +177,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
     ...(lfs && {
       lfs: { before: lfs, after: (await countLfsFiles(context, manifest.files)) ?? { files: 0, bytes: 0 } },
     }),
+    ...(caches && { caches }),
     expired,
     deleted: { parts: paths.length, bytes: sizeOf(dropped) + bytesOf(swept) },
     spared: { parts: unlisted.length - swept.length, bytes: bytesOf(unlisted) - bytesOf(swept) },

@@ -31,6 +31,7 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
   const outcome = (["blocked", "rebuilt"] as const).find((worst) => outcomes.includes(worst)) ?? "sound";
   const lost = repairs.flatMap(({ lost }) => lost);
   const lfs = repairs.find((repair) => repair.lfs)?.lfs;
+  const droppedCaches = repairs.reduce((sum, repair) => sum + (repair.droppedCaches ?? 0), 0);
   const gaveUpNothing = lost.length === 0 && !lfs?.lost.length;
   const isSound = outcome !== "blocked" && others.broken.size === 0;
   return {
@@ -40,6 +41,7 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
     outcome,
     lost,
     ...(lfs && { lfs }),
+    ...(droppedCaches > 0 && { droppedCaches }),
     damage: [...repairs, others].flatMap(({ damage }) => damage),
     otherFiles: others.broken.size,
     restoredParts,

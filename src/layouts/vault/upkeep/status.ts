@@ -1,5 +1,6 @@
 import { gitUrlOf } from "../../../transport/remote/helper-url.js";
 import { findUnresolved } from "../conflicts/copies.js";
+import { cachesOf, countCaches } from "../files/cache/upkeep.js";
 import { takeInventory } from "../files/inventory.js";
 import { isOfKnownKind } from "../files/kinds.js";
 import { countLfsFiles } from "../files/lfs/catalog.js";
@@ -13,7 +14,7 @@ import { makeExpiryTest, measureExpired } from "./expiry.js";
 import { describeMember } from "./members.js";
 import { bytesOf, isRecentPart, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
 
-/** From the manifest, the indexes of LFS files, two listings and the clone's objects. It writes nothing to the store. */
+/** From the manifest, the indexes of LFS files, a listing of each kind and the clone's objects. It writes nothing to the store. */
 export async function readStatus(vault: Vault, options: StatusOptions): Promise<VaultStatus> {
   const { manifest } = await readVault(vault);
   const stored = await listParts(vault.context);
@@ -21,7 +22,8 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
   const present = new Set(stored.map((part) => part.path));
   const inventory = await takeInventory(vault.context, manifest.files);
   const { files } = inventory;
-  const missingParts = partPathsOf(files.filter(isOfKnownKind)).filter((path) => !present.has(path)).length;
+  const isMissing = (path: string): boolean => !present.has(path);
+  const missingParts = partPathsOf(files.filter(isOfKnownKind)).filter(isMissing).length;
   // A gc between the manifest and the listing is no damage.
   if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
     return readStatus(vault, options);
@@ -35,6 +37,7 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
   const dropped = await measureExpired(vault, manifest, hasExpired, options.download === true && missingParts === 0);
   const lfs = await countLfsFiles(vault.context, manifest.files);
   const deletable = unlisted.filter((part) => part.sequence < floor);
+  const [cached, caches] = [cachesOf(manifest), countCaches(manifest)];
   const guarded = new Set(manifest.protected);
   return {
     url: gitUrlOf(vault.context.uri),
@@ -48,9 +51,10 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
     members: await Promise.all((await membersOf(manifest)).map(describeMember)),
     roster: manifest.rosters.map(rosterHash).at(-1) ?? null,
     bundles: bundles.length,
-    parts: partPathsOf(files).length,
-    bytes: sizeOf(files),
+    parts: partPathsOf([...files, ...cached]).length,
+    bytes: sizeOf([...files, ...cached]),
     ...(lfs && { lfs }),
+    ...(caches && { caches: { ...caches, missingParts: partPathsOf(cached).filter(isMissing).length } }),
     missingParts,
     conflicts: await findUnresolved(vault.context, manifest),
     gc: {

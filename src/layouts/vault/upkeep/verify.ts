@@ -2,6 +2,7 @@ import { Quarantine } from "../../../git/objects/quarantine.js";
 import { ContinuityError, IntegrityError } from "../../../support/errors.js";
 import type { StoreContext } from "../../shared/context.js";
 import { reportConflicts } from "../conflicts/report.js";
+import { cachesOf, countCaches } from "../files/cache/upkeep.js";
 import { checkFiles } from "../files/check.js";
 import { takeInventory } from "../files/inventory.js";
 import type { Verified } from "../files/kind.js";
@@ -63,7 +64,8 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       context,
       manifest.files.filter((file) => !isOfKnownKind(file)),
     );
-    const { files } = await takeInventory(context, manifest.files);
+    const files = [...(await takeInventory(context, manifest.files)).files, ...cachesOf(manifest)];
+    const caches = countCaches(manifest);
     const lfs = await countLfsFiles(context, manifest.files);
     const checked = {
       sequence: manifest.sequence,
@@ -73,6 +75,7 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       parts: partPathsOf(files).length,
       bytes: sizeOf(files),
       ...(lfs && { lfs }),
+      ...(caches && { caches }),
     };
     return {
       damage: [...findings, others].flatMap(({ damage }) => damage),

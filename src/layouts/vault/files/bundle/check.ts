@@ -33,7 +33,7 @@ async function tryUnpack(
   try {
     await sink.unpack(content);
   } catch (error) {
-    if (!hasCode(error, "GIT_FAILED", "BAD_BUNDLE") || LOCAL_TROUBLE.test(messageOf(error))) throw error;
+    if (!isFaultOfContent(error)) throw error;
     return (await sink.isWhole(bundle.prerequisites)) ? `cannot be unpacked (${messageOf(error)})` : null;
   }
   return (await sink.findPresent(bundle.tips)).size < new Set(bundle.tips).size ? "lacks some of its tips" : null;
@@ -42,6 +42,11 @@ async function tryUnpack(
 /** git failed because of this machine, which says nothing about the vault. */
 const LOCAL_TROUBLE =
   /write error|unable to (?:create|write)|out of (?:memory|diskspace)|No space|quota|is full|a signal/i;
+
+/** Whether a failure to unpack a file is that file's fault. */
+export function isFaultOfContent(error: unknown): boolean {
+  return hasCode(error, "GIT_FAILED", "BAD_BUNDLE") && !LOCAL_TROUBLE.test(messageOf(error));
+}
 
 /** Those of `ids` whose history is not all in `sink`. */
 export async function findIncomplete(sink: BundleSink, ids: readonly string[]): Promise<Set<string>> {

@@ -4,6 +4,7 @@ import type { Store } from "../../../shared/context.js";
 import type { BundleSink } from "../../history.js";
 import { bundlesOf, type Manifest, providedBy, type StoredBundle, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
+import { downloadPackIndex } from "../cache/download.js";
 import { downloadFiles } from "../parts.js";
 
 interface Selection {
@@ -62,7 +63,9 @@ export async function downloadBundles(
   const flush = async (): Promise<void> => {
     if (batch.length === 0) return;
     store.monitor?.detail?.(`Downloading ${batch.length} of ${bundles.length} bundles, ${formatBytes(sizeOf(batch))}`);
-    await downloadFiles(store, batch, (content) => sink.unpack(content));
+    await downloadFiles(store, batch, async (content, { packIndex }) =>
+      sink.unpack(content, packIndex && sink.trustsIndex ? await downloadPackIndex(store, packIndex) : undefined),
+    );
     for (const { id } of batch) sink.unpacked?.add(id);
     batch = [];
     if (!presenceIsProof) return;

@@ -3,13 +3,13 @@ import { messageOf } from "../../../../support/errors.js";
 import { type History, namedTips } from "../../history.js";
 import { bundlesOf, type Manifest, type StoredBundle, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
-import { isListable, PART_BYTES } from "../parts.js";
+import { withMergedSnapshots } from "../cache/push.js";
+import { isListable, SMALL_FILE_BYTES } from "../parts.js";
 import { downloadBundles } from "./download.js";
 import { inheritInnerIds } from "./inner-ids.js";
 import { uploadBundle } from "./upload.js";
 
 export const MERGE_RUN = 16;
-const SMALL_BYTES = PART_BYTES / 2;
 
 /**
  * A run of small neighbours that is worth merging. It starts at the first one that is no larger than all after it
@@ -21,7 +21,7 @@ export function findRun(bundles: readonly StoredBundle[], minimum: number): Stor
   let end = bundles.length - 1;
   for (let start = end - 1, after = 0; start >= 0; start--) {
     const size = sizeOf(bundles.slice(start, start + 1));
-    if (size < SMALL_BYTES) {
+    if (size < SMALL_FILE_BYTES) {
       if (size <= after) run = bundles.slice(start, end);
       after += size;
     } else if (run.length >= minimum) break;
@@ -74,7 +74,8 @@ export async function mergeRun(
 
   const merged = await history.withScratch(async (scratch) => {
     await downloadBundles(vault.context, [...earlier, ...run], [...tips, ...(unplaced ? earlierTips : [])], scratch);
-    return uploadBundle(vault.context, manifest, scratch, await scratch.plan(namedTips(tips), held));
+    const bundle = await uploadBundle(vault.context, manifest, scratch, await scratch.plan(namedTips(tips), held));
+    return withMergedSnapshots(vault.context, scratch, manifest, { run, merged: inheritInnerIds(bundle, run) });
   });
 
   let attempts = 0;

@@ -7,13 +7,11 @@ import { downloadBundles } from "./download.js";
 import { readBack, rootsOf, tipsOf, tipsWithEarlierTips } from "./retention.js";
 import { uploadBundle } from "./upload.js";
 
-export function repackBundles<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T> {
+export async function repackBundles<T>(job: CollectJob, commit: (rewrite: Rewrite | null) => Promise<T>): Promise<T> {
   const { store, manifest, roots } = job;
   if (bundlesOf(manifest).length <= 1 && roots.length === rootsOf(manifest).length) return commit(null);
-  return job.blank.withScratch(async (proof) => {
-    const repack = new Repack(store, manifest, job.source, proof);
-    return commit((await repack.start(roots)) ? repack : null);
-  });
+  const repack = new Repack(store, manifest, job.source, job.proof);
+  return commit((await repack.start(roots)) ? repack : null);
 }
 
 /** Replaces the bundles of one manifest by a single one, and fits that to whatever has been committed since. */

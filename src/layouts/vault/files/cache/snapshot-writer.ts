@@ -1,0 +1,202 @@
+// Adds a snapshot wherever a commit's tree has become much dearer to get from the vault than from a git server.
+import type { Spool } from "../../../../git/temporary/spool.js";
+import { MIB } from "../../../../support/bytes.js";
+import { meterBytes } from "../../../../support/progress.js";
+import { formatBytes } from "../../../../support/text.js";
+import type { Store } from "../../../shared/context.js";
+import type { SnapshotPlan, SnapshotSource } from "../../history.js";
+import {
+  isEncrypted,
+  type Manifest,
+  type StoredBundle,
+  type StoredSnapshot,
+  sizeOf,
+  snapshotsOf,
+  type TreeSize,
+} from "../../manifest/manifest.js";
+import { uploadFile } from "../parts.js";
+import type { Target } from "./targets.js";
+import { isBase, type TreeFile, TreePlanner } from "./tree-planner.js";
+
+/** A smaller vault is downloaded whole. */
+const SMALLEST_VAULT = 8 * MIB;
+/** A commit is cheap while its plan costs at most this many times its tree. */
+const CHEAP_FACTOR = 2.5;
+/** A new layer must stay below this, or the very next push would need another. */
+const LAYER_FACTOR = 2;
+/** A smaller tree counts as this large: a snapshot would save less than it costs in requests. */
+const SMALLEST_TREE = 128 * 1024;
+/** What has left a tree may lie on this disk as deltas, and so seem smaller than it was. */
+const REMOVAL_WEIGHT = 2;
+
+/** So many commits are measured one by one, and may get a base. The others can only share layers. */
+export const FEW_TARGETS = 4;
+const MAX_TARGETS = 256;
+const MAX_SHARED_LAYER_ATTEMPTS = 12;
+
+export function isWorthSnapshots(bundles: readonly StoredBundle[]): boolean {
+  return sizeOf(bundles) > SMALLEST_VAULT;
+}
+
+/** The latest size that is noted on the way to `ids`. */
+export function notedTreeSize(planner: TreePlanner, ids: readonly string[]): TreeSize | undefined {
+  return planner.plan(ids)?.findLast((file) => file.treeSize)?.treeSize;
+}
+
+export function isCheap(planner: TreePlanner, ids: readonly string[], treeBytes: number): boolean {
+  return planner.cost(ids) <= allowance(CHEAP_FACTOR, treeBytes);
+}
+
+function allowance(factor: number, treeBytes: number): number {
+  return factor * Math.max(treeBytes, SMALLEST_TREE);
+}
+
+export interface SnapshotJob {
+  readonly store: Store;
+  readonly source: SnapshotSource;
+  /** The one that the writer has read. */
+  readonly manifest: Manifest;
+  /** As they are to be committed. */
+  readonly bundles: readonly StoredBundle[];
+  /** The id of the bundle whose entry gets the new snapshots. */
+  readonly holder: string;
+  /** Commits that the targets build on. A layer on one of them is likely to be small. */
+  readonly neighbours: readonly string[];
+  /** No snapshot is sent before this resolves. */
+  readonly permitted?: Promise<unknown>;
+}
+
+export class SnapshotWriter {
+  readonly uploads: StoredSnapshot[] = [];
+  readonly #job: SnapshotJob;
+  #bundles: readonly StoredBundle[];
+  #planner: TreePlanner;
+  #attemptsLeft = MAX_SHARED_LAYER_ATTEMPTS;
+
+  constructor(job: SnapshotJob) {
+    this.#job = job;
+    this.#bundles = job.bundles;
+    this.#planner = new TreePlanner(job.bundles);
+  }
+
+  /** The job's bundles, with all that has been stored and measured so far. */
+  get bundles(): readonly StoredBundle[] {
+    return this.#bundles;
+  }
+
+  /** Makes the first of `targets` cheap, and as many of the others as it can, the newest first. */
+  async cover(targets: readonly Target[]): Promise<void> {
+    const [first, ...rest] = targets;
+    if (!first) return;
+    const treeBytes = await this.#coverAlone(first);
+    const others = targets.length > FEW_TARGETS ? await this.#newest(rest) : rest;
+    for (const target of others.slice(0, FEW_TARGETS - 1)) await this.#coverAlone(target);
+    await this.coverTogether(others.slice(FEW_TARGETS - 1), treeBytes);
+  }
+
+  /** Adds one layer for those of `targets` that are not cheap. If that is too large, it tries each half of them. */
+  async coverTogether(targets: readonly Target[], treeBytes: number): Promise<void> {
+    const dear = targets.filter(({ ids }) => !isCheap(this.#planner, ids, treeBytes));
+    if (dear.length === 0 || this.#attemptsLeft-- <= 0) return;
+    if ((await this.#addLayer(dear, allowance(CHEAP_FACTOR, treeBytes))) || dear.length === 1) return;
+    await this.coverTogether(dear.slice(0, dear.length >> 1), treeBytes);
+    await this.coverTogether(dear.slice(dear.length >> 1), treeBytes);
+  }
+
+  /** Measures the tree three times over, each time better and at a higher cost, until it can decide. Gives the size. */
+  async #coverAlone(target: Target): Promise<number> {
+    const { source } = this.#job;
+    const { commit, ids } = target;
+    const estimate = await this.#estimate(target);
+    if (isCheap(this.#planner, ids, estimate) || (await source.findCommits([commit])).size === 0) return estimate;
+    const doesWithoutBase = async (bytes: number): Promise<boolean> => {
+      if (!isCheap(this.#planner, ids, bytes) && !(await this.#addLayer([target], allowance(LAYER_FACTOR, bytes))))
+        return false;
+      if (bytes > estimate) this.#change(this.#planner.plan(ids)?.at(-1), { treeSize: { commit, bytes } });
+      return true;
+    };
+    const onDisk = Math.max(estimate, await source.measureTree(commit));
+    if (await doesWithoutBase(onDisk)) return onDisk;
+    const plan = planOf([target]);
+    await using base = await source.packSnapshot(plan);
+    if (base && !(base.bytes > onDisk && (await doesWithoutBase(base.bytes))))
+      await this.#upload(base, plan, { commit, bytes: base.bytes });
+    return base?.bytes ?? onDisk;
+  }
+
+  /** A noted size, less what has left the tree since. Growth needs no such care: it shows in the cost. */
+  async #estimate({ commit, ids }: Target): Promise<number> {
+    for (const near of [ids, ...this.#candidateBases(this.#job.neighbours).map((id) => [id])]) {
+      const noted = notedTreeSize(this.#planner, near);
+      if (!noted) continue;
+      const removed = noted.commit === commit ? 0 : await this.#job.source.measureTree(noted.commit, commit);
+      return noted.bytes - REMOVAL_WEIGHT * removed;
+    }
+    return 0;
+  }
+
+  /** Builds on the nearest commit, and failing that on the base below it. False if neither keeps within `maxCost`. */
+  async #addLayer(targets: readonly Target[], maxCost: number): Promise<boolean> {
+    const { source, neighbours } = this.#job;
+    const candidates = this.#candidateBases([...(await source.findCommits(neighbours)).values()]);
+    const nearest = candidates.find((id) => this.#planner.cost([id]) < maxCost);
+    if (nearest === undefined) return false;
+    const below = this.#planner.plan([nearest])?.find(isBase)?.tips[0];
+    const options = [...new Set([nearest, ...(below ? [below] : [])])];
+    const present = await source.findCommits(options);
+    for (const basis of options.filter((id) => present.has(id))) {
+      const plan = { ...planOf(targets), basis };
+      await using layer = await source.packSnapshot(plan, maxCost - this.#planner.cost([basis]));
+      if (!layer) continue;
+      await this.#upload(layer, plan);
+      return true;
+    }
+    return false;
+  }
+
+  /** After `neighbours` comes HEAD's commit, and then that of each base from the latest on. */
+  #candidateBases(neighbours: readonly string[]): string[] {
+    const { head, refs } = this.#job.manifest;
+    const bases = snapshotsOf(this.#bundles).filter(isBase).reverse();
+    const heads = refs.filter(({ name }) => name === head).map(({ id }) => id);
+    return [...neighbours, ...heads, ...bases.flatMap(({ tips }) => tips.slice(0, 1))];
+  }
+
+  async #newest(targets: readonly Target[]): Promise<Target[]> {
+    const byCommit = new Map(targets.map((target) => [target.commit, target]));
+    const commits = [...(await this.#job.source.findCommits(byCommit.keys())).keys()];
+    return commits.slice(0, MAX_TARGETS).flatMap((commit) => byCommit.get(commit) ?? []);
+  }
+
+  async #upload(pack: Spool, { commits, tags, basis }: SnapshotPlan, treeSize?: TreeSize): Promise<void> {
+    const { store, manifest, holder, permitted } = this.#job;
+    const meter = meterBytes(store.monitor, "Sending snapshot", pack.bytes);
+    const target = { kind: "snapshot", sequence: manifest.sequence, encrypted: isEncrypted(manifest) };
+    const { file, sent } = uploadFile(store, pack.read(), { ...target, permitted, onSent: meter.add });
+    await sent;
+    meter.finish();
+    store.monitor?.detail?.(`Made a snapshot of ${formatBytes(pack.bytes)}; commits: ${commits.length}`);
+    const contents = { tips: [...commits, ...tags], prerequisites: basis ? [basis] : [], treeSize };
+    const snapshot: StoredSnapshot = { ...(await file), kind: "snapshot", ...contents };
+    this.uploads.push(snapshot);
+    const bundle = this.#bundles.find(({ id }) => id === holder);
+    this.#change(bundle, { snapshots: [...(bundle?.snapshots ?? []), snapshot] });
+  }
+
+  #change(file: TreeFile | undefined, fields: Pick<StoredBundle, "treeSize" | "snapshots">): void {
+    const changed = <T extends TreeFile>(entry: T): T => (entry === file ? { ...entry, ...fields } : entry);
+    this.#bundles = this.#bundles.map((bundle) =>
+      bundle.snapshots?.some((snapshot) => snapshot === file)
+        ? { ...bundle, snapshots: bundle.snapshots.map(changed) }
+        : changed(bundle),
+    );
+    this.#planner = new TreePlanner(this.#bundles);
+  }
+}
+
+function planOf(targets: readonly Target[]): SnapshotPlan {
+  return {
+    commits: targets.map(({ commit }) => commit),
+    tags: targets.flatMap(({ commit, ids }) => ids.filter((id) => id !== commit)),
+  };
+}
