@@ -1,8 +1,8 @@
-// npm run bench -- [REPO] [--rounds N] [--tools a,b] [--growth NAME,…] [--lfs [NAME,…]] [--sftp] [--git-host].
-// docs/performance.md explains the method.
+// npm run bench, as USAGE shows. docs/performance.md explains the method.
 import { cpus, totalmem } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
+import { clones } from "./clones.mjs";
 import { compare } from "./compare.mjs";
 import { GIT_HOST_NEEDS, gitHost } from "./git-host.mjs";
 import { GROWTH, growth } from "./growth.mjs";
@@ -12,6 +12,7 @@ import { SFTP_NEEDS, sftp } from "./sftp.mjs";
 import { TOOLS } from "./tools.mjs";
 
 const USAGE = `Usage: npm run bench -- [REPO] [--rounds N] [--tools ${Object.keys(TOOLS)}]
+       npm run bench -- [REPO] --clones [--replay N] [--rounds N]
        npm run bench -- --growth all|${Object.keys(GROWTH)}
        npm run bench -- --lfs [${Object.keys(LFS)}]
        npm run bench -- --sftp [--rounds N]
@@ -38,8 +39,11 @@ function plan(values, [operand]) {
   if (!(rounds >= 1)) throw new Error(`--rounds takes a number.\n${USAGE}`);
   if (values.sftp) return { needs: SFTP_NEEDS, withCeph: false, run: (lab) => sftp(lab, rounds) };
   if (values["git-host"]) return { needs: GIT_HOST_NEEDS, withCeph: false, run: (lab) => gitHost(lab, rounds) };
-  const names = choose(values.tools, TOOLS);
   const repo = operand && resolve(process.env.INIT_CWD ?? ".", operand);
+  const replay = Number(values.replay);
+  if (!(Number.isInteger(replay) && replay >= 1)) throw new Error(`--replay takes a number.\n${USAGE}`);
+  if (values.clones) return { needs: [], run: (lab) => clones(lab, { repo, rounds, replay }) };
+  const names = choose(values.tools, TOOLS);
   return { needs: names.flatMap((name) => TOOLS[name].needs), run: (lab) => compare(lab, { repo, rounds, names }) };
 }
 
@@ -49,6 +53,8 @@ async function main() {
     options: {
       rounds: { type: "string", default: "5" },
       tools: { type: "string", default: "all" },
+      clones: { type: "boolean" },
+      replay: { type: "string", default: "200" },
       growth: { type: "string" },
       lfs: { type: "boolean" },
       sftp: { type: "boolean" },
