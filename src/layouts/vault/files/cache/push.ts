@@ -10,12 +10,15 @@ import {
   type StoredSnapshot,
   sizeOf,
   snapshotsOf,
+  type TreeSize,
   withEntries,
 } from "../../manifest/manifest.js";
 import { isListable, SMALL_FILE_BYTES } from "../parts.js";
 import { FEW_TARGETS, isCheap, isWorthSnapshots, notedTreeSize, SnapshotWriter } from "./snapshot-writer.js";
 import { groupByCommit, isBranch, targetsOf } from "./targets.js";
 import { isBase, TreePlanner } from "./tree-planner.js";
+
+const GROUPS_PER_DOUBLING = 4;
 
 export interface PushedRefs {
   readonly names: ReadonlySet<string>;
@@ -87,24 +90,34 @@ export async function withMergedSnapshots(
     neighbours: [...merged.prerequisites, ...old.flatMap((snapshot) => snapshot.prerequisites)],
   });
   const cover = async (): Promise<void> => {
-    for (const [treeBytes, ids] of cheapTipsByTreeSize(bundles, run))
-      await writer.coverTogether(groupByCommit(await source.findCommits(ids)), treeBytes);
+    const planner = new TreePlanner(bundles);
+    // Later tips build on the run's, and are mostly cheap again once those are.
+    for (const some of [run, bundles.slice(bundles.findLastIndex((bundle) => run.includes(bundle)) + 1)])
+      for (const { treeSize, ids } of groupCheapTips(planner, some))
+        await writer.coverTogether(groupByCommit(await source.findCommits(ids)), treeSize);
   };
   const covered = (await attempt(store, cover())) ? writer.bundles.find(({ id }) => id === merged.id) : undefined;
   return covered ?? withSnapshots(entry, old);
 }
 
-/** The tips from `run` on that are cheap before the merge, by the size of tree that they are measured against. */
-function cheapTipsByTreeSize(bundles: readonly StoredBundle[], run: readonly StoredBundle[]): Map<number, string[]> {
-  const planner = new TreePlanner(bundles);
-  const affected = bundles.slice(bundles.findIndex((bundle) => run.includes(bundle)));
-  const groups = new Map<number, string[]>();
-  for (const id of new Set([...affected, ...snapshotsOf(affected)].flatMap(({ tips }) => tips))) {
-    const bytes = notedTreeSize(planner, [id])?.bytes ?? 0;
-    if (!groups.has(bytes)) groups.set(bytes, []);
-    if (isCheap(planner, [id], bytes)) groups.get(bytes)?.push(id);
+interface TipGroup {
+  /** The largest among them. */
+  readonly treeSize: TreeSize;
+  readonly ids: string[];
+}
+
+/** The tips of `bundles` and of their snapshots that are cheap, in groups whose trees are of much the same size. */
+function groupCheapTips(planner: TreePlanner, bundles: readonly StoredBundle[]): TipGroup[] {
+  const groups = new Map<number, TipGroup>();
+  for (const id of new Set([...bundles, ...snapshotsOf(bundles)].flatMap(({ tips }) => tips))) {
+    const noted = notedTreeSize(planner, [id]);
+    if (!noted || !isCheap(planner, [id], noted.bytes)) continue;
+    const key = Math.floor(GROUPS_PER_DOUBLING * Math.log2(noted.bytes));
+    const { treeSize, ids } = groups.get(key) ?? { treeSize: noted, ids: [] };
+    ids.push(id);
+    groups.set(key, { treeSize: noted.bytes > treeSize.bytes ? noted : treeSize, ids });
   }
-  return groups;
+  return [...groups.values()];
 }
 
 export function withSnapshots(bundle: StoredBundle, snapshots: readonly StoredSnapshot[]): StoredBundle {

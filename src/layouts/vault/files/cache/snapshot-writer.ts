@@ -88,19 +88,19 @@ export class SnapshotWriter {
   async cover(targets: readonly Target[]): Promise<void> {
     const [first, ...rest] = targets;
     if (!first) return;
-    const treeBytes = await this.#coverAlone(first);
+    const treeSize = { commit: first.commit, bytes: await this.#coverAlone(first) };
     const others = targets.length > FEW_TARGETS ? await this.#newest(rest) : rest;
     for (const target of others.slice(0, FEW_TARGETS - 1)) await this.#coverAlone(target);
-    await this.coverTogether(others.slice(FEW_TARGETS - 1), treeBytes);
+    await this.coverTogether(others.slice(FEW_TARGETS - 1), treeSize);
   }
 
   /** Adds one layer for those of `targets` that are not cheap. If that is too large, it tries each half of them. */
-  async coverTogether(targets: readonly Target[], treeBytes: number): Promise<void> {
-    const dear = targets.filter(({ ids }) => !isCheap(this.#planner, ids, treeBytes));
+  async coverTogether(targets: readonly Target[], treeSize: TreeSize): Promise<void> {
+    const dear = targets.filter(({ ids }) => !isCheap(this.#planner, ids, treeSize.bytes));
     if (dear.length === 0 || this.#attemptsLeft-- <= 0) return;
-    if ((await this.#addLayer(dear, allowance(CHEAP_FACTOR, treeBytes))) || dear.length === 1) return;
-    await this.coverTogether(dear.slice(0, dear.length >> 1), treeBytes);
-    await this.coverTogether(dear.slice(dear.length >> 1), treeBytes);
+    if ((await this.#addLayer(dear, CHEAP_FACTOR, treeSize)) || dear.length === 1) return;
+    await this.coverTogether(dear.slice(0, dear.length >> 1), treeSize);
+    await this.coverTogether(dear.slice(dear.length >> 1), treeSize);
   }
 
   /** Measures the tree three times over, each time better and at a higher cost, until it can decide. Gives the size. */
@@ -110,9 +110,9 @@ export class SnapshotWriter {
     const estimate = await this.#estimate(target);
     if (isCheap(this.#planner, ids, estimate) || (await source.findCommits([commit])).size === 0) return estimate;
     const doesWithoutBase = async (bytes: number): Promise<boolean> => {
-      if (!isCheap(this.#planner, ids, bytes) && !(await this.#addLayer([target], allowance(LAYER_FACTOR, bytes))))
-        return false;
-      if (bytes > estimate) this.#change(this.#planner.plan(ids)?.at(-1), { treeSize: { commit, bytes } });
+      const treeSize = { commit, bytes };
+      if (!isCheap(this.#planner, ids, bytes)) return this.#addLayer([target], LAYER_FACTOR, treeSize);
+      this.#change(this.#planner.plan(ids)?.at(-1), { treeSize });
       return true;
     };
     const onDisk = Math.max(estimate, await source.measureTree(commit));
@@ -130,14 +130,15 @@ export class SnapshotWriter {
       const noted = notedTreeSize(this.#planner, near);
       if (!noted) continue;
       const removed = noted.commit === commit ? 0 : await this.#job.source.measureTree(noted.commit, commit);
-      return noted.bytes - REMOVAL_WEIGHT * removed;
+      return Math.max(0, noted.bytes - REMOVAL_WEIGHT * removed);
     }
     return 0;
   }
 
-  /** Builds on the nearest commit, and failing that on the base below it. False if neither keeps within `maxCost`. */
-  async #addLayer(targets: readonly Target[], maxCost: number): Promise<boolean> {
+  /** Builds on the nearest commit, and failing that on the base below it. False if neither keeps within `factor`. */
+  async #addLayer(targets: readonly Target[], factor: number, treeSize: TreeSize): Promise<boolean> {
     const { source, neighbours } = this.#job;
+    const maxCost = allowance(factor, treeSize.bytes);
     const candidates = this.#candidateBases([...(await source.findCommits(neighbours)).values()]);
     const nearest = candidates.find((id) => this.#planner.cost([id]) < maxCost);
     if (nearest === undefined) return false;
@@ -148,7 +149,7 @@ export class SnapshotWriter {
       const plan = { ...planOf(targets), basis };
       await using layer = await source.packSnapshot(plan, maxCost - this.#planner.cost([basis]));
       if (!layer) continue;
-      await this.#upload(layer, plan);
+      await this.#upload(layer, plan, treeSize);
       return true;
     }
     return false;
@@ -168,7 +169,7 @@ export class SnapshotWriter {
     return commits.slice(0, MAX_TARGETS).flatMap((commit) => byCommit.get(commit) ?? []);
   }
 
-  async #upload(pack: Spool, { commits, tags, basis }: SnapshotPlan, treeSize?: TreeSize): Promise<void> {
+  async #upload(pack: Spool, { commits, tags, basis }: SnapshotPlan, treeSize: TreeSize): Promise<void> {
     const { store, manifest, holder, permitted } = this.#job;
     const meter = meterBytes(store.monitor, "Sending snapshot", pack.bytes);
     const target = { kind: "snapshot", sequence: manifest.sequence, encrypted: isEncrypted(manifest) };
