@@ -55,6 +55,8 @@ const LONGEST = files(
   "storage/kills",
   "storage/conformance",
   "lfs/upkeep",
+  "caches/snapshots",
+  "caches/upkeep",
   "git/differential",
   "lfs/kills",
   "git/memory",
@@ -92,6 +94,8 @@ const LATER_SEEDS = { PACKHORSE_TEST_FIRST_SEED: process.env.PACKHORSE_TEST_FIRS
 
 const EVERYDAY = files("git/everyday", "git/round-trip");
 const WITH_GIT_LFS = files("lfs/everyday", "lfs/pointers", "lfs/push", "lfs/remotes");
+/** It has git pack and unpack commits without their history. */
+const WITH_TREES = files("caches/git-versions");
 /** It has git carry a vault, with the settings that each version knows. */
 const ON_A_GIT_HOST = files("git-host/settings");
 /** The rest of test/git does not depend on the store. */
@@ -115,7 +119,13 @@ const suites = {
       project("minio", STORE_DEPENDENT, { ...having("minio"), except: ONLY_ON_CEPH, provide: { behindProxy: true } }),
       project(
         "newest",
-        [...folders("git", "keys"), ...files("sdk/filter", "sdk/hooks"), ...WITH_GIT_LFS, ...ON_A_GIT_HOST],
+        [
+          ...folders("git", "keys"),
+          ...files("sdk/filter", "sdk/hooks"),
+          ...WITH_TREES,
+          ...WITH_GIT_LFS,
+          ...ON_A_GIT_HOST,
+        ],
         {
           ...having("ceph"),
           ...using("newest", LATER_SEEDS),
@@ -123,7 +133,7 @@ const suites = {
           provide: { anyKind: "dir" },
         },
       ),
-      project("oldest", [...EVERYDAY, ...files("lfs/pointers"), ...ON_A_GIT_HOST], using("oldest")),
+      project("oldest", [...EVERYDAY, ...files("lfs/pointers"), ...WITH_TREES, ...ON_A_GIT_HOST], using("oldest")),
     ],
   }),
   package: () => ({

@@ -29,6 +29,22 @@ test.each(frozen)("the frozen %s clones whole, and takes a push", async (name) =
   expect(await (await user.clone(store.url)).rev("HEAD")).toBe(id);
 });
 
+test("the frozen vault-1-caches gives a clone of depth 1 from its snapshots, and a full one with its pack index", async () => {
+  const user = await box.user("owner", { key: false });
+  await user.gpg("--import", join(FIXTURES, "test-key.asc"));
+  const store = await box.store("dir");
+  await cp(join(FIXTURES, "vault-1-caches/store"), store.dir, { recursive: true });
+  expect(await user.git("packhorse", "verify", store.url)).toMatch(/^Checked 2 snapshots .* and a pack index/);
+  const trace = box.path("trace");
+  await (await user.withEnv({ GIT_TRACE: trace }).clone(store.url, "-c", "packhorse.trustIndex=true")).fsck();
+  expect((await readFile(trace, "utf8")).match(/built-in: git index-pack/g)).toHaveLength(1);
+
+  for (const path of await store.list("objects/bundle/")) await store.delete(path);
+  const clone = await user.clone(store.url, "--depth=1");
+  expect([await clone.git("ls-files"), await clone.git("describe")]).toEqual(["a\nb\nc", "v1"]);
+  await clone.fsck();
+});
+
 test("stock gpg and git read a vault by the steps of the format's description", async () => {
   const owner = await box.user("owner");
   const [repo, store] = [await owner.init(), await box.store("dir")];

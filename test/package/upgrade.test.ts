@@ -1,6 +1,7 @@
 // The real first release and this one, each installed from its tarball, in the same clones and vaults.
 import { delimiter } from "node:path";
 import { describe, expect, test } from "vitest";
+import { HISTORY_BYTES, Project } from "../caches/support.js";
 import { addFiles, expectFiles, LARGE, lfsParts, lfsUser, pointerTo, publishedLfs } from "../lfs/support.js";
 import { gitConfig } from "../support/environment.mjs";
 import { restore, snapshotOf } from "../support/in-process.js";
@@ -140,4 +141,31 @@ describe("a vault with Git LFS files", () => {
     expect(lfs).toMatchObject({ before: { files: 3 }, after: { files: 2 } });
     await expectWhole(store, { ...files, "back.bin": unreached["back.bin"] });
   });
+});
+
+test("the first release works in a vault that has caches, and its gc drops their keys", async () => {
+  const project = await Project.published(box, using(current, owner));
+  await report(project.repo, "gc origin");
+  const behind = using(released, project.repo);
+  const pushFromBehind = () => Promise.all(["origin", project.twin.dir].map((to) => behind.git("push", to, "main")));
+  const expectCheap = async () => expect((await project.clone("--depth=1")).overGit).toBeLessThan(1.1);
+  await (await using(released, owner).clone(project.store.url)).fsck();
+  await project.commit("main");
+  await pushFromBehind();
+  await expectCheap();
+
+  await project.mergeOldBranch("main~5");
+  await pushFromBehind();
+  expect((await project.clone("--depth=1")).down).toBeGreaterThan(HISTORY_BYTES);
+  await project.commit("main");
+  await project.push("main");
+  await expectCheap();
+  expect(await report(behind, "verify origin")).toMatchObject({ whole: true });
+
+  await report(behind, "gc origin --expire=now");
+  expect(JSON.stringify(await project.bundles())).not.toMatch(/snapshot|pack-index/);
+  await project.clone("--depth=1");
+  await report(project.repo, "gc origin --expire=now");
+  await expectCheap();
+  for (const kind of ["snapshot", "pack-index"]) expect(await project.store.list(`objects/${kind}/`)).toHaveLength(1);
 });
