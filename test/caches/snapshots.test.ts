@@ -29,6 +29,18 @@ test.each(["sha1", "sha256"])(
   },
 );
 
+test("a first push packs its base once, and leaves no temporary file if it fails", async () => {
+  const project = await Project.create(box, owner);
+  const refusal = box.proxy.rule({ method: "PUT", path: "/objects/bundle/", status: 403 });
+  expect((await project.repo.tryGit("push", "origin", "main")).stderr).toContain("ACCESS_DENIED");
+  refusal.remove();
+  const trace = box.path("trace");
+  await project.repo.withEnv({ GIT_TRACE: trace }).git("push", "origin", "main");
+  expect((await owner.output("cat", [trace])).match(/built-in: git pack-objects/g)).toHaveLength(2);
+  expect(await project.repo.output("ls", ["objects"])).toBe("info\npack");
+  expect(await project.snapshots()).toHaveLength(1);
+});
+
 test.each(["dir", "git", "sftp"])("a clone from %s needs no bundle", async (kind) => {
   const project = await publish({ kind });
   await project.mergeOldBranch("main~9");

@@ -22,6 +22,12 @@ export async function measureTree(repository: Repository, commit: string, except
   return Number((await repository.run(["rev-list", ...flags, "--stdin"], { input, env: LOCAL_ONLY })).stdout);
 }
 
+/** The bytes that all the repository's own objects take on this disk. */
+export async function measureObjects(repository: Repository): Promise<number> {
+  const { stdout } = await repository.run(["count-objects", "-v"]);
+  return [...stdout.matchAll(/^size(?:-pack)?: (\d+)$/gm)].reduce((sum, [, kib]) => sum + 1024 * Number(kib), 0);
+}
+
 /**
  * A pack of some commits, with their trees, and of tags that lead to them.
  * @param basis a commit whose tree the reader has; the pack is thin against it

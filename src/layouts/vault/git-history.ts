@@ -4,7 +4,7 @@ import { findDescendants } from "../../git/objects/ancestry.js";
 import type { ObjectInfo } from "../../git/objects/object-info.js";
 import { inspectObjects, listRevisions, readCommitGraph } from "../../git/objects/objects.js";
 import { Quarantine } from "../../git/objects/quarantine.js";
-import { findCommits, hasTrees, measureTree, packTrees } from "../../git/objects/trees.js";
+import { findCommits, hasTrees, measureObjects, measureTree, packTrees } from "../../git/objects/trees.js";
 import { readCurrentBranch } from "../../git/refs/refs.js";
 import type { Repository } from "../../git/repository.js";
 import { readShallow } from "../../git/shallow/shallow-file.js";
@@ -22,6 +22,7 @@ import type {
   SnapshotPlan,
   SnapshotSink,
   SnapshotSource,
+  SpoolOptions,
 } from "./history.js";
 
 export async function gitHistory(local: Repository, monitor?: ProgressMonitor): Promise<History> {
@@ -88,8 +89,9 @@ function snapshotSource(repository: Repository): SnapshotSource {
   return {
     findCommits: (ids: Iterable<string>): Promise<Map<string, string>> => findCommits(repository, ids),
     measureTree: (commit: string, except?: string): Promise<number> => measureTree(repository, commit, except),
-    packSnapshot: (plan: SnapshotPlan, maxBytes?: number): Promise<Spool | null> =>
-      spool(repository, packTrees(repository, plan), maxBytes),
+    measureObjects: (): Promise<number> => measureObjects(repository),
+    packSnapshot: (plan: SnapshotPlan, { maxBytes, signal }: SpoolOptions = {}): Promise<Spool | null> =>
+      spool(repository, packTrees(repository.with({ signal }), plan), maxBytes),
   };
 }
 

@@ -50,14 +50,21 @@ export interface SnapshotPlan {
   readonly basis?: string;
 }
 
+export interface SpoolOptions {
+  readonly maxBytes?: number;
+  readonly signal?: AbortSignal;
+}
+
 /** Somewhere to make snapshots from. */
 export interface SnapshotSource {
   /** The commit that each of `ids` is or leads to, newest first. Other ids, and absent ones, are left out. */
   findCommits(ids: Iterable<string>): Promise<Map<string, string>>;
   /** The bytes that a commit's tree takes here, less what another's has too. An absent commit takes none. */
   measureTree(commit: string, except?: string): Promise<number>;
+  /** The bytes that all objects take here. */
+  measureObjects(): Promise<number>;
   /** The pack waits on the disk, since its size decides whether it is uploaded. Null if it would pass `maxBytes`. */
-  packSnapshot(plan: SnapshotPlan, maxBytes?: number): Promise<Spool | null>;
+  packSnapshot(plan: SnapshotPlan, options?: SpoolOptions): Promise<Spool | null>;
 }
 
 /** Somewhere to put downloaded snapshots, and the bundles that build on them. */

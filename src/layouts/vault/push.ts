@@ -84,9 +84,16 @@ class VaultPush implements AsyncDisposable {
     // The bundle is made while keys are found and the store is probed; nothing is sent until that has gone well.
     const prepared = this.#prepare(current);
     const encrypted = current ? isEncrypted(current) : this.#vault.context.settings.gpg !== false;
+    const findBranch = async (): Promise<string | null> => {
+      const branch = before.head === null && this.#updates.length > 1 ? await this.#history.currentBranch() : null;
+      const updates = pending(this.#updates);
+      if (!current)
+        this.#snapshots.packBaseEarly({ ...withUpdates(before, updates), head: chooseHead(updates, branch) });
+      return branch;
+    };
     const [manifest, branch, bundle] = await allFinished([
       prepared,
-      before.head === null && this.#updates.length > 1 ? this.#history.currentBranch() : null,
+      findBranch(),
       this.#bundleFor(before, encrypted, prepared),
     ]);
     const accepted = pending(this.#updates);
@@ -108,7 +115,7 @@ class VaultPush implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.#upload?.cancel();
+    await allFinished([this.#upload?.cancel(), this.#snapshots[Symbol.asyncDispose]()]);
   }
 
   /** Null if the vault holds all that is pushed. */

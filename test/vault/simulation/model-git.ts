@@ -51,6 +51,11 @@ export class ModelRepository {
     return "refs/heads/main";
   }
 
+  /** Far too little for snapshots. */
+  async measureObjects() {
+    return this.objects.size;
+  }
+
   async findDescendants(commits, tips) {
     const here = tips.filter((tip) => this.objects.has(tip));
     return new Map(commits.map((id) => [id, new Set(here.filter((tip) => this.graph.reach([tip]).has(id)))]));

@@ -120,6 +120,10 @@ export function snapshotsOf(bundles: readonly StoredBundle[]): StoredSnapshot[] 
   return bundles.flatMap((bundle) => bundle.snapshots ?? []);
 }
 
+export function withSnapshots(bundle: StoredBundle, snapshots: readonly StoredSnapshot[]): StoredBundle {
+  return { ...bundle, snapshots: snapshots.length > 0 ? snapshots : undefined };
+}
+
 export function packIndexesOf(bundles: readonly StoredBundle[]): StoredFile[] {
   return bundles.flatMap((bundle) => bundle.packIndex ?? []);
 }

@@ -3,7 +3,7 @@ import { messageOf } from "../../../../support/errors.js";
 import { type History, namedTips } from "../../history.js";
 import { bundlesOf, type Manifest, type StoredBundle, sizeOf } from "../../manifest/manifest.js";
 import type { Vault } from "../../vault.js";
-import { withMergedSnapshots } from "../cache/push.js";
+import { withMergedSnapshots } from "../cache/merge.js";
 import { isListable, SMALL_FILE_BYTES } from "../parts.js";
 import { downloadBundles } from "./download.js";
 import { inheritInnerIds } from "./inner-ids.js";

@@ -6,10 +6,8 @@ import { remoteLabel, type Store, warn } from "../../../shared/context.js";
 import type { SnapshotSink } from "../../history.js";
 import { type StoredBundle, type StoredFile, sizeOf, snapshotsOf } from "../../manifest/manifest.js";
 import { downloadFiles, readFile } from "../parts.js";
+import { CHEAP_FACTOR } from "./costs.js";
 import { isBase, type TreeFile, type TreePlan, TreePlanner } from "./tree-planner.js";
-
-/** How many times the largest base a search for an unlisted commit may download. */
-const SEARCH_FACTOR = 2.5;
 
 /** Gives `sink` the trees of `want`, with little of their history. False if it takes whole bundles after all. */
 export async function downloadTrees(
@@ -61,7 +59,7 @@ function planDownload(
   if (!plan || listed.length === want.length) return plan;
   // A commit from the middle of a push is in no list. It is most likely in one of the latest bundles.
   const bases = snapshotsOf(bundles).filter(isBase);
-  const maxBytes = SEARCH_FACTOR * Math.max(0, ...bases.map((base) => sizeOf([base])));
+  const maxBytes = CHEAP_FACTOR * Math.max(0, ...bases.map((base) => sizeOf([base])));
   let search = plan;
   for (const bundle of bundles.toReversed()) {
     const wider = [...new Set([...search, ...(planner.planEndingWith(bundle) ?? [])])];

@@ -1,24 +1,22 @@
-// The snapshots that a push adds, and those of the merge after it. Neither ever fails for their sake.
+// The snapshots that a push adds. It never fails for their sake.
+import { isDeepStrictEqual } from "node:util";
+import type { Spool } from "../../../../git/temporary/spool.js";
 import { hasCode, messageOf } from "../../../../support/errors.js";
 import type { Store, StoreContext } from "../../../shared/context.js";
-import type { SnapshotSource } from "../../history.js";
+import type { SnapshotPlan, SnapshotSource } from "../../history.js";
 import {
   bundlesOf,
   type Manifest,
-  type StoredBundle,
   type StoredFile,
   type StoredSnapshot,
-  sizeOf,
   snapshotsOf,
-  type TreeSize,
   withEntries,
+  withSnapshots,
 } from "../../manifest/manifest.js";
-import { isListable, SMALL_FILE_BYTES } from "../parts.js";
-import { FEW_TARGETS, isCheap, isWorthSnapshots, notedTreeSize, SnapshotWriter } from "./snapshot-writer.js";
-import { groupByCommit, isBranch, targetsOf } from "./targets.js";
-import { isBase, TreePlanner } from "./tree-planner.js";
-
-const GROUPS_PER_DOUBLING = 4;
+import { isListable } from "../parts.js";
+import { allowance, CHEAP_FACTOR, isWorthSnapshots, SMALLEST_VAULT } from "./costs.js";
+import { FEW_TARGETS, SnapshotWriter } from "./snapshot-writer.js";
+import { isBranch, planOf, targetsOf } from "./targets.js";
 
 export interface PushedRefs {
   readonly names: ReadonlySet<string>;
@@ -29,15 +27,30 @@ export interface PushedRefs {
 }
 
 /** The snapshots of one push, across its attempts. */
-export class SnapshotPush {
+export class SnapshotPush implements AsyncDisposable {
   readonly #context: StoreContext;
   readonly #source: SnapshotSource;
   readonly #uploads: StoredSnapshot[] = [];
+  readonly #stop = new AbortController();
+  #earlyBase: { readonly plan: SnapshotPlan; readonly pack: Promise<Spool | null> } | undefined;
   #hasFailed = false;
 
   constructor(context: StoreContext, source: SnapshotSource) {
     this.#context = context;
     this.#source = source;
+  }
+
+  /** For a first push: packs the base that it will probably need, while git is still counting the bundle's objects. */
+  packBaseEarly(next: Manifest): void {
+    const [target] = targetsOf(next, next.refs.filter(isBranch));
+    if (!target || this.#earlyBase || this.#context.settings.snapshots === false) return;
+    const [source, plan] = [this.#source, planOf([target])];
+    const pack = async (): Promise<Spool | null> => {
+      const all = await source.measureObjects();
+      const isLikely = all > SMALLEST_VAULT && all > allowance(CHEAP_FACTOR, await source.measureTree(target.commit));
+      return isLikely ? source.packSnapshot(plan, { signal: this.#stop.signal }) : null;
+    };
+    this.#earlyBase = { plan, pack: pack().catch(() => null) };
   }
 
   /** The files of `next`, with whatever snapshots the pushed refs need. */
@@ -58,74 +71,30 @@ export class SnapshotPush {
       bundles: [...bundles.slice(0, -1), withSnapshots(holder, [...snapshotsOf([holder]), ...earlier])],
       holder: holder.id,
       neighbours: pushed.prerequisites,
+      takePacked: (plan: SnapshotPlan): Promise<Spool | null> => this.#takeEarlyBase(plan),
       permitted: pushed.sent,
     });
     // After a failure, further attempts of a racing push do without.
-    if (!this.#hasFailed) this.#hasFailed = !(await attempt(store, writer.cover(targets)));
+    if (!this.#hasFailed) this.#hasFailed = !(await attemptSnapshots(store, writer.cover(targets)));
     this.#uploads.push(...writer.uploads);
     return withEntries(next.files, writer.bundles);
   }
-}
 
-/**
- * Gives the bundle that replaces `run` its snapshots. The run's small layers become one, so that they stay as few as the
- * bundles. It also has the tips that the merge itself would make dear.
- */
-export async function withMergedSnapshots(
-  store: StoreContext,
-  source: SnapshotSource,
-  manifest: Manifest,
-  { run, merged }: { readonly run: readonly StoredBundle[]; readonly merged: StoredBundle },
-): Promise<StoredBundle> {
-  const [bundles, old] = [bundlesOf(manifest), snapshotsOf(run)];
-  const entry = { ...merged, treeSize: run.findLast((bundle) => bundle.treeSize)?.treeSize };
-  if (store.settings.snapshots === false || !isWorthSnapshots(bundles)) return withSnapshots(entry, old);
-  const kept = old.filter((snapshot) => isBase(snapshot) || sizeOf([snapshot]) >= SMALL_FILE_BYTES);
-  const writer = new SnapshotWriter({
-    store,
-    source,
-    manifest,
-    bundles: bundles.flatMap((one) => (one === run[0] ? [withSnapshots(entry, kept)] : run.includes(one) ? [] : [one])),
-    holder: merged.id,
-    neighbours: [...merged.prerequisites, ...old.flatMap((snapshot) => snapshot.prerequisites)],
-  });
-  const cover = async (): Promise<void> => {
-    const planner = new TreePlanner(bundles);
-    // Later tips build on the run's, and are mostly cheap again once those are.
-    for (const some of [run, bundles.slice(bundles.findLastIndex((bundle) => run.includes(bundle)) + 1)])
-      for (const { treeSize, ids } of groupCheapTips(planner, some))
-        await writer.coverTogether(groupByCommit(await source.findCommits(ids)), treeSize);
-  };
-  const covered = (await attempt(store, cover())) ? writer.bundles.find(({ id }) => id === merged.id) : undefined;
-  return covered ?? withSnapshots(entry, old);
-}
-
-interface TipGroup {
-  /** The largest among them. */
-  readonly treeSize: TreeSize;
-  readonly ids: string[];
-}
-
-/** The tips of `bundles` and of their snapshots that are cheap, in groups whose trees are of much the same size. */
-function groupCheapTips(planner: TreePlanner, bundles: readonly StoredBundle[]): TipGroup[] {
-  const groups = new Map<number, TipGroup>();
-  for (const id of new Set([...bundles, ...snapshotsOf(bundles)].flatMap(({ tips }) => tips))) {
-    const noted = notedTreeSize(planner, [id]);
-    if (!noted || !isCheap(planner, [id], noted.bytes)) continue;
-    const key = Math.floor(GROUPS_PER_DOUBLING * Math.log2(noted.bytes));
-    const { treeSize, ids } = groups.get(key) ?? { treeSize: noted, ids: [] };
-    ids.push(id);
-    groups.set(key, { treeSize: noted.bytes > treeSize.bytes ? noted : treeSize, ids });
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#stop.abort();
+    await (await this.#earlyBase?.pack)?.[Symbol.asyncDispose]();
   }
-  return [...groups.values()];
-}
 
-export function withSnapshots(bundle: StoredBundle, snapshots: readonly StoredSnapshot[]): StoredBundle {
-  return { ...bundle, snapshots: snapshots.length > 0 ? snapshots : undefined };
+  async #takeEarlyBase(plan: SnapshotPlan): Promise<Spool | null> {
+    const early = this.#earlyBase;
+    if (!early || !isDeepStrictEqual(plan, early.plan)) return null;
+    this.#earlyBase = undefined;
+    return early.pack;
+  }
 }
 
 /** False if the work failed. */
-async function attempt(store: Store, work: Promise<void>): Promise<boolean> {
+export async function attemptSnapshots(store: Store, work: Promise<void>): Promise<boolean> {
   try {
     await work;
     return true;

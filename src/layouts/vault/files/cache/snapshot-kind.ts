@@ -10,6 +10,7 @@ import {
   type StoredBundle,
   type StoredSnapshot,
   snapshotsOf,
+  withSnapshots,
 } from "../../manifest/manifest.js";
 import type { FileRepair } from "../../upkeep-types.js";
 import { isFaultOfContent } from "../bundle/check.js";
@@ -17,9 +18,9 @@ import { downloadBundles } from "../bundle/download.js";
 import { checkFiles, type Findings } from "../check.js";
 import type { CollectJob, FileKind, RepairJob, Rewrite, Verified } from "../kind.js";
 import { partPath } from "../parts.js";
+import { isCheap, isWorthSnapshots, notedTreeSize } from "./costs.js";
 import { unpackTrees } from "./download.js";
-import { withSnapshots } from "./push.js";
-import { isCheap, isWorthSnapshots, notedTreeSize, SnapshotWriter } from "./snapshot-writer.js";
+import { SnapshotWriter } from "./snapshot-writer.js";
 import { isBranch, targetsOf } from "./targets.js";
 import { type TreeFile, TreePlanner } from "./tree-planner.js";
 import { dropBrokenCaches, findingCaches, judgeCaches, rewriteEntries, unlessRefused } from "./upkeep.js";

@@ -1,6 +1,5 @@
 // Adds a snapshot wherever a commit's tree has become much dearer to get from the vault than from a git server.
 import type { Spool } from "../../../../git/temporary/spool.js";
-import { MIB } from "../../../../support/bytes.js";
 import { meterBytes } from "../../../../support/progress.js";
 import { formatBytes } from "../../../../support/text.js";
 import type { Store } from "../../../shared/context.js";
@@ -10,46 +9,20 @@ import {
   type Manifest,
   type StoredBundle,
   type StoredSnapshot,
-  sizeOf,
   snapshotsOf,
   type TreeSize,
 } from "../../manifest/manifest.js";
 import { uploadFile } from "../parts.js";
-import type { Target } from "./targets.js";
+import { allowance, CHEAP_FACTOR, isCheap, LAYER_FACTOR, notedTreeSize } from "./costs.js";
+import { planOf, type Target } from "./targets.js";
 import { isBase, type TreeFile, TreePlanner } from "./tree-planner.js";
 
-/** A smaller vault is downloaded whole. */
-const SMALLEST_VAULT = 8 * MIB;
-/** A commit is cheap while its plan costs at most this many times its tree. */
-const CHEAP_FACTOR = 2.5;
-/** A new layer must stay below this, or the very next push would need another. */
-const LAYER_FACTOR = 2;
-/** A smaller tree counts as this large: a snapshot would save less than it costs in requests. */
-const SMALLEST_TREE = 128 * 1024;
 /** What has left a tree may lie on this disk as deltas, and so seem smaller than it was. */
 const REMOVAL_WEIGHT = 2;
-
 /** So many commits are measured one by one, and may get a base. The others can only share layers. */
 export const FEW_TARGETS = 4;
 const MAX_TARGETS = 256;
 const MAX_SHARED_LAYER_ATTEMPTS = 12;
-
-export function isWorthSnapshots(bundles: readonly StoredBundle[]): boolean {
-  return sizeOf(bundles) > SMALLEST_VAULT;
-}
-
-/** The latest size that is noted on the way to `ids`. */
-export function notedTreeSize(planner: TreePlanner, ids: readonly string[]): TreeSize | undefined {
-  return planner.plan(ids)?.findLast((file) => file.treeSize)?.treeSize;
-}
-
-export function isCheap(planner: TreePlanner, ids: readonly string[], treeBytes: number): boolean {
-  return planner.cost(ids) <= allowance(CHEAP_FACTOR, treeBytes);
-}
-
-function allowance(factor: number, treeBytes: number): number {
-  return factor * Math.max(treeBytes, SMALLEST_TREE);
-}
 
 export interface SnapshotJob {
   readonly store: Store;
@@ -62,6 +35,8 @@ export interface SnapshotJob {
   readonly holder: string;
   /** Commits that the targets build on. A layer on one of them is likely to be small. */
   readonly neighbours: readonly string[];
+  /** Hands over a base that was packed ahead of time, if there is one. */
+  takePacked?(plan: SnapshotPlan): Promise<Spool | null>;
   /** No snapshot is sent before this resolves. */
   readonly permitted?: Promise<unknown>;
 }
@@ -118,7 +93,7 @@ export class SnapshotWriter {
     const onDisk = Math.max(estimate, await source.measureTree(commit));
     if (await doesWithoutBase(onDisk)) return onDisk;
     const plan = planOf([target]);
-    await using base = await source.packSnapshot(plan);
+    await using base = (await this.#job.takePacked?.(plan)) ?? (await source.packSnapshot(plan));
     if (base && !(base.bytes > onDisk && (await doesWithoutBase(base.bytes))))
       await this.#upload(base, plan, { commit, bytes: base.bytes });
     return base?.bytes ?? onDisk;
@@ -147,7 +122,7 @@ export class SnapshotWriter {
     const present = await source.findCommits(options);
     for (const basis of options.filter((id) => present.has(id))) {
       const plan = { ...planOf(targets), basis };
-      await using layer = await source.packSnapshot(plan, maxCost - this.#planner.cost([basis]));
+      await using layer = await source.packSnapshot(plan, { maxBytes: maxCost - this.#planner.cost([basis]) });
       if (!layer) continue;
       await this.#upload(layer, plan, treeSize);
       return true;
@@ -193,11 +168,4 @@ export class SnapshotWriter {
     );
     this.#planner = new TreePlanner(this.#bundles);
   }
-}
-
-function planOf(targets: readonly Target[]): SnapshotPlan {
-  return {
-    commits: targets.map(({ commit }) => commit),
-    tags: targets.flatMap(({ commit, ids }) => ids.filter((id) => id !== commit)),
-  };
 }

@@ -1,5 +1,6 @@
 // The commits that a clone of depth 1 is likely to ask for.
 import { isTagName } from "../../../../git/names.js";
+import type { SnapshotPlan } from "../../history.js";
 import type { Manifest, VaultRef } from "../../manifest/manifest.js";
 
 /** A commit, and the ids by which it is fetched: its own, or those of annotated tags. */
@@ -24,4 +25,11 @@ export function groupByCommit(commitsById: Iterable<readonly [id: string, commit
   const groups = new Map<string, Set<string>>();
   for (const [id, commit] of commitsById) groups.set(commit, (groups.get(commit) ?? new Set<string>()).add(id));
   return Array.from(groups, ([commit, ids]) => ({ commit, ids: [...ids] }));
+}
+
+export function planOf(targets: readonly Target[]): SnapshotPlan {
+  return {
+    commits: targets.map(({ commit }) => commit),
+    tags: targets.flatMap(({ commit, ids }) => ids.filter((id) => id !== commit)),
+  };
 }
