@@ -4,6 +4,7 @@ import { copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { init, parse } from "es-module-lexer";
 import { build, transform } from "esbuild";
+import { joinChunks } from "./join-chunks.mjs";
 import { notices } from "./notices.mjs";
 import { ROOT } from "./root.mjs";
 
@@ -14,6 +15,14 @@ const OUTPUT = {
   minifyWhitespace: true,
   minifySyntax: true,
   legalComments: "none",
+};
+
+/** Each group is one file: these sources and all that they import at once, less what an earlier group has. */
+const GROUPS = {
+  start: ["src/cli/helper/main.ts"],
+  // The last two are shared by S3 and a layout, neither of which may bring the other along.
+  core: ["src/cli/helper/serve.ts", "src/layouts/shared/probe.ts", "src/layouts/compat/streams.ts"],
+  s3: ["src/protocols/s3/database.ts", "src/protocols/s3/connection.ts", "src/protocols/s3/place.ts"],
 };
 
 /** esbuild splits only ES modules, and Node 20 caches only scripts. */
@@ -39,7 +48,7 @@ export async function bundleCommands(outdir) {
   const { bin } = JSON.parse(await readFile(join(ROOT, "package.json"), "utf8"));
   const entryOf = (command) => join(ROOT, `src/cli/bin/${command}.ts`);
   const commands = Object.keys(bin).filter((command) => existsSync(entryOf(command)));
-  const { outputFiles, metafile } = await build({
+  const split = await build({
     ...OUTPUT,
     absWorkingDir: ROOT,
     entryPoints: commands.map(entryOf),
@@ -58,10 +67,13 @@ export async function bundleCommands(outdir) {
   });
 
   await mkdir(join(outdir, "chunks"), { recursive: true });
-  await Promise.all(outputFiles.map(async ({ path, text }) => writeFile(path, await toCommonJs(text))));
+  const chunks = [...(await joinChunks(split, GROUPS, OUTPUT))];
+  await Promise.all(
+    chunks.map(async ([name, text]) => writeFile(join(outdir, "chunks", name), await toCommonJs(text))),
+  );
   await copyFile(join(ROOT, "scripts/launcher.cjs"), join(outdir, "launcher.cjs"));
   await writeFile(join(outdir, "package.json"), '{ "type": "commonjs" }\n');
-  await writeFile(join(outdir, "THIRD-PARTY-NOTICES.txt"), await notices(metafile));
+  await writeFile(join(outdir, "THIRD-PARTY-NOTICES.txt"), await notices(split.metafile));
   return Promise.all(
     commands.map(async (command) => {
       const file = join(outdir, basename(bin[command]));

@@ -39,6 +39,10 @@ function findCacheFolder() {
 }
 
 /** V8 checks only its own version and the source's length, so the name binds the source, and a digest the code. */
+function cacheNameOf(filename, source) {
+  return `${path.parse(filename).name}-${sha256(process.version, process.arch, filename, source).toString("hex")}`;
+}
+
 function readCache(name) {
   let fd;
   try {
@@ -75,7 +79,7 @@ function writeCache() {
 
 function compile(filename) {
   const source = fs.readFileSync(filename);
-  const name = cacheFolder && sha256(process.version, process.arch, filename, source).toString("hex");
+  const name = cacheFolder && cacheNameOf(filename, source);
   const cachedData = name && readCache(name);
   const wrapped = `(function (module, exports, require, importModule, __filename, __dirname) {${source}\n})`;
   const script = new Script(wrapped, { filename, cachedData });
@@ -87,11 +91,14 @@ function load(filename) {
   if (modules.has(filename)) return modules.get(filename).exports;
   const module = { exports: {} };
   const folder = path.dirname(filename);
-  const isOurs = (specifier) => specifier === "openpgp" || specifier.startsWith("./chunk-");
+  const isOurs = (specifier) => specifier === "openpgp" || specifier.startsWith("./");
 
   function requireModule(specifier) {
     if (!isOurs(specifier)) return (isBuiltin(specifier) ? require : createRequire(filename))(specifier);
-    return load(specifier === "openpgp" ? require.resolve(specifier) : folder + specifier.slice(1));
+    if (specifier === "openpgp") return load(require.resolve(specifier));
+    // The build joins chunks into groups, and `./GROUP.js#CHUNK` names one of those.
+    const [file, chunk] = specifier.slice(1).split("#");
+    return chunk ? load(folder + file)[chunk] : load(folder + file);
   }
 
   // Code that comes from a cache cannot use `import()`, so the build turns each into a call of this.

@@ -7,9 +7,15 @@ import { remoteNameOf } from "../transport/remote/config.js";
 import type { URIish } from "../transport/remote/uri.js";
 import type { Transport } from "../transport/transport.js";
 
+/** The repository that a command runs in, if any, and git's settings there. */
+export interface Surroundings {
+  readonly local: Repository | null;
+  readonly config: GitConfig;
+}
+
 /** Opens one URL of a remote, with the plug-ins that git config names. */
 export async function openTransport(
-  { local, config }: { local: Repository | null; config: GitConfig },
+  { local, config }: Surroundings,
   remote: string,
   uri: URIish,
   { signal, monitor }: OperationOptions,
