@@ -19,9 +19,10 @@ const OUTPUT = {
 
 /** Each group is one file: these sources and all that they import at once, less what an earlier group has. */
 const GROUPS = {
-  start: ["src/cli/helper/main.ts"],
+  start: ["src/cli/bin/git-remote-s3.ts"],
   // The last two are shared by S3 and a layout, neither of which may bring the other along.
   core: ["src/cli/helper/serve.ts", "src/layouts/shared/probe.ts", "src/layouts/compat/streams.ts"],
+  vault: ["src/layouts/vault/layout.ts"],
   s3: ["src/protocols/s3/database.ts", "src/protocols/s3/connection.ts", "src/protocols/s3/place.ts"],
 };
 

@@ -19,7 +19,8 @@ function chunksBehind(sources, outputs) {
     if (paths.length === 0) throw new Error(`${source} is in no chunk; correct GROUPS in scripts/bundle.mjs`);
     paths.forEach(visit);
   }
-  return [...found].map((path) => `./${basename(path)}`);
+  // A command's own file runs it, and so stays apart.
+  return [...found].map((path) => `./${basename(path)}`).filter((name) => name.startsWith("./chunk-"));
 }
 
 /**

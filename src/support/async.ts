@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import { setTimeout } from "node:timers/promises";
+import { setImmediate, setTimeout } from "node:timers/promises";
 import { throwIfAborted } from "./errors.js";
 
 export async function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
@@ -37,6 +37,11 @@ export function endsWithin(milliseconds: number, work: Promise<unknown>): Promis
       resolve(true);
     });
   });
+}
+
+/** Gives `work` a turn to send its request or start its program, which code that blocks the thread would hold up. */
+export async function underWay(work: Promise<unknown>): Promise<void> {
+  await Promise.race([Promise.allSettled([work]), setTimeout().then(() => setImmediate())]);
 }
 
 /** Calls `make` on first use and keeps its answer. */

@@ -1,7 +1,7 @@
 import { preloadOpenPgp } from "../../crypto/openpgp.js";
 import type { ObjectFormat } from "../../git/names.js";
 import { once, sleep } from "../../support/async.js";
-import { collect, randomId, sha256 } from "../../support/bytes.js";
+import { randomId, sha256 } from "../../support/bytes.js";
 import {
   hasCode,
   isPackhorseError,
@@ -15,7 +15,6 @@ import type { ReadOptions } from "../../transport/storage/capabilities.js";
 import { isConditional } from "../../transport/storage/database.js";
 import { requirePlaintextAllowed, type StoreContext, warn } from "../shared/context.js";
 import { requireSafeWrites } from "../shared/probe.js";
-import { MANIFEST_LIMIT } from "./manifest/codec.js";
 import {
   continuityError,
   type KnownManifest,
@@ -35,14 +34,9 @@ import {
 import { memberFingerprints } from "./members/roster.js";
 import { findCreatorKey, findMemberSigner, type Signer, withFirstRoster } from "./members/signer.js";
 import { acceptPlaintext } from "./members/trust.js";
+import { type EarlyDownload, MANIFEST_PATH, readStoredManifest, type StoredManifest } from "./stored-manifest.js";
 
-export const MANIFEST_PATH = "../manifest";
-
-/** The manifest file, unopened. */
-export interface StoredManifest {
-  readonly bytes: Buffer;
-  readonly version: string;
-}
+export { MANIFEST_PATH, type StoredManifest };
 
 /** The vault at one moment. */
 export interface VaultState extends KnownManifest {
@@ -63,6 +57,8 @@ type PartsSent = () => Promise<void>;
 export interface VaultOptions {
   /** What to check against, in place of the clone's record. */
   readonly known?: KnownManifest;
+  /** The download that the first reading uses. */
+  readonly download?: EarlyDownload;
   /** A hint, so that what a push needs can be loaded early. */
   readonly forPush?: boolean;
   /** False keeps reading from changing the clone's record. */
@@ -81,11 +77,13 @@ export class Vault {
   readonly #options: VaultOptions;
   readonly #mayWriteConditionally: () => Promise<boolean>;
   #known: KnownManifest | null | undefined;
+  #download: EarlyDownload | undefined;
   #signer: Signer | undefined;
 
   constructor(context: StoreContext, options: VaultOptions = {}) {
     this.context = context;
     this.#known = options.known;
+    this.#download = options.download;
     this.#options = options;
     this.#mayWriteConditionally = once(() => requireSafeWrites(context));
   }
@@ -93,11 +91,13 @@ export class Vault {
   /** Null if there is no manifest and this clone has never seen one. */
   async read(options?: Pick<ReadOptions, "allowStale">): Promise<VaultState | null> {
     const { context } = this;
+    const download = this.#download;
+    this.#download = undefined;
     // The record comes first: what another process records after our download must not look like a rollback.
-    const known = this.#known ?? (await readLastAccepted(context));
+    const known = this.#known ?? (await readLastAccepted({ ...context, memory: (download ?? context).memory }));
     const needsOpenPgp = known ? this.#options.forPush && isEncrypted(known.manifest) : context.settings.gpg !== false;
     if (needsOpenPgp) preloadOpenPgp();
-    const file = await this.readStored(options);
+    const file = await (download?.file ?? this.readStored(options));
     if (!file && known) {
       const hint = /^(?:dir|sftp)$/.test(context.uri.scheme ?? "") ? "; perhaps a disk is not mounted" : "";
       throw continuityError(context, "VANISHED", `is gone, though this clone has seen it${hint}`);
@@ -116,15 +116,8 @@ export class Vault {
     return state;
   }
 
-  async readStored(options?: Pick<ReadOptions, "allowStale">): Promise<StoredManifest | null> {
-    const { database, signal } = this.context;
-    if (isConditional(database)) {
-      const file = await database.readVersioned(MANIFEST_PATH, { ...options, signal });
-      return file && { bytes: await collect(file.content, MANIFEST_LIMIT), version: file.version };
-    }
-    const stream = await database.open(MANIFEST_PATH, { signal });
-    const bytes = stream && (await collect(stream, MANIFEST_LIMIT));
-    return bytes && { bytes, version: sha256(bytes) };
+  readStored(options?: Pick<ReadOptions, "allowStale">): Promise<StoredManifest | null> {
+    return readStoredManifest(this.context, options);
   }
 
   /** The state before a new vault's first commit: no refs, and unless `gpg` is false, a first roster. */

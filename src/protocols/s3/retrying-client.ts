@@ -1,6 +1,7 @@
 import { S3Client } from "@aws-sdk/client-s3";
 import { state as supportWarning } from "@aws-sdk/core/client";
-import { sleep } from "../../support/async.js";
+import { loadSharedConfigFiles } from "@smithy/core/config";
+import { inBackground, sleep } from "../../support/async.js";
 import { type PackhorseError, StorageError, throwIfAborted } from "../../support/errors.js";
 import { unlessAborted } from "../../support/interruption.js";
 import { printable } from "../../support/text.js";
@@ -55,6 +56,8 @@ export class RetryingClient {
     else {
       // The SDK would print a notice about Node 20 on every push, and the library must not print or change process.env.
       supportWarning.warningEmitted = true;
+      // The SDK keeps these files once read. Left to itself, it would hold up the first request for them.
+      void inBackground(loadSharedConfigFiles());
       const handler = new HttpHandler(context, timeoutMs, via.caBundle);
       const tools = { handler, signal: handler.closed };
       const credentials = new CredentialCache((previous) => via.findCredentials({ ...tools, previous }));

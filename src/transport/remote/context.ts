@@ -1,5 +1,4 @@
 import type { Keyring } from "../../crypto/keyring.js";
-import { selectKeyring } from "../../crypto/select-keyring.js";
 import type { GitConfig } from "../../git/config.js";
 import type { Repository } from "../../git/repository.js";
 import { readUserConfig } from "../../git/run.js";
@@ -45,10 +44,11 @@ export async function createRemoteContext(
     config,
     env,
     memory: local ? cloneRecord(local, recordKey({ uri, endpoint: settings.endpoint })) : transientRecord(),
-    getKeyring: once(
-      async () =>
-        options.keyring ?? selectKeyring({ keyFile: settings.keyFile, env, gpgProgram: gpgProgramOf(config) }),
-    ),
+    getKeyring: once(async () => {
+      if (options.keyring) return options.keyring;
+      const { selectKeyring } = await import("../../crypto/select-keyring.js");
+      return selectKeyring({ keyFile: settings.keyFile, env, gpgProgram: gpgProgramOf(config) });
+    }),
   };
 }
 
