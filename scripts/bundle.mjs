@@ -7,6 +7,7 @@ import { build, transform } from "esbuild";
 import { joinChunks } from "./join-chunks.mjs";
 import { notices } from "./notices.mjs";
 import { ROOT } from "./root.mjs";
+import { shakeSdkSchemas } from "./sdk-schemas.mjs";
 
 // Names stay as they are, for error classes and for stack traces in bug reports.
 const OUTPUT = {
@@ -63,6 +64,7 @@ export async function bundleCommands(outdir) {
     conditions: ["module"],
     // Under the LGPL, users must be able to replace it.
     external: ["openpgp"],
+    plugins: [shakeSdkSchemas],
     metafile: true,
     write: false,
   });
