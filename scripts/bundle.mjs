@@ -7,7 +7,7 @@ import { build, transform } from "esbuild";
 import { joinChunks } from "./join-chunks.mjs";
 import { notices } from "./notices.mjs";
 import { ROOT } from "./root.mjs";
-import { shakeSdkSchemas } from "./sdk-schemas.mjs";
+import { trimSdk } from "./trim-sdk.mjs";
 
 // Names stay as they are, for error classes and for stack traces in bug reports.
 const OUTPUT = {
@@ -24,6 +24,7 @@ const GROUPS = {
   // The last two are shared by S3 and a layout, neither of which may bring the other along.
   core: ["src/cli/helper/serve.ts", "src/layouts/shared/probe.ts", "src/layouts/compat/streams.ts"],
   vault: ["src/layouts/vault/layout.ts"],
+  dir: ["src/protocols/dir/database.ts", "src/protocols/dir/place.ts"],
   s3: ["src/protocols/s3/database.ts", "src/protocols/s3/connection.ts", "src/protocols/s3/place.ts"],
 };
 
@@ -64,7 +65,7 @@ export async function bundleCommands(outdir) {
     conditions: ["module"],
     // Under the LGPL, users must be able to replace it.
     external: ["openpgp"],
-    plugins: [shakeSdkSchemas],
+    plugins: [trimSdk],
     metafile: true,
     write: false,
   });

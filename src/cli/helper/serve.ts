@@ -1,5 +1,4 @@
 import { isAbsolute } from "node:path";
-import { createInterface } from "node:readline";
 import { USUAL_CONFIG } from "../../git/run.js";
 import { UsageError } from "../../support/errors.js";
 import { decodeText, encodeText, joinLines, printable } from "../../support/text.js";
@@ -8,6 +7,7 @@ import { looksLikeToken, URIish } from "../../transport/remote/uri.js";
 import type { Transport } from "../../transport/transport.js";
 import { openTransport, type Surroundings } from "../open-transport.js";
 import type { CommandScope } from "../run-command.js";
+import { readLines } from "../stdin.js";
 import { reserveStdout } from "../stdout.js";
 import { GitLfs } from "./git-lfs.js";
 import { HelperOptions } from "./options.js";
@@ -41,29 +41,24 @@ function holdsSecret({ scheme, user, pass }: URIish): boolean {
 async function serveCommands(session: HelperSession, options: HelperOptions, signal: AbortSignal): Promise<void> {
   const answer = (lines: readonly string[]): unknown => reserveStdout().write(encodeText(joinLines(lines)));
   let batch: { command: string; items: string[] } | null = null;
-  try {
-    // latin1 keeps every byte, for ref names that are not UTF-8.
-    for await (const raw of createInterface({ input: process.stdin.setEncoding("latin1"), signal })) {
-      const [, command = "", rest = ""] = /^([^ ]*) ?(.*)$/s.exec(decodeText(Buffer.from(raw, "latin1"))) ?? [];
-      if (command === "fetch" || command === "push") {
-        batch ??= { command, items: [] };
-        batch.items.push(rest);
-      } else if (command === "option") {
-        const [name = "", ...value] = rest.split(" ");
-        answer([options.set(name, value.join(" ")) ? "ok" : "unsupported"]);
-      } else if (command === "capabilities") answer([...CAPABILITIES, ""]);
-      else if (command === "list")
-        answer([...(await (rest === "for-push" ? session.listForPush() : session.listForFetch())), ""]);
-      else if (command !== "")
-        throw new UsageError("INVALID_ARGUMENT", `git sent the unknown command ${printable(command)}.`);
-      else if (!batch) return;
-      else {
-        answer([...(await (batch.command === "fetch" ? session.fetch(batch.items) : session.push(batch.items))), ""]);
-        batch = null;
-      }
+  for await (const line of readLines(signal)) {
+    const [, command = "", rest = ""] = /^([^ ]*) ?(.*)$/s.exec(decodeText(line)) ?? [];
+    if (command === "fetch" || command === "push") {
+      batch ??= { command, items: [] };
+      batch.items.push(rest);
+    } else if (command === "option") {
+      const [name = "", ...value] = rest.split(" ");
+      answer([options.set(name, value.join(" ")) ? "ok" : "unsupported"]);
+    } else if (command === "capabilities") answer([...CAPABILITIES, ""]);
+    else if (command === "list")
+      answer([...(await (rest === "for-push" ? session.listForPush() : session.listForFetch())), ""]);
+    else if (command !== "")
+      throw new UsageError("INVALID_ARGUMENT", `git sent the unknown command ${printable(command)}.`);
+    else if (!batch) return;
+    else {
+      answer([...(await (batch.command === "fetch" ? session.fetch(batch.items) : session.push(batch.items))), ""]);
+      batch = null;
     }
-  } finally {
-    process.stdin.destroy();
   }
 }
 

@@ -8,8 +8,6 @@ import type { URIish } from "../../transport/remote/uri.js";
 import type { WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 import { LOCATE } from "../../transport/symbols.js";
 import { StorageProtocol } from "../storage.js";
-import { DirDatabase } from "./database.js";
-import { locateFolder } from "./place.js";
 
 /** `dir:///path`: the same storage in a folder, such as a USB disk or a network share. */
 export class DirProtocol extends StorageProtocol {
@@ -26,11 +24,13 @@ export class DirProtocol extends StorageProtocol {
   }
 
   async openDatabase(uri: URIish, context: RemoteContext): Promise<WalkRemoteObjectDatabase> {
+    const { DirDatabase } = await import("./database.js");
     return new DirDatabase(uri, folderOf(uri, context), readSharingSetting(context.config));
   }
 
   /** @internal */
-  override [LOCATE](context: RemoteContext): Promise<Place> {
+  override async [LOCATE](context: RemoteContext): Promise<Place> {
+    const { locateFolder } = await import("./place.js");
     return locateFolder(context, folderOf(context.uri, context));
   }
 }
