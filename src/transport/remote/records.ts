@@ -1,4 +1,5 @@
-import { mkdir, readdir, readFile, rm } from "node:fs/promises";
+import { readdirSync, readFileSync } from "node:fs";
+import { mkdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Repository } from "../../git/repository.js";
 import { sha256 } from "../../support/bytes.js";
@@ -42,21 +43,20 @@ export function withTidyPath(uri: URIish): URIish {
 }
 
 export async function listRecords(local: Repository): Promise<CloneRecord[]> {
-  const names = (await unlessMissing(readdir(join(local.commonDir, RECORDS)))) ?? [];
+  const names = await namesIn(join(local.commonDir, RECORDS));
   return names.filter((name) => /^[0-9a-f]{32}$/.test(name)).map((key) => cloneRecord(local, key));
 }
 
 export function cloneRecord({ commonDir }: Repository, key: string): CloneRecord {
   const folder = join(commonDir, RECORDS, key);
-  const listNotes = async (): Promise<string[]> => (await unlessMissing(readdir(folder))) ?? [];
   const share = async (): Promise<void> => {
-    const notes = (await listNotes()).map((name) => join(folder, name));
+    const notes = (await namesIn(folder)).map((name) => join(folder, name));
     await shareWithWriters(commonDir, [dirname(folder), folder, ...notes]);
   };
   return {
     key,
     share,
-    read: (name: string): Promise<Buffer | null> => unlessMissing(readFile(join(folder, name))),
+    read: (name: string): Promise<Buffer | null> => readNow(() => readFileSync(join(folder, name))),
     async write(name: string, content: Uint8Array | string): Promise<void> {
       await mkdir(folder, { recursive: true });
       await replaceFile(join(folder, name), typeof content === "string" ? Buffer.from(content) : content, {
@@ -65,11 +65,20 @@ export function cloneRecord({ commonDir }: Repository, key: string): CloneRecord
       await share();
     },
     async clear(): Promise<boolean> {
-      const notes = await listNotes();
+      const notes = await namesIn(folder);
       await rm(folder, { recursive: true, force: true });
       return notes.length > 0;
     },
   };
+}
+
+async function namesIn(folder: string): Promise<string[]> {
+  return (await readNow(() => readdirSync(folder))) ?? [];
+}
+
+/** Every request waits for these small, local reads, which take far less time than their trips to Node's threads. */
+function readNow<T>(read: () => T): Promise<T | null> {
+  return unlessMissing(Promise.resolve().then(read));
 }
 
 /** Notes that last as long as the object, for work outside a repository. */
