@@ -13,7 +13,7 @@ const FILE_MODE = 0o400;
 const FOLDER_MODE = 0o700;
 
 const modules = new Map();
-const uncached = [];
+const compiled = [];
 const cacheFolder = findCacheFolder();
 
 const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash("sha256")).digest();
@@ -58,19 +58,31 @@ function readCache(name) {
   }
 }
 
-/** Runs at exit, when V8 has compiled the functions that the command really uses. */
+function writeCacheFile(name, bytes) {
+  const temporary = path.join(cacheFolder, `${name}.${process.pid}`);
+  fs.writeFileSync(temporary, bytes, { mode: FILE_MODE, flag: "wx" });
+  fs.renameSync(temporary, path.join(cacheFolder, name));
+}
+
+/**
+ * Runs at exit, when V8 has compiled the functions that the command really uses. A new combination of files means
+ * another kind of work, such as the first fetch after a push, so it adds its functions to the files that are there.
+ */
 function writeCache() {
-  if (uncached.length === 0) return;
+  if (compiled.length === 0) return;
+  const combination = `seen-${sha256(...compiled.map(({ name }) => name).sort()).toString("hex")}`;
+  const isComplete = compiled.every(({ cachedBytes }) => cachedBytes > 0);
+  if (isComplete && fs.existsSync(path.join(cacheFolder, combination))) return;
   try {
+    writeCacheFile(combination, "");
     for (const name of fs.readdirSync(cacheFolder)) {
       const file = path.join(cacheFolder, name);
       if (Date.now() - fs.statSync(file).atimeMs > UNUSED_FILE_LIFETIME) fs.unlinkSync(file);
     }
-    for (const { name, script } of uncached) {
+    for (const { name, script, cachedBytes } of compiled) {
       const code = script.createCachedData();
-      const temporary = path.join(cacheFolder, `${name}.${process.pid}`);
-      fs.writeFileSync(temporary, Buffer.concat([sha256(name, code), code]), { mode: FILE_MODE, flag: "wx" });
-      fs.renameSync(temporary, path.join(cacheFolder, name));
+      // In a long run, V8 forgets the code that it has not used lately.
+      if (code.length > cachedBytes) writeCacheFile(name, Buffer.concat([sha256(name, code), code]));
     }
   } catch {
     // A full disk or a rival run costs only speed.
@@ -83,7 +95,7 @@ function compile(filename) {
   const cachedData = name && readCache(name);
   const wrapped = `(function (module, exports, require, importModule, __filename, __dirname) {${source}\n})`;
   const script = new Script(wrapped, { filename, cachedData });
-  if (name && (!cachedData || script.cachedDataRejected)) uncached.push({ name, script });
+  if (name) compiled.push({ name, script, cachedBytes: script.cachedDataRejected === false ? cachedData.length : 0 });
   return script.runInThisContext();
 }
 

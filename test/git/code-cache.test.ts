@@ -1,5 +1,5 @@
 import { chmod, mkdir, readdir, readFile, stat, writeFile } from "node:fs/promises";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { sandbox } from "../support/index.js";
 
@@ -28,6 +28,43 @@ test("the first run fills the cache, and the second uses it as it is", async () 
   const first = await run();
   expect(first.size).toBeGreaterThan(0);
   expect(await run()).toEqual(first);
+});
+
+/** The names of the compiled files in a cache, without their hashes. */
+async function namesIn(base) {
+  const names = await readdir(join(base, "git-packhorse"));
+  return names.map((name) => name.replace(/-[0-9a-f]{64}$/, "")).filter((name) => name !== "seen");
+}
+
+test.each([
+  ["dir", ["core", "dir", "git-remote-packhorse", "start", "vault"]],
+  ["s3", ["core", "git-remote-s3", "s3", "start", "vault"]],
+])("a fetch with nothing new loads five files (%s)", async (kind, files) => {
+  const { url } = await box.store(kind);
+  await repo.git("push", url, "main");
+  const XDG_CACHE_HOME = box.path("cache");
+  await repo.withEnv({ XDG_CACHE_HOME }).git("fetch", url, "main");
+  expect((await namesIn(XDG_CACHE_HOME)).sort()).toEqual(files);
+});
+
+test.each(["dir", "git"])("nothing loads the AWS SDK for a store that is not S3 (%s)", async (kind) => {
+  const { url } = await box.store(kind);
+  const XDG_CACHE_HOME = box.path("cache");
+  await repo.withEnv({ XDG_CACHE_HOME }).git("push", url, "main");
+  await repo.withEnv({ XDG_CACHE_HOME }).git("clone", url, box.path("clone"));
+  await repo.withEnv({ XDG_CACHE_HOME }).git("packhorse", "verify", url);
+  expect(await namesIn(XDG_CACHE_HOME)).not.toContain("s3");
+});
+
+test("another kind of work adds its functions to the cache, and takes none away", async () => {
+  const { folder, run } = withNewCache();
+  const vault = [...(await run()).keys()].find((file) => basename(file).startsWith("vault-"));
+  const before = (await stat(vault)).size;
+  await repo.withEnv({ XDG_CACHE_HOME: dirname(folder) }).git("push", (await box.store("dir")).url, "main");
+  const after = (await stat(vault)).size;
+  expect(after).toBeGreaterThan(before);
+  await run();
+  expect((await stat(vault)).size).toBe(after);
 });
 
 async function rewrite(file, change) {
