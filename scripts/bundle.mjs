@@ -24,6 +24,7 @@ const GROUPS = {
   // The last two are shared by S3 and a layout, neither of which may bring the other along.
   core: ["src/cli/helper/serve.ts", "src/layouts/shared/probe.ts", "src/layouts/compat/streams.ts"],
   vault: ["src/layouts/vault/layout.ts"],
+  transfer: ["src/layouts/shared/fetch.ts", "src/layouts/vault/fetch.ts", "src/layouts/vault/push-connection.ts"],
   dir: ["src/protocols/dir/database.ts", "src/protocols/dir/place.ts"],
   s3: ["src/protocols/s3/database.ts", "src/protocols/s3/connection.ts", "src/protocols/s3/place.ts"],
 };

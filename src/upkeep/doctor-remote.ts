@@ -11,7 +11,8 @@ import { emptyManifest, isEncrypted, type Manifest, requireFeatures } from "../l
 import { memberFingerprints, membersOf } from "../layouts/vault/members/roster.js";
 import { findMemberProblems, findMemberSigner, withFirstRoster } from "../layouts/vault/members/signer.js";
 import { findOtherLayout, isEmptyPlace } from "../layouts/vault/open.js";
-import { MANIFEST_PATH, Vault } from "../layouts/vault/vault.js";
+import { MANIFEST_PATH } from "../layouts/vault/stored-manifest.js";
+import { Vault } from "../layouts/vault/vault.js";
 import { STORE_OUT_OF_REACH } from "../support/errors.js";
 import { optOutCommand } from "../transport/remote/settings.js";
 import { asFolder } from "../transport/storage/folder.js";

@@ -1,3 +1,4 @@
+import { inBackground } from "../../support/async.js";
 import { IntegrityError, TransportError } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
@@ -10,6 +11,9 @@ import { sequenceOfPart } from "./files/parts.js";
 import { bundlesOf, isEncrypted, RESTORE_MANIFEST } from "./manifest/manifest.js";
 import { Vault, type VaultOptions, type VaultState } from "./vault.js";
 
+/** A fetch needs none of that code, and a push loads it while the manifest travels. */
+const loadPushConnection = (): Promise<typeof import("./push-connection.js")> => import("./push-connection.js");
+
 /** A vault, or the empty place where a push would create one. */
 export class VaultLayout implements Layout {
   readonly #context: StoreContext;
@@ -21,6 +25,7 @@ export class VaultLayout implements Layout {
   }
 
   static async read(context: StoreContext, options?: VaultOptions): Promise<VaultLayout> {
+    if (options?.forPush) inBackground(loadPushConnection());
     const state = await new Vault(context, options).read();
     if (state) {
       const { sequence, refs } = state.manifest;
@@ -67,7 +72,7 @@ export class VaultLayout implements Layout {
   }
 
   async openPush(): Promise<PushConnection> {
-    const { VaultPushConnection } = await import("./push-connection.js");
+    const { VaultPushConnection } = await loadPushConnection();
     return new VaultPushConnection(this.#context, this.#state);
   }
 }

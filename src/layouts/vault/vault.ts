@@ -36,8 +36,6 @@ import { findCreatorKey, findMemberSigner, type Signer, withFirstRoster } from "
 import { acceptPlaintext } from "./members/trust.js";
 import { type EarlyDownload, MANIFEST_PATH, readStoredManifest, type StoredManifest } from "./stored-manifest.js";
 
-export { MANIFEST_PATH, type StoredManifest };
-
 /** The vault at one moment. */
 export interface VaultState extends KnownManifest {
   readonly version: string;

@@ -5,9 +5,10 @@ import { isClutter, isNamedAsConflict } from "../../../transport/storage/clutter
 import { asFolder } from "../../../transport/storage/folder.js";
 import type { Store, StoreContext } from "../../shared/context.js";
 import { FILE_KINDS } from "../files/kinds.js";
-import { MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "../manifest/codec.js";
+import { type ManifestText, startsLikeManifest } from "../manifest/codec.js";
 import { openManifest } from "../manifest/envelope.js";
 import { commitIdAt, type Manifest } from "../manifest/manifest.js";
+import { MANIFEST_LIMIT } from "../stored-manifest.js";
 
 const WORTH_LISTING = /manifest|objects/i;
 const PART_NAME = /\d+-[0-9a-f]{32}-\d+/;

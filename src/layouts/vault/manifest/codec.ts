@@ -1,8 +1,9 @@
 import * as z from "zod/mini";
 import { isFullRefName, isObjectId } from "../../../git/names.js";
-import { MIB, type SizeLimit } from "../../../support/bytes.js";
-import { IntegrityError, UsageError } from "../../../support/errors.js";
+import { MIB } from "../../../support/bytes.js";
+import { UsageError } from "../../../support/errors.js";
 import { decodeText, encodeText, printable } from "../../../support/text.js";
+import { MANIFEST_LIMIT, manifestTooLarge } from "../stored-manifest.js";
 import { findPassedLimit, type JsonLimits } from "./json-limits.js";
 import {
   bundlesOf,
@@ -19,7 +20,6 @@ const LABEL = `${LABEL_STEM}1\n`;
 const NEWLINE = 0x0a;
 
 export const MAX_PART_BYTES: number = 64 * MIB;
-export const MANIFEST_LIMIT: SizeLimit = { maxBytes: 256 * MIB, tooLarge: () => tooLarge("256 MiB") };
 // JSON is parsed before its signature can be checked, and a small text can take a great deal of memory.
 const JSON_LIMITS: JsonLimits = { entries: 2_000_000, values: 6_000_000, depth: 32, shapes: 20_000 };
 const LIMIT_UNITS = { entries: "entries", values: "values", depth: "levels of nesting", shapes: "field names" };
@@ -136,7 +136,7 @@ function check<T>(schema: z.ZodMiniType<T>, json: unknown): T {
 
 function checkCost(signed: Buffer): void {
   const passed = findPassedLimit(signed, JSON_LIMITS);
-  if (passed) throw tooLarge(`${JSON_LIMITS[passed].toLocaleString("en")} ${LIMIT_UNITS[passed]}`);
+  if (passed) throw manifestTooLarge(`${JSON_LIMITS[passed].toLocaleString("en")} ${LIMIT_UNITS[passed]}`);
 }
 
 function findFaultInIds(manifest: Manifest): string | null {
@@ -179,12 +179,4 @@ function unescapeName(stored: string): string {
   );
   if (!isFullRefName(name)) throw damagedManifest("a ref name is malformed");
   return name;
-}
-
-function tooLarge(limit: string): IntegrityError {
-  return new IntegrityError(
-    "MANIFEST_TOO_LARGE",
-    `The vault's manifest is past the limit of ${limit}. If you were pushing, push fewer refs or run git packhorse gc; ` +
-      "if not, someone has replaced it: run git packhorse repair in an up-to-date clone.",
-  );
 }

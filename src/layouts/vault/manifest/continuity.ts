@@ -3,10 +3,9 @@ import { ContinuityError, hasCode, messageOf } from "../../../support/errors.js"
 import { isClosedByAnotherUser } from "../../../support/ownership.js";
 import { remoteLabel, type Store, type StoreContext, warnUrgently } from "../../shared/context.js";
 import { memberFingerprints } from "../members/roster.js";
+import { MANIFEST_NOTE } from "../stored-manifest.js";
 import { decodeManifest } from "./codec.js";
 import { commitIdAt, type Manifest } from "./manifest.js";
-
-const NOTE = "manifest";
 
 type State = Pick<Manifest, "vault" | "sequence">;
 
@@ -24,7 +23,7 @@ export async function readLastAccepted(context: StoreContext): Promise<KnownMani
   try {
     const own = await readOwnNote(context);
     let newest = own;
-    for (const other of (await context.memory.readOthers?.(NOTE)) ?? []) {
+    for (const other of (await context.memory.readOthers?.(MANIFEST_NOTE)) ?? []) {
       const isNewer = !newest || isLater(stateOf(other.content), stateOf(newest));
       if (isNewer && (await other.isOfThisPlace())) newest = other.content;
     }
@@ -43,7 +42,7 @@ export async function readLastAccepted(context: StoreContext): Promise<KnownMani
 /** git lets a second user work in a clone, so a record that the first has not shared yet must not stop them. */
 async function readOwnNote(context: StoreContext): Promise<Buffer | null> {
   try {
-    return await context.memory.read(NOTE);
+    return await context.memory.read(MANIFEST_NOTE);
   } catch (error) {
     if (!(await isClosedByAnotherUser(error))) throw error;
     warnOfClosedRecord(context);
@@ -67,10 +66,10 @@ export async function recordAccepted(
 ): Promise<void> {
   try {
     // Another process in this clone may have got further meanwhile.
-    const recorded = await context.memory.read(NOTE);
+    const recorded = await context.memory.read(MANIFEST_NOTE);
     if (recorded && isLater(stateOf(recorded), manifest)) return;
     await context.memory.write(
-      NOTE,
+      MANIFEST_NOTE,
       Buffer.concat([Buffer.from(`${digest} ${manifest.sequence} ${manifest.vault}\n`), signed]),
     );
     await context.memory.confirmPlace?.();
@@ -88,7 +87,7 @@ export async function recordAccepted(
  * @param isFirstContact a copy that has gone its own way is worth a word only once
  */
 export async function warnOfStaleCopy(context: StoreContext, found: Manifest, isFirstContact: boolean): Promise<void> {
-  for (const { content, place } of (await context.memory.readOthers?.(NOTE)) ?? []) {
+  for (const { content, place } of (await context.memory.readOthers?.(MANIFEST_NOTE)) ?? []) {
     const state = stateOf(content);
     if (state.vault !== found.vault || !(isFirstContact || isLater(state, found))) continue;
     const known = manifestIfSound(content);

@@ -11,7 +11,8 @@ import type { Store, StoreContext } from "../../shared/context.js";
 import { membersOf, verifyRosters } from "../members/roster.js";
 import { type Signer, unverifiedSignature } from "../members/signer.js";
 import { requireTrusted } from "../members/trust.js";
-import { decodeManifest, encodeManifest, MANIFEST_LIMIT, type ManifestText, startsLikeManifest } from "./codec.js";
+import { MANIFEST_LIMIT } from "../stored-manifest.js";
+import { decodeManifest, encodeManifest, type ManifestText, startsLikeManifest } from "./codec.js";
 import { continuityError, requireSuccessor } from "./continuity.js";
 import { damagedManifest, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest.js";
 

@@ -18,7 +18,8 @@ import { openManifest } from "../manifest/envelope.js";
 import { commitIdAt, type Manifest, requireFeatures } from "../manifest/manifest.js";
 import { memberFingerprints } from "../members/roster.js";
 import { isEmptyPlace, readVault } from "../open.js";
-import { MANIFEST_PATH, type StoredManifest, type Vault } from "../vault.js";
+import { MANIFEST_PATH, type StoredManifest } from "../stored-manifest.js";
+import type { Vault } from "../vault.js";
 import { listParts, unlistedAmong } from "./unlisted-parts.js";
 
 export type ManifestFault = "lost" | "damaged" | "rolled back";
