@@ -1,4 +1,3 @@
-import * as z from "zod/mini";
 import { type GitConfig, parseBoolean, parseSize } from "../../git/config.js";
 import { MIB } from "../../support/bytes.js";
 import { UsageError } from "../../support/errors.js";
@@ -40,11 +39,14 @@ export interface Settings {
   readonly timeout?: number;
 }
 
-interface Rule<T> {
-  readonly schema: z.ZodMiniType<T>;
+/** Plain checks, since every command runs them before its first request, and a schema library is slow to load. */
+interface Rule {
+  readonly accepts: (value: unknown) => boolean;
   readonly expected: string;
-  /** Turns git config's values into what the schema checks. */
+  /** Turns git config's values into what `accepts` checks. */
   readonly read: (values: readonly string[]) => unknown;
+  /** Applies to options too. */
+  readonly tidy?: (value: unknown) => unknown;
 }
 
 const last = (values: readonly string[]): string => (values.at(-1) ?? "").trim();
@@ -55,40 +57,55 @@ const keyNames = (values: readonly string[]): string[] =>
     values.map((value) => value.replace(/\b(?:[0-9a-f]{4} +){9}[0-9a-f]{4}\b/gi, (run) => run.replaceAll(" ", ""))),
   );
 
-const FLAG: Rule<boolean> = { schema: z.boolean(), expected: "true or false", read: (all) => parseBoolean(last(all)) };
-const TEXT: Rule<string> = {
-  schema: z.string().check(z.regex(/^\P{Cc}+$/u)),
-  expected: "one line of text",
-  read: last,
-};
+const matching =
+  (pattern: RegExp): Rule["accepts"] =>
+  (value: unknown): boolean =>
+    typeof value === "string" && pattern.test(value);
+const listOf =
+  (accepts: Rule["accepts"]): Rule["accepts"] =>
+  (value: unknown): boolean =>
+    Array.isArray(value) && [...value].every(accepts);
+const between =
+  (least: number, most: number): Rule["accepts"] =>
+  (value: unknown): boolean =>
+    typeof value === "number" && value >= least && value <= most;
 
-function oneOf<const T extends string>(...choices: [T, ...T[]]): Rule<T> {
-  return { schema: z.enum(choices), expected: `one of ${choices.join(", ")}`, read: last };
+const FLAG: Rule = {
+  accepts: (value) => typeof value === "boolean",
+  expected: "true or false",
+  read: (all) => parseBoolean(last(all)),
+};
+const TEXT: Rule = { accepts: matching(/^\P{Cc}+$/u), expected: "one line of text", read: last };
+
+function oneOf(...choices: readonly unknown[]): Rule {
+  return { accepts: (value) => choices.includes(value), expected: `one of ${choices.join(", ")}`, read: last };
 }
 
-const RULES: { readonly [Key in keyof Settings]-?: Rule<NonNullable<Settings[Key]>> } = {
-  gpgRecipients: { schema: z.array(TEXT.schema), expected: "a list of fingerprints or addresses", read: keyNames },
+const RULES: Readonly<Record<keyof Settings, Rule>> = {
+  gpgRecipients: { accepts: listOf(TEXT.accepts), expected: "a list of fingerprints or addresses", read: keyNames },
   gpg: FLAG,
   keyFile: TEXT,
   trust: {
-    schema: z.array(z.string().check(z.regex(/^(?:0x)?(?:[0-9a-f]{40}|[0-9a-f]{64})$/i))),
+    accepts: listOf(matching(/^(?:0x)?(?:[0-9a-f]{40}|[0-9a-f]{64})$/i)),
     expected: "a list of full fingerprints (40 hex digits) or roster hashes (64)",
     read: keyNames,
   },
   layout: oneOf("vault", "bundles", "walk"),
   endpoint: {
-    schema: z.url({ protocol: /^https?$/ }),
+    accepts: (value) => matching(/^https?:\/\//i)(value) && URL.canParse(String(value)),
     expected: "a URL that starts with https:// or http://",
     read: last,
+    // A URL parser drops these too. The name of a clone's record depends on the result.
+    tidy: (value) => (typeof value === "string" ? value.trim().replace(/[\t\n\r]/g, "") : value),
   },
-  region: { schema: z.string().check(z.regex(/^[\w-]+$/)), expected: "a region, such as us-east-1", read: last },
+  region: { accepts: matching(/^[\w-]+$/), expected: "a region, such as us-east-1", read: last },
   profile: TEXT,
   pathStyle: FLAG,
   // git's own key, which may hold what only git can use. S3 checks it.
-  proxy: { schema: z.string(), expected: "a proxy's URL, or empty", read: last },
+  proxy: { accepts: (value) => typeof value === "string", expected: "a proxy's URL, or empty", read: last },
   storageClass: {
     // Archived objects cannot be read back until they are restored, so a push would look safe and not clone.
-    schema: z.string().check(z.regex(/^(?!GLACIER$|DEEP_ARCHIVE$)[A-Z_]+$/)),
+    accepts: matching(/^(?!GLACIER$|DEEP_ARCHIVE$)[A-Z_]+$/),
     expected: "a storage class that can be read at once, such as STANDARD_IA",
     read: (all) => last(all).toUpperCase(),
   },
@@ -96,35 +113,32 @@ const RULES: { readonly [Key in keyof Settings]-?: Rule<NonNullable<Settings[Key
   kmsKeyId: TEXT,
   singleWriter: FLAG,
   pushLimit: {
-    schema: z.number().check(z.gte(MIB)),
+    accepts: between(MIB, Number.MAX_VALUE),
     expected: "a size of at least 1m, such as 500m or 2g",
     read: (all) => parseSize(last(all)),
   },
   snapshots: FLAG,
   trustIndex: FLAG,
-  timeout: {
-    schema: z.number().check(z.gte(0), z.lte(86400)),
-    expected: "a number of seconds",
-    read: (all) => Number(last(all)),
-  },
+  timeout: { accepts: between(0, 86400), expected: "a number of seconds", read: (all) => Number(last(all)) },
 };
 
 /** Merges and checks the three sources. A bad value is never echoed: it may be a secret in the wrong place. */
 export function resolveSettings(config: GitConfig, remoteName: string | undefined, options: Settings): Settings {
   const settings: Record<string, unknown> = {};
-  for (const [key, rule] of Object.entries(RULES) as [keyof Settings, Rule<unknown>][]) {
+  for (const [key, rule] of Object.entries(RULES) as [keyof Settings, Rule][]) {
     const names = [...(remoteName === undefined ? [] : [`remote.${remoteName}.${key}`]), `packhorse.${key}`];
     const name = names.find((candidate) => config.getAll(candidate).length > 0);
     const given = options[key] !== undefined;
     if (!given && name === undefined) continue;
-    const parsed = rule.schema.safeParse(given ? options[key] : rule.read(config.getAll(name ?? "")));
-    if (!parsed.success) {
+    const raw = given ? options[key] : rule.read(config.getAll(name ?? ""));
+    const value = rule.tidy ? rule.tidy(raw) : raw;
+    if (!rule.accepts(value)) {
       throw new UsageError(
         "INVALID_SETTING",
         `${given ? `The option ${key}` : `git config ${name}`} must be ${rule.expected}.`,
       );
     }
-    settings[key] = parsed.data;
+    settings[key] = Array.isArray(value) ? [...value] : value;
   }
   return settings;
 }
