@@ -66,13 +66,16 @@ test("a push on a straight line adds no snapshot, and each of its commits is che
 test("every tip stays cheap through merges of old branches, and the snapshots stay few", async () => {
   const project = await publish();
   const root = await project.repo.rev("main");
+  await project.commit("pages", { from: null, files: { page: noise("page", 100 * KIB) } });
+  await project.push("pages");
   const tips = [];
   for (let step = 0; step < 20; step++) {
     tips.push(await (step % 4 === 3 ? project.commit("main") : project.mergeOldBranch(`${root}~${1 + (step % 9)}`)));
     await project.push("main");
   }
   expect((await project.bundles()).length).toBeLessThan(8);
-  expect((await project.snapshots()).length).toBeLessThan(7);
+  expect((await project.snapshots()).length).toBeLessThan(9);
+  await expectCheap(project.clone("--depth=1", "--branch=pages"));
   await expectCheap(project.clone("--depth=1"), 1.2);
   for (const index of [0, 3, 8, 15, 16]) await expectCheap(project.fetchById(tips[index]), 1.2);
   expect(await report(project.repo, "verify origin")).toMatchObject({ whole: true, notes: [] });
@@ -140,6 +143,37 @@ test("tags come along as they do from git, at no more cost", async () => {
   await project.clone("--depth=1", "--branch=old");
   await report(project.repo, "gc origin");
   await expectCheap(project.clone("--depth=1"), 1.1);
+});
+
+test("a branch stays cheap when many tags follow it, one of them at its tip", async () => {
+  const project = await publish();
+  for (const back of [0, 1, 2, 3, 4]) await project.repo.git("tag", "--message=tag", `v${back}`, `main~${back}`);
+  expect((await project.push("--tags")).up).toBeLessThan(8 * KIB);
+  await expectCheap(project.clone("--depth=1"), 1.1);
+});
+
+test("after gc, a clone that is behind uploads no base", async () => {
+  const project = await publish();
+  const behind = await owner.clone(project.store.url);
+  await project.commit("main");
+  await project.push("main");
+  await report(project.repo, "gc origin");
+  await behind.commit();
+  expect((await box.proxy.meter(() => behind.git("push", "origin", "HEAD:refs/heads/topic"))).requests).toHaveLength(3);
+  expect(await report(project.repo, "gc origin --expire=never")).toMatchObject({ changed: true });
+  expect(await report(project.repo, "gc origin --expire=never")).toMatchObject({ changed: false });
+});
+
+test("loose files that pack well count as what they pack to", async () => {
+  const project = await Project.create(box, owner);
+  const files = { "dir-0": null, "dir-1": null };
+  for (let n = 0; n < 20; n++) {
+    files[`copy-${n}`] = Buffer.concat([noise("same", 400 * KIB), Buffer.from(`${n}`)]);
+    await project.repo.output("git", ["hash-object", "-w", "--stdin"], { input: files[`copy-${n}`] });
+  }
+  await project.commit("main", { files });
+  await project.push("main");
+  expect((await project.clone("--depth=1")).down).toBeLessThan(1.5 * 400 * KIB);
 });
 
 test("a shallow clone that CI keeps gets only what is new, and can push", async () => {
@@ -215,6 +249,15 @@ describe("no snapshot is made", () => {
     await project.push("main");
     await expectCheap(project.clone("--depth=1"), 1.1);
   });
+});
+
+test("a git host that finds a snapshot too large still takes the push", async () => {
+  const project = await publish({ kind: "git" });
+  await owner.git("-C", project.store.dir, "config", "receive.maxInputSize", "200k");
+  await project.commit("fix", { from: "main~6" });
+  await project.push("fix");
+  expect(await project.snapshots()).toHaveLength(1);
+  await project.clone("--depth=1", "--branch=fix");
 });
 
 describe("a push that loses a race", () => {

@@ -22,11 +22,11 @@ async function collected(options) {
 }
 
 /** As a member with a client of their own could: puts other content in place of the first bundle's cache. */
-function replaceCache(project, kind, content) {
+function replaceCache(project, kind, content, { encrypted = true } = {}) {
   return withVault(project.repo, project.store, async (vault) =>
     vault.commit(await vault.read(), async (current) => {
       const [bundle, ...others] = current.files;
-      const { file, sent } = uploadFile(vault.context, content, { kind, sequence: current.sequence, encrypted: true });
+      const { file, sent } = uploadFile(vault.context, content, { kind, sequence: current.sequence, encrypted });
       await sent;
       const fields =
         kind === "snapshot" ? { snapshots: [{ ...bundle.snapshots[0], ...(await file) }] } : { packIndex: await file };
@@ -136,6 +136,7 @@ describe.each([
     const project = await collected();
     const denial = box.proxy.rule({ method: "GET", path: `/objects/${kind}/`, status: 403 });
     expect((await project.clone(...args)).stderr).toMatch(/cannot be read, which makes this fetch slower/);
+    expect((await project.repo.tryGit("packhorse", "gc", "origin")).stderr).toMatch(/not checked, and \w+ made anew/);
     denial.remove();
     await project.damage(kind);
     expect((await project.clone(...args)).stderr).toMatch(/is damaged.* git packhorse gc origin/);
@@ -208,6 +209,15 @@ describe("a purge", () => {
     expect(await findTraces(project, id)).toEqual([]);
     const { repo, overGit } = await project.clone("--depth=1");
     expect([await has(repo, id), overGit < 1.1]).toEqual([false, true]);
+  });
+
+  test("deletes what is left of a snapshot that has lost its first part", async () => {
+    const { project } = await withDisplacedSecret();
+    await replaceCache(project, "snapshot", noise("two parts", 9 * 1024 * 1024), { encrypted: false });
+    const [last] = (await project.store.list("objects/snapshot/")).filter((path) => path.endsWith("-1"));
+    await project.store.delete(last.replace(/1$/, "0"));
+    await report(project.repo, "gc origin --expire=now");
+    expect(await project.store.list("objects/snapshot/")).not.toContain(last);
   });
 
   test("keeps the snapshots of a push that races it usable", async () => {

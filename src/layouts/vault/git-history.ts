@@ -39,6 +39,8 @@ export async function gitHistory(local: Repository, monitor?: ProgressMonitor): 
       return await work({
         ...bundleSource(quarantine.repository, new Set(), monitor),
         ...snapshotSource(quarantine.repository),
+        measureObjects: async (): Promise<number> =>
+          (await measureObjects(local)) + (await measureObjects(quarantine.repository)),
         ...bundleSink(quarantine),
         readPackIndexes: (): Promise<Buffer[]> => quarantine.readPackIndexes(),
         async filterReachable(commits: Iterable<string>, from: Iterable<string>): Promise<string[]> {

@@ -40,6 +40,8 @@ export interface UploadTarget {
   /** Of the manifest that the writer has read. */
   readonly sequence: number;
   readonly encrypted: boolean;
+  /** False has a store send the parts at once, though it could let them wait for the manifest. */
+  readonly deferrable?: boolean;
   /** Parts are made at once, but none is sent before this resolves. */
   readonly permitted?: Promise<unknown>;
   /** Hears the size of each part that has been stored. */
@@ -59,7 +61,7 @@ export function uploadFile(
   target: UploadTarget,
   signal: AbortSignal = store.signal,
 ): Upload<StoredFile> {
-  const { kind, sequence, encrypted, permitted, onSent } = target;
+  const { kind, sequence, encrypted, deferrable = true, permitted, onSent } = target;
   const key = encrypted ? createSessionKey() : undefined;
   const parts: { size: number; sha256: string }[] = [];
   const file = { id: randomId(), kind, sequence, ...(key && { key }), parts };
@@ -77,7 +79,7 @@ export function uploadFile(
   }
   const writes = mapAhead(makeParts(), { width: PARTS_IN_FLIGHT, signal }, async ({ path, stored }, signal) => {
     await permitted;
-    await store.database.writeFile(path, stored, { signal, deferrable: true });
+    await store.database.writeFile(path, stored, { signal, deferrable });
     onSent?.(stored.length);
   });
   const sent = inBackground(toArray(writes).then(() => {}));

@@ -63,7 +63,7 @@ export interface StoredFile {
 interface StoredPack extends StoredFile {
   readonly tips: readonly string[];
   readonly prerequisites: readonly string[];
-  /** At least how large one commit's tree is, packed. It spares later pushes the measuring. */
+  /** A low estimate of how large one commit's tree is, packed. It spares later pushes the measuring. */
   readonly treeSize?: TreeSize;
 }
 

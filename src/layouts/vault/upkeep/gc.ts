@@ -152,7 +152,8 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   const mayDelete = changed && conflicts.length === 0;
   const [before, after] = [await takeInventory(context, replaced.files), await takeInventory(context, manifest.files)];
   const present = new Set(parts.map(({ path }) => path));
-  const dropped = [...before.files, ...before.optional.filter((file) => present.has(partPath(file, 0)))].filter(
+  const optional = before.optional.filter((file) => partPathsOf([file]).some((path) => present.has(path)));
+  const dropped = [...before.files, ...optional].filter(
     (file) => mayDelete && isOfKnownKind(file) && !after.isListed(partPath(file, 0)),
   );
   const unlisted = parts.filter(({ path }) => !after.isListed(path) && !(mayDelete && before.isListed(path)));

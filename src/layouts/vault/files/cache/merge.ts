@@ -38,6 +38,7 @@ export async function withMergedSnapshots(
     manifest,
     bundles: bundles.flatMap((one) => (one === run[0] ? [withSnapshots(entry, kept)] : run.includes(one) ? [] : [one])),
     holder: merged.id,
+    sharesBases: true,
     neighbours: [...merged.prerequisites, ...old.flatMap((snapshot) => snapshot.prerequisites)],
   });
   const cover = async (): Promise<void> => {
@@ -63,8 +64,9 @@ interface TipGroup {
 function groupCheapTips(planner: TreePlanner, bundles: readonly StoredBundle[]): TipGroup[] {
   const groups = new Map<number, TipGroup>();
   for (const id of new Set([...bundles, ...snapshotsOf(bundles)].flatMap(({ tips }) => tips))) {
-    const noted = notedTreeSize(planner, [id]);
-    if (!noted || !isCheap(planner, [id], noted.bytes)) continue;
+    // A very small tree is cheap without ever being measured.
+    const noted = notedTreeSize(planner, [id]) ?? { commit: id, bytes: 0 };
+    if (!isCheap(planner, [id], noted.bytes)) continue;
     const key = Math.floor(GROUPS_PER_DOUBLING * Math.log2(noted.bytes));
     const { treeSize, ids } = groups.get(key) ?? { treeSize: noted, ids: [] };
     ids.push(id);

@@ -1,11 +1,9 @@
 // git's index of the pack in the vault's first bundle, which a clone with `trustIndex` installs as it is.
 import type { Quarantine } from "../../../../git/objects/quarantine.js";
 import { collect, MIB } from "../../../../support/bytes.js";
-import { meterBytes } from "../../../../support/progress.js";
 import type { Store, StoreContext } from "../../../shared/context.js";
 import {
   bundlesOf,
-  isEncrypted,
   type Manifest,
   packIndexesOf,
   type StoredBundle,
@@ -17,8 +15,9 @@ import { checkBundles } from "../bundle/check.js";
 import { readBack } from "../bundle/retention.js";
 import { checkFiles, type Findings } from "../check.js";
 import type { CollectJob, FileKind, RepairJob, Rewrite, Verified } from "../kind.js";
-import { partPath, uploadFile } from "../parts.js";
+import { partPath } from "../parts.js";
 import { dropBrokenCaches, findingCaches, judgeCaches, rewriteEntries, unlessRefused } from "./upkeep.js";
+import { uploadCache } from "./upload.js";
 
 /** git indexes a smaller pack in about the time of a request. */
 const SMALLEST_BUNDLE = MIB;
@@ -77,7 +76,14 @@ async function renewPackIndex(job: CollectJob): Promise<Rewrite | null> {
   if (!bundle) return null;
   const old = packIndexesOf([bundle]);
   const isWanted = job.keepsCaches && sizeOf([bundle]) >= SMALLEST_BUNDLE && bundle.prerequisites.length === 0;
-  if (isWanted && old.length > 0 && (await checkFiles(store, old)).broken.size === 0) return null;
+  if (isWanted && old.length > 0) {
+    const findings = await unlessRefused(
+      store,
+      "The pack index was not checked, and is made anew.",
+      checkFiles(store, old),
+    );
+    if (findings?.broken.size === 0) return null;
+  }
   const packIndex = isWanted ? await uploadPackIndex(job, bundle) : undefined;
   if (!packIndex && old.length === 0) return null;
   return rewriteEntries(bundle, packIndex ? [packIndex] : [], ([first = bundle]) => [{ ...first, packIndex }]);
@@ -89,12 +95,6 @@ async function uploadPackIndex(job: CollectJob, bundle: StoredBundle): Promise<S
   if (bundle === bundlesOf(manifest)[0]) await readBack(store, [bundle], bundle.tips, proof);
   const [index] = await proof.readPackIndexes();
   if (!index) return undefined;
-  const meter = meterBytes(store.monitor, "Sending pack index", index.length);
-  const target = { kind: "pack-index", sequence: manifest.sequence, encrypted: isEncrypted(manifest) };
-  const { file, sent } = uploadFile(store, index, { ...target, onSent: meter.add });
-  return unlessRefused(
-    store,
-    "pack index",
-    sent.then(meter.finish).then(() => file),
-  );
+  const upload = uploadCache(store, manifest, "pack-index", { bytes: index.length, read: () => index });
+  return unlessRefused(store, "No pack index was stored, which only makes clones slower.", upload);
 }

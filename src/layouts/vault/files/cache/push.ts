@@ -10,6 +10,7 @@ import {
   type StoredFile,
   type StoredSnapshot,
   snapshotsOf,
+  type VaultRef,
   withEntries,
   withSnapshots,
 } from "../../manifest/manifest.js";
@@ -58,10 +59,7 @@ export class SnapshotPush implements AsyncDisposable {
     const [store, bundles] = [this.#context, bundlesOf(next)];
     const holder = bundles.at(-1);
     if (!holder || store.settings.snapshots === false || !isWorthSnapshots(bundles)) return next.files;
-    const refs = next.refs.filter(({ name }) => pushed.names.has(name));
-    // A few tags are a release, which CI will build. Many, or those of a first push, are history.
-    const isRelease = next.sequence > 0 && refs.length <= FEW_TARGETS;
-    const targets = targetsOf(next, isRelease ? refs : refs.filter(isBranch));
+    const targets = targetsOf(next, refsToCover(next, pushed.names));
     const wanted = new Set(targets.flatMap(({ commit, ids }) => [commit, ...ids]));
     const earlier = this.#uploads.filter((file) => isListable(file, next) && file.tips.every((id) => wanted.has(id)));
     const writer = new SnapshotWriter({
@@ -93,8 +91,17 @@ export class SnapshotPush implements AsyncDisposable {
   }
 }
 
+function refsToCover({ refs, sequence }: Manifest, names: ReadonlySet<string>): VaultRef[] {
+  const pushed = refs.filter(({ name }) => names.has(name));
+  // A few tags are a release, which CI will build. Many, or those of a first push, are history.
+  if (sequence > 0 && pushed.length <= FEW_TARGETS) return pushed;
+  // But a clone of a branch fetches the tags at its tip.
+  const tagged = new Set(pushed.map(({ peeled }) => peeled));
+  return refs.filter((ref) => isBranch(ref) && (names.has(ref.name) || tagged.has(ref.id)));
+}
+
 /** False if the work failed. */
-export async function attemptSnapshots(store: Store, work: Promise<void>): Promise<boolean> {
+export async function attemptSnapshots(store: Store, work: Promise<unknown>): Promise<boolean> {
   try {
     await work;
     return true;

@@ -15,13 +15,14 @@ import {
 import type { FileRepair } from "../../upkeep-types.js";
 import { isFaultOfContent } from "../bundle/check.js";
 import { downloadBundles } from "../bundle/download.js";
+import { rootsOf } from "../bundle/retention.js";
 import { checkFiles, type Findings } from "../check.js";
 import type { CollectJob, FileKind, RepairJob, Rewrite, Verified } from "../kind.js";
 import { partPath } from "../parts.js";
 import { isCheap, isWorthSnapshots, notedTreeSize } from "./costs.js";
 import { unpackTrees } from "./download.js";
 import { SnapshotWriter } from "./snapshot-writer.js";
-import { isBranch, targetsOf } from "./targets.js";
+import { groupByCommit, isBranch, targetsOf } from "./targets.js";
 import { type TreeFile, TreePlanner } from "./tree-planner.js";
 import { dropBrokenCaches, findingCaches, judgeCaches, rewriteEntries, unlessRefused } from "./upkeep.js";
 
@@ -82,14 +83,23 @@ async function renewSnapshots(job: CollectJob): Promise<Rewrite | null> {
   const isRepacked = bundle !== bundlesOf(manifest)[0];
   const isWanted = job.keepsCaches && isWorthSnapshots([bundle]);
   const targets = isWanted ? targetsOf(manifest, manifest.refs.filter(isBranch)) : [];
-  const wanted = new Set(targets.flatMap(({ ids }) => ids));
-  const kept = await findKeepers(job, withSnapshots(bundle, snapshotsOf([bundle]).filter(hasOnly(wanted))));
+  const roots = new Set(rootsOf(manifest));
+  const earlierTips = isWanted ? bundle.tips.filter((id) => !roots.has(id)) : [];
+  const wanted = new Set([...targets.flatMap(({ ids }) => ids), ...earlierTips]);
+  const present = withSnapshots(bundle, snapshotsOf([bundle]).filter(hasOnly(wanted)));
+  const kept =
+    (await unlessRefused(store, "The snapshots were not checked, and are made anew.", findKeepers(job, present))) ?? [];
   const bundles = [withSnapshots(bundle, kept)];
   const writer = new SnapshotWriter({ store, source, manifest, bundles, holder: bundle.id, neighbours: [] });
   const planner = new TreePlanner(bundles);
   if (!targets.every(({ ids }) => isCheap(planner, ids, notedTreeSize(planner, ids)?.bytes ?? 0))) {
     if (!isRepacked) await downloadBundles(store, [bundle], [...wanted], source);
-    await unlessRefused(store, "snapshot", writer.cover(targets));
+    const cover = async (): Promise<void> => {
+      const treeSize = await writer.cover(targets);
+      // A clone that is behind has only earlier tips, and without them its next push would upload a base.
+      if (treeSize) await writer.coverNewest(groupByCommit(earlierTips.map((id) => [id, id])), treeSize);
+    };
+    await unlessRefused(store, "No snapshot was stored, which only makes clones slower.", cover());
   }
   const [{ snapshots, treeSize } = bundle] = writer.bundles;
   const isSame = writer.uploads.length === 0 && kept.length === snapshotsOf([bundle]).length;

@@ -85,13 +85,13 @@ export function rewriteEntries(
   };
 }
 
-/** A cache that cannot be made must not hold up a purge. Undefined if that happened. */
-export async function unlessRefused<T>(store: Store, what: string, work: Promise<T>): Promise<T | undefined> {
+/** A cache that cannot be read or made must not hold up a purge. Undefined if that happened. */
+export async function unlessRefused<T>(store: Store, warning: string, work: Promise<T>): Promise<T | undefined> {
   try {
     return await work;
   } catch (error) {
     if (store.signal.aborted || hasCode(error, "ABORTED")) throw error;
-    warn(store, `No ${what} was stored, which only makes clones slower. ${messageOf(error)}`);
+    warn(store, `${warning} ${messageOf(error)}`);
     return undefined;
   }
 }
