@@ -159,7 +159,7 @@ test("after gc, a clone that is behind uploads no base", async () => {
   await project.push("main");
   await report(project.repo, "gc origin");
   await behind.commit();
-  expect((await box.proxy.meter(() => behind.git("push", "origin", "HEAD:refs/heads/topic"))).requests).toHaveLength(3);
+  expect((await box.proxy.meter(() => behind.git("push", "origin", "HEAD:refs/heads/topic"))).up).toBeLessThan(8 * KIB);
   expect(await report(project.repo, "gc origin --expire=never")).toMatchObject({ changed: true });
   expect(await report(project.repo, "gc origin --expire=never")).toMatchObject({ changed: false });
 });
