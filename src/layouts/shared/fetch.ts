@@ -150,7 +150,7 @@ async function receive(
   if (extra.length > 0) await download(extra);
 
   if (hasUnwantedTarget || deepening || shallow.size > 0 || checks.afterSelection) {
-    const options = { ...checks.afterSelection, trustRefs: deepening === null };
+    const options = { ...checks.afterSelection, deepening };
     await using selected = await selectObjects(local, plan.view, [...plan.want, ...extra], options);
     const keep = (): Promise<void> => source.keep(selected);
     await (deepening ? writeShallow(local, { from: shallow, to: plan.shallow }, keep) : keep());

@@ -110,20 +110,21 @@ function unlessNotHeld(error: unknown): void {
   if (!hasCode(error, "REMOTE_REF_NOT_FOUND", "MISSING_OBJECT")) throw error;
 }
 
-/** Copies what `want` reaches in `view` to a new quarantine. With `trustRefs`, what local refs reach is left out. */
+/** Copies what `want` reaches in `view` to a new quarantine. Unless the depth changes, what local refs reach is left out. */
 export async function selectObjects(
   local: Repository,
   view: Repository,
   want: readonly string[],
-  { trustRefs, ...checks }: IndexOptions & { readonly trustRefs: boolean },
+  { deepening, ...checks }: IndexOptions & { readonly deepening: Deepening | null },
 ): Promise<Quarantine> {
-  const exclude = trustRefs ? new Set((await listRefs(local)).map((ref) => ref.objectId)) : [];
+  const exclude = deepening ? [] : new Set((await listRefs(local)).map((ref) => ref.objectId));
   // git's checks must know where history is cut, or they miss the parents there.
   const { GIT_SHALLOW_FILE } = view.getEnvironment();
   const selected = await Quarantine.create(local.with({ env: { GIT_SHALLOW_FILE } }), checks);
   try {
     // --local leaves out whatever the repository has already, since the quarantine sees that as an alternate.
-    const request = { include: want, exclude, flags: ["--local"] };
+    // Within one tree, a search for more deltas would take seconds and save a few per cent.
+    const request = { include: want, exclude, flags: ["--local", ...(isDepthOne(deepening) ? ["--window=0"] : [])] };
     // The objects were hashed when they arrived, so only further checks are a reason to index them again.
     await (checks.flags || checks.checkLinks
       ? selected.addPack(packObjects(view, request))
