@@ -165,7 +165,9 @@ test("the first release works in a vault that has caches, and its gc drops their
   await report(behind, "gc origin --expire=now");
   expect(JSON.stringify(await project.bundles())).not.toMatch(/snapshot|pack-index/);
   await project.clone("--depth=1");
+  const orphans = (await project.store.list("objects/")).filter((path) => !path.startsWith("objects/bundle/"));
+  expect(orphans).not.toEqual([]);
   await report(project.repo, "gc origin --expire=now");
   await expectCheap();
-  for (const kind of ["snapshot", "pack-index"]) expect(await project.store.list(`objects/${kind}/`)).toHaveLength(1);
+  expect((await project.store.list("objects/")).filter((path) => orphans.includes(path))).toEqual([]);
 });
