@@ -38,6 +38,7 @@ const NEVER_ON_A_SERVER = files(
   "storage/faults",
   "storage/s3-credentials",
   "storage/s3-network",
+  "storage/s3-plain-get",
   "storage/s3-slow-line",
   "storage/walk-layout",
 );

@@ -27,6 +27,7 @@ const GROUPS = {
   transfer: ["src/layouts/shared/fetch.ts", "src/layouts/vault/fetch.ts", "src/layouts/vault/push-connection.ts"],
   dir: ["src/protocols/dir/database.ts", "src/protocols/dir/place.ts"],
   s3: ["src/protocols/s3/database.ts", "src/protocols/s3/connection.ts", "src/protocols/s3/place.ts"],
+  "s3-sdk": ["src/protocols/s3/client/sdk-client.ts"],
 };
 
 /** esbuild splits only ES modules, and Node 20 caches only scripts. */

@@ -187,3 +187,13 @@ describe("an error keeps the store's words, with a remedy only where the cause i
     await expect(database.open("../manifest")).rejects.toMatchObject({ code: "STORE_NOT_FOUND" });
   });
 });
+
+test("a first read that is refused for this machine's clock is signed again for the store's", async () => {
+  const database = await openDatabase(owner, (await box.store("s3")).url);
+  const date = new Date("2099-06-15T12:00:00Z").toUTCString();
+  const body = "<Error><Code>RequestTimeTooSkewed</Code></Error>";
+  const hasStoresTime = ({ headers }) => headers["x-amz-date"].startsWith("20990615");
+  box.proxy.rule({ when: hasStoresTime, answer: { headers: { etag: '"1"' }, body: "content" } });
+  box.proxy.rule({ when: (request) => !hasStoresTime(request), answer: { status: 403, headers: { date }, body } });
+  expect(`${await read(database, "a")}`).toBe("content");
+});

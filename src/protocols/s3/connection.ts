@@ -1,5 +1,4 @@
 // Where S3 is and who we are there: our settings first, then the AWS CLI's sources.
-import { NODE_REGION_CONFIG_OPTIONS } from "@smithy/core/config";
 import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import type { RemoteContext } from "../../transport/remote/context.js";
@@ -46,7 +45,9 @@ export async function resolveConnection(context: RemoteContext, urlProfile: stri
     (env.AWS_REGION?.trim() ||
       section.region ||
       env.AWS_DEFAULT_REGION?.trim() ||
-      (mayBeAws(endpoint) && !isMetadataDisabled(env) && (await machineRegion())) ||
+      (mayBeAws(endpoint) &&
+        !isMetadataDisabled(env) &&
+        (await (await import("./machine-region.js")).machineRegion())) ||
       DEFAULT_REGION);
   const style = section["s3.addressing_style"];
   // A profile that is meant for Amazon says nothing of the store that a setting or a variable names.
@@ -78,12 +79,6 @@ export function caBundleOf(env: Environment, { section }: Profile): CaBundle | u
 
 function mayBeAws(endpoint: string | undefined): boolean {
   return endpoint === undefined || /\.amazonaws\.com(?:\.cn)?$/.test(new URL(endpoint).hostname);
-}
-
-/** An EC2 machine knows its region, which matters where us-east-1 is out of reach or in another partition. */
-async function machineRegion(): Promise<string | undefined> {
-  const { default: ask } = NODE_REGION_CONFIG_OPTIONS;
-  return Promise.resolve(typeof ask === "function" ? ask() : ask).catch(() => undefined);
 }
 
 /** Where the store is, even if that comes from the environment, a profile or a client, which a newcomer does not have. */

@@ -1,13 +1,6 @@
 import { unescape as percentDecode } from "node:querystring";
 import type { Readable } from "node:stream";
-import {
-  DeleteObjectCommand,
-  ListObjectsV2Command,
-  PutObjectCommand,
-  type PutObjectCommandInput,
-  type S3Client,
-  type StorageClass,
-} from "@aws-sdk/client-s3";
+import type { PutObjectCommandInput, S3Client, StorageClass } from "@aws-sdk/client-s3";
 import { doubtConditions } from "../../layouts/shared/probe.js";
 import { type ByteSource, collect, cutInto, MIB, sha256 } from "../../support/bytes.js";
 import { hasCode, StorageError } from "../../support/errors.js";
@@ -17,10 +10,10 @@ import type { URIish } from "../../transport/remote/uri.js";
 import { type VersionedFile, WalkRemoteObjectDatabase } from "../../transport/storage/database.js";
 import type { FileInfo, StorageOptions } from "../../transport/storage/files.js";
 import { withChecksum } from "./checksum.js";
+import { RetryingClient } from "./client/retrying-client.js";
 import type { S3Connection } from "./connection.js";
 import { getObject, type S3Object, type S3Target } from "./download.js";
 import { concernsEncryption, nameOf, nullIfNoSuchKey, statusOf, summarize } from "./errors/classify.js";
-import { RetryingClient } from "./retrying-client.js";
 
 /** An object's bytes as they are to be stored, and the headers that go with them. */
 export interface Upload extends Pick<PutObjectCommandInput, "ACL" | "Metadata"> {
@@ -32,7 +25,7 @@ type EtagStyle = "quoted" | "bare";
 /** Ten thousand parts of this size hold 156 GiB. */
 const MULTIPART_BYTES = 16 * MIB;
 
-/** A prefix of a bucket. Loaded on first use, with the AWS SDK. */
+/** A prefix of a bucket. Loaded on first use. */
 export class S3Database extends WalkRemoteObjectDatabase {
   readonly #bucket: string;
   readonly #context: RemoteContext;
@@ -85,7 +78,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
     const input = { ...this.#writeInput(path), ...headers };
     const put = async (Body: Uint8Array): Promise<void> => {
       const whole = { ...input, ...withChecksum(this.#bucket, Body) };
-      await this.#client.call(`write ${input.Key}`, signal, (send) => send(new PutObjectCommand(whole), "stored"));
+      await this.#client.call(`write ${input.Key}`, signal, (send) => send("PutObject", whole));
     };
     if (body instanceof Uint8Array) return put(body);
     const parts = cutInto(body, MULTIPART_BYTES);
@@ -131,7 +124,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   async deleteFile(path: string, { signal }: StorageOptions = {}): Promise<void> {
     const target = this.#target(path);
     await this.#client.call(`delete ${target.Key}`, signal, (send) =>
-      send(new DeleteObjectCommand(target), "deleted").catch(nullIfNoSuchKey),
+      send("DeleteObject", target).catch(nullIfNoSuchKey),
     );
   }
 
@@ -179,7 +172,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
       tokens.add(ContinuationToken);
       const input = { Bucket: this.#bucket, Prefix, ContinuationToken };
       const page = await this.#client.call(`list ${Prefix || "the files"}`, signal, (send) =>
-        send(new ListObjectsV2Command(input), "listing"),
+        send("ListObjectsV2", input),
       );
       if (!covers(page.Prefix, Prefix)) {
         const message = `Asked for a listing of ${this.getURI()}, the store gave one of ${printable(page.Prefix ?? "")}. Check any cache or gateway before it.`;
@@ -197,7 +190,7 @@ export class S3Database extends WalkRemoteObjectDatabase {
   #putIf(input: PutObjectCommandInput, signal: AbortSignal | undefined): Promise<boolean> {
     return this.#client.call(`write ${input.Key}`, signal, async (send) => {
       try {
-        await send(new PutObjectCommand(input), "stored");
+        await send("PutObject", input);
         return true;
       } catch (cause) {
         if (statusOf(cause) === 412 || nameOf(cause) === "NoSuchKey") return false;

@@ -1,11 +1,11 @@
 import { Readable } from "node:stream";
-import { GetObjectCommand, type GetObjectCommandOutput } from "@aws-sdk/client-s3";
+import type { GetObjectCommandOutput } from "@aws-sdk/client-s3";
 import { collect, MIB } from "../../support/bytes.js";
 import { StorageError } from "../../support/errors.js";
+import type { Send } from "./client/operations.js";
+import type { RetryingClient } from "./client/retrying-client.js";
 import { nullIfNoSuchKey } from "./errors/classify.js";
-import type { Send } from "./errors/unexpected-replies.js";
 import { StallError } from "./http/stall-watch.js";
-import type { RetryingClient } from "./retrying-client.js";
 
 export interface S3Object {
   readonly content: Readable;
@@ -29,7 +29,7 @@ export function getObject(
   signal: AbortSignal | undefined,
 ): Promise<S3Object | null> {
   return client.call(`read ${target.Key}`, signal, async (send) => {
-    const response = await send(new GetObjectCommand(target), "content").catch(nullIfNoSuchKey);
+    const response = await send("GetObject", target).catch(nullIfNoSuchKey);
     if (!response) return null;
     const small = (response.ContentLength ?? Number.POSITIVE_INFINITY) <= SMALL_BYTES;
     const chunks = small
@@ -73,7 +73,7 @@ async function* resuming(
   const nextChunk = async (send: Send): Promise<IteratorResult<Buffer>> => {
     if (!chunks) {
       if (received === first.ContentLength) return { done: true, value: undefined };
-      const rest = await send(new GetObjectCommand({ ...target, Range: `bytes=${received}-` }), "content");
+      const rest = await send("GetObject", { ...target, Range: `bytes=${received}-` });
       if (rest.ETag !== first.ETag || !rest.ContentRange?.startsWith(`bytes ${received}-`)) {
         bodyOf(rest).destroy();
         throw new StorageError(

@@ -4,6 +4,7 @@ import { summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import type { HttpHandler } from "../http/handler.js";
 import type { Section } from "../profiles.js";
+import { muteSdkNotice } from "../sdk-notice.js";
 import { type CredentialSearch, type Keys, noCredentials, SILENT } from "./credentials.js";
 
 export async function signedInKeys(search: CredentialSearch, name: string, section: Section): Promise<Keys> {
@@ -26,6 +27,7 @@ export async function signedInKeys(search: CredentialSearch, name: string, secti
     logger: SILENT,
     clientConfig: { requestHandler: { handle }, ...(!isSso && { region: section.region ?? search.region }) },
   };
+  muteSdkNotice();
   try {
     return isSso
       ? await (await import("@aws-sdk/credential-provider-sso")).fromSSO(init)()

@@ -11,6 +11,7 @@ import { configuredEndpoint, isTrue } from "../endpoint.js";
 import { refusesCredentials, statusOf, summarize } from "../errors/classify.js";
 import { explainNetwork } from "../errors/explain.js";
 import { expandPath, type Section } from "../profiles.js";
+import { muteSdkNotice } from "../sdk-notice.js";
 import { type CredentialSearch, type Keys, noCredentials } from "./credentials.js";
 import { askForMfaCode } from "./mfa.js";
 
@@ -62,6 +63,7 @@ async function askSts(
   const endpoint = configuredEndpoint("sts", env, profile);
   const server = endpoint && URL.canParse(endpoint) ? `STS at ${new URL(endpoint).origin}` : "AWS STS";
   const action = `assume the role ${printable(arn)}`;
+  muteSdkNotice();
   try {
     const client = new STSClient({
       endpoint,

@@ -1,24 +1,11 @@
 // The SDK takes any 2xx reply for success, so a gateway's login page would pass for an empty listing or a stored file.
 import { Readable } from "node:stream";
-import type {
-  $Command,
-  S3Client,
-  S3ClientResolvedConfig,
-  ServiceInputTypes,
-  ServiceOutputTypes,
-} from "@aws-sdk/client-s3";
 import type { HttpResponse } from "@smithy/core/protocols";
 import { peek } from "../../../layouts/compat/streams.js";
 import { chunksOf, collect, MIB } from "../../../support/bytes.js";
 import { isErrorPage } from "../../../transport/storage/files.js";
 
-type Expected = "content" | "stored" | "deleted" | "listing" | "upload begun" | "upload completed";
-
-/** Sends a command, and fails unless its reply is of the expected kind. That holds with a caller's own client too. */
-export type Send = <Input extends ServiceInputTypes, Output extends ServiceOutputTypes>(
-  command: $Command<Input, Output, S3ClientResolvedConfig, ServiceInputTypes, ServiceOutputTypes>,
-  expected: Expected,
-) => Promise<Output>;
+export type Expected = "content" | "stored" | "deleted" | "listing" | "upload begun" | "upload completed";
 
 /** The root elements of the replies. Some stores name them after the request, and not as Amazon does. */
 const ROOTS: Partial<Record<Expected, RegExp>> = {
@@ -52,20 +39,9 @@ class UnexpectedReply extends Error {
 const MAX_DOCUMENT_BYTES = 32 * MIB;
 const PEEK_BYTES = 4096;
 
-export function checkedSend(client: S3Client, abortSignal: AbortSignal | undefined): Send {
-  return (command, expected) => {
-    command.middlewareStack.add(
-      (next) => async (args) => {
-        const result = await next(args);
-        const reply = result.response as HttpResponse;
-        const isContent = expected === "content" && reply.statusCode < 300;
-        await (isContent ? checkContent(reply) : checkDocument(reply, expected));
-        return result;
-      },
-      { step: "deserialize", priority: "low" },
-    );
-    return client.send(command, { abortSignal });
-  };
+/** Fails unless the reply is of the expected kind, or an S3 error. It may replace the reply's body and status. */
+export function checkReply(reply: HttpResponse, expected: Expected): Promise<void> {
+  return expected === "content" && reply.statusCode < 300 ? checkContent(reply) : checkDocument(reply, expected);
 }
 
 async function checkContent(reply: HttpResponse): Promise<void> {

@@ -1,7 +1,6 @@
 import { type Agent, Agent as HttpAgent, type IncomingMessage } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
 import { checkServerIdentity, type PeerCertificate, type SecureContext } from "node:tls";
-import { buildQueryString, type HttpRequest, HttpResponse } from "@smithy/core/protocols";
 import { anySignal, once } from "../../../support/async.js";
 import { hasCode, throwIfAborted } from "../../../support/errors.js";
 import { reportUrgently } from "../../../support/progress.js";
@@ -10,6 +9,7 @@ import { ProxyFailure, summarize } from "../errors/classify.js";
 import type { CaBundle } from "./certificates.js";
 import { ConnectTimeout, exchange, ProxyRefusal } from "./exchange.js";
 import { chooseProxy, describeProxy } from "./proxy.js";
+import { buildQueryString, type HttpRequest, HttpResponse } from "./sdk-basics.js";
 import { StallWatch } from "./stall-watch.js";
 
 const CONNECT_TIMEOUT_MS = 5000;

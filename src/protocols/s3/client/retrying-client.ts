@@ -1,13 +1,11 @@
-import { S3Client } from "@aws-sdk/client-s3";
-import { state as supportWarning } from "@aws-sdk/core/client";
-import { loadSharedConfigFiles } from "@smithy/core/config";
-import { inBackground, sleep } from "../../support/async.js";
-import { type PackhorseError, StorageError, throwIfAborted } from "../../support/errors.js";
-import { unlessAborted } from "../../support/interruption.js";
-import { printable } from "../../support/text.js";
-import type { RemoteContext } from "../../transport/remote/context.js";
-import type { S3Connection } from "./connection.js";
-import { CredentialCache, type Identity, type Keys } from "./credentials/credentials.js";
+import type { S3Client } from "@aws-sdk/client-s3";
+import { sleep } from "../../../support/async.js";
+import { type PackhorseError, StorageError, throwIfAborted } from "../../../support/errors.js";
+import { unlessAborted } from "../../../support/interruption.js";
+import { printable } from "../../../support/text.js";
+import type { RemoteContext } from "../../../transport/remote/context.js";
+import type { S3Connection } from "../connection.js";
+import type { Identity } from "../credentials/credentials.js";
 import {
   classify,
   ProxyFailure,
@@ -15,11 +13,11 @@ import {
   refusesCredentials,
   statusOf,
   summarize,
-} from "./errors/classify.js";
-import { explain } from "./errors/explain.js";
-import { checkedSend, type Send } from "./errors/unexpected-replies.js";
-import { HttpHandler } from "./http/handler.js";
-import { StallError } from "./http/stall-watch.js";
+} from "../errors/classify.js";
+import { explain } from "../errors/explain.js";
+import { StallError } from "../http/stall-watch.js";
+import type { Send } from "./operations.js";
+import { OwnClient } from "./own-client.js";
 
 const DEFAULT_TIMEOUT_SECONDS = 20;
 /** How much of one call's retry budget each kind of failure uses up. */
@@ -29,14 +27,6 @@ const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 3000;
 /** How often one call may change its region, and how often its credentials. */
 const MAX_CORRECTIONS = 2;
-
-/** What our own client is made from. A caller's client replaces all of it. */
-interface OwnClient {
-  connection: S3Connection;
-  readonly handler: HttpHandler;
-  readonly credentials: CredentialCache;
-  made?: { readonly client: S3Client; readonly identity: Identity; readonly connection: S3Connection };
-}
 
 /** Makes S3 calls: finds the bucket's region, renews credentials, retries with backoff, and explains what still fails. */
 export class RetryingClient {
@@ -52,17 +42,7 @@ export class RetryingClient {
     this.downloadTimeoutMs = "send" in via ? timeoutMs : 0;
     this.#context = context;
     this.#bucket = bucket;
-    if ("send" in via) this.#via = via;
-    else {
-      // The SDK would print a notice about Node 20 on every push, and the library must not print or change process.env.
-      supportWarning.warningEmitted = true;
-      // The SDK keeps these files once read. Left to itself, it would hold up the first request for them.
-      void inBackground(loadSharedConfigFiles());
-      const handler = new HttpHandler(context, timeoutMs, via.caBundle);
-      const tools = { handler, signal: handler.closed };
-      const credentials = new CredentialCache((previous) => via.findCredentials({ ...tools, previous }));
-      this.#via = { connection: via, handler, credentials };
-    }
+    this.#via = "send" in via ? via : new OwnClient(context, via, timeoutMs);
   }
 
   /** The endpoint, without any password in it. */
@@ -81,8 +61,7 @@ export class RetryingClient {
    * @param attempt must be safe to repeat, even if it went through unseen
    */
   async call<T>(action: string, signal: AbortSignal | undefined, attempt: (send: Send) => Promise<T>): Promise<T> {
-    const via = this.#via;
-    const own = "send" in via ? undefined : via;
+    const own = this.#via instanceof OwnClient ? this.#via : undefined;
     for (let spent = 0, redirects = 0, renewals = 0; ; ) {
       throwIfAborted(signal);
       const identity = own && (await unlessAborted(own.credentials.get(), signal));
@@ -91,8 +70,11 @@ export class RetryingClient {
       }
       const usedRegion = own?.connection.region;
       try {
-        const client = own && identity ? clientFor(own, identity) : (via as S3Client);
-        const result = await attempt(checkedSend(client, signal));
+        const result = await attempt(async (name, input) =>
+          own && identity
+            ? own.send(name, input, identity, signal)
+            : (await import("./sdk-client.js")).sendCommand(this.#via as S3Client, name, input, { signal }),
+        );
         this.#hasAnswered = true;
         return result;
       } catch (error) {
@@ -121,15 +103,13 @@ export class RetryingClient {
     }
   }
 
-  /** Closes our own sockets and ends a search for credentials; a caller's client is left alone. */
+  /** A caller's client is left alone. */
   async close(): Promise<void> {
-    if ("send" in this.#via) return;
-    this.#via.handler.close();
-    await this.#via.credentials.settle();
+    if (this.#via instanceof OwnClient) await this.#via.close();
   }
 
   async #getEndpoint(): Promise<URL | undefined> {
-    if (!("send" in this.#via)) {
+    if (this.#via instanceof OwnClient) {
       const { endpoint } = this.#via.connection;
       return endpoint === undefined ? undefined : new URL(endpoint);
     }
@@ -152,28 +132,4 @@ export class RetryingClient {
       credentialSource: identity && "source" in identity ? identity.source : undefined,
     });
   }
-}
-
-function clientFor(own: OwnClient, identity: Identity): S3Client {
-  const { made, connection, handler } = own;
-  if (made?.identity === identity && made.connection === connection) return made.client;
-  const { accessKeyId = "", secretAccessKey = "", sessionToken }: Partial<Keys> = "missing" in identity ? {} : identity;
-  const client = new S3Client({
-    endpoint: connection.endpoint,
-    region: connection.region,
-    credentials: { accessKeyId, secretAccessKey, sessionToken },
-    ...("missing" in identity && { signer: { sign: async (request) => request } }),
-    forcePathStyle: connection.pathStyle,
-    useFipsEndpoint: connection.useFips,
-    useDualstackEndpoint: connection.useDualStack,
-    ignoreConfiguredEndpointUrls: true,
-    maxAttempts: 1,
-    // Several stores reject the SDK's default CRC32 checksums. The signature covers each body's SHA-256 anyway.
-    requestChecksumCalculation: "WHEN_REQUIRED",
-    responseChecksumValidation: "WHEN_REQUIRED",
-    expectContinueHeader: false,
-    requestHandler: handler,
-  });
-  own.made = { client, identity, connection };
-  return client;
 }
