@@ -197,3 +197,13 @@ test("a first read that is refused for this machine's clock is signed again for 
   box.proxy.rule({ when: (request) => !hasStoresTime(request), answer: { status: 403, headers: { date }, body } });
   expect(`${await read(database, "a")}`).toBe("content");
 });
+
+test("a gateway that admits only the AWS SDK's user agent lets a first read through", async () => {
+  const store = await box.store("s3");
+  await store.write("objects/a", Buffer.from("content"));
+  const database = await openDatabase(owner, store.url);
+  const when = ({ headers }) => !headers["user-agent"].startsWith("aws-sdk-js/");
+  const gateway = box.proxy.rule({ when, answer: { status: 403, headers: html, body: PAGE } });
+  expect(`${await read(database, "a")}${await read(database, "a")}`).toBe("contentcontent");
+  expect(gateway.hits).toBe(1);
+});

@@ -31,7 +31,6 @@ export class OwnClient {
     identity: Identity,
     signal: AbortSignal | undefined,
   ): Promise<OutputOf<Name>> {
-    const { connection } = this;
     // Once there is a client, it may know better: how far the clock is off, for one.
     const received =
       name === "GetObject" && !this.#made
@@ -42,6 +41,7 @@ export class OwnClient {
       return plainGetOutput(received);
     }
     const { createClient, sendCommand } = await import("./sdk-client.js");
+    const { connection } = this;
     if (this.#made?.identity !== identity || this.#made.connection !== connection)
       this.#made = { client: createClient(connection, identity, this.#handler), identity, connection };
     return sendCommand(this.#made.client, name, input, { signal, received });
@@ -53,12 +53,18 @@ export class OwnClient {
     await this.credentials.settle();
   }
 
+  /** Undefined if the client must make the request. */
   async #get(
     input: InputOf<"GetObject">,
     identity: Identity,
     abortSignal: AbortSignal | undefined,
   ): Promise<HttpResponse | undefined> {
     const request = await plainGetRequest(this.connection, identity, input);
-    return request ? (await this.#handler.handle(request, { abortSignal })).response : undefined;
+    if (!request) return undefined;
+    const { response } = await this.#handler.handle(request, { abortSignal });
+    if (response.statusCode !== 403) return response;
+    // A policy or a gateway may admit only the SDK's user agent, so the client asks again.
+    response.body.destroy();
+    return undefined;
   }
 }
