@@ -1,8 +1,8 @@
 // git-lfs's custom transfer protocol: one JSON message a line. git-lfs hides our standard error, so errors go in answers.
-import { createInterface } from "node:readline";
 import { isOid, type LfsPointer } from "../../lfs/pointers.js";
 import { throwIfAborted, UsageError } from "../../support/errors.js";
 import { type CommandScope, describeFailure } from "../run-command.js";
+import { readLines } from "../stdin.js";
 import { reserveStdout } from "../stdout.js";
 import { Downloads } from "./downloads.js";
 import { AgentRemote, type Transfers } from "./remote.js";
@@ -22,8 +22,8 @@ export async function runLfsAgent({ signal }: CommandScope): Promise<number> {
   let transfers: Transfers | undefined;
   let remote: AgentRemote | undefined;
   try {
-    for await (const line of createInterface({ input: process.stdin, signal })) {
-      const { event, operation, remote: name, oid, size } = parseRequest(line);
+    for await (const line of readLines(signal)) {
+      const { event, operation, remote: name, oid, size } = parseRequest(line.toString());
       if (event === "terminate") break;
       if (event === "init" && typeof name === "string" && !remote) {
         await answer({}, signal, async () => {
@@ -34,7 +34,6 @@ export async function runLfsAgent({ signal }: CommandScope): Promise<number> {
       else throw notGitLfs();
     }
   } finally {
-    process.stdin.destroy();
     await remote?.close();
   }
   return 0;
