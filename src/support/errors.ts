@@ -184,6 +184,11 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw abortErrorOf(signal);
 }
 
+/** For work whose failure is otherwise passed over. */
+export function rethrowIfAborted(error: unknown, signal: AbortSignal): void {
+  if (signal.aborted || hasCode(error, "ABORTED")) throw error;
+}
+
 /** Resolves to null where a file-system call finds nothing at its path. */
 export async function unlessMissing<T>(call: Promise<T>): Promise<T | null> {
   try {

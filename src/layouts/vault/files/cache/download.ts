@@ -1,6 +1,6 @@
 // Reading the caches. Whatever is wrong with one, the bundles still give everything.
 import { collect } from "../../../../support/bytes.js";
-import { hasCode, messageOf } from "../../../../support/errors.js";
+import { hasCode, messageOf, rethrowIfAborted } from "../../../../support/errors.js";
 import { formatBytes } from "../../../../support/text.js";
 import { remoteLabel, type Store, warn } from "../../../shared/context.js";
 import type { SnapshotSink } from "../../history.js";
@@ -75,7 +75,7 @@ export async function downloadPackIndex(store: Store, file: StoredFile): Promise
 }
 
 function passOver(store: Store, what: string, error: unknown): undefined {
-  if (store.signal.aborted || hasCode(error, "ABORTED")) throw error;
+  rethrowIfAborted(error, store.signal);
   // gc may have deleted the file just now. And git's complaint may be about this machine, or this repository.
   if (hasCode(error, "PART_MISSING")) store.monitor?.detail?.(`A ${what} is missing; doing without it`);
   else if (hasCode(error, "GIT_FAILED")) store.monitor?.detail?.(`Doing without a ${what}: ${messageOf(error)}`);

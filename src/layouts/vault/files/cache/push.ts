@@ -1,7 +1,7 @@
 // The snapshots that a push adds. It never fails for their sake.
 import { isDeepStrictEqual } from "node:util";
 import type { Spool } from "../../../../git/temporary/spool.js";
-import { hasCode, messageOf } from "../../../../support/errors.js";
+import { messageOf, rethrowIfAborted } from "../../../../support/errors.js";
 import type { Store, StoreContext } from "../../../shared/context.js";
 import type { SnapshotPlan, SnapshotSource } from "../../history.js";
 import {
@@ -106,7 +106,7 @@ export async function attemptSnapshots(store: Store, work: Promise<unknown>): Pr
     await work;
     return true;
   } catch (error) {
-    if (store.signal.aborted || hasCode(error, "ABORTED")) throw error;
+    rethrowIfAborted(error, store.signal);
     store.monitor?.detail?.(`A snapshot is left to a later push: ${messageOf(error)}`);
     return false;
   }

@@ -1,5 +1,5 @@
 // What upkeep does alike for both kinds of cache.
-import { hasCode, messageOf } from "../../../../support/errors.js";
+import { messageOf, rethrowIfAborted } from "../../../../support/errors.js";
 import { type Store, warn } from "../../../shared/context.js";
 import {
   bundlesOf,
@@ -90,7 +90,7 @@ export async function unlessRefused<T>(store: Store, warning: string, work: Prom
   try {
     return await work;
   } catch (error) {
-    if (store.signal.aborted || hasCode(error, "ABORTED")) throw error;
+    rethrowIfAborted(error, store.signal);
     warn(store, `${warning} ${messageOf(error)}`);
     return undefined;
   }
