@@ -69,28 +69,23 @@ test("a lasting fault is retried a few times with growing pauses, and then named
   });
 });
 
+/** Reads fail only once the commit has landed. Counting them would not do, since the first may be repeated. */
+function loseCommitThen(fault) {
+  return ({ inBucket }) => {
+    const failReads = () => rules.push(inBucket({ method: "GET", ...fault }));
+    const rules = [inBucket({ ...COMMIT, lose: true, times: 1, after: failReads })];
+    return rules;
+  };
+}
+
 test("a push that cannot go on says what is known of it, and the next one works", async () => {
   const cases = [
     ["STORE_FAILED", first, ({ inBucket }) => [inBucket({ method: "PUT", path: "/bundle/", status: 503 })]],
     ["STORE_FULL", first, ({ inBucket }) => [inBucket({ ...COMMIT, status: 507, code: "QuotaExceeded" })]],
     ["ACCESS_DENIED", first, ({ inBucket }) => [inBucket({ ...COMMIT, status: 403 })]],
     ["OUTCOME_UNKNOWN", first, ({ inBucket }) => [inBucket({ ...COMMIT, status: 500 })]],
-    [
-      "OUTCOME_UNKNOWN",
-      second,
-      ({ inBucket }) => [
-        inBucket({ ...COMMIT, lose: true, times: 1 }),
-        inBucket({ method: "GET", skip: 1, drop: true }),
-      ],
-    ],
-    [
-      "OUTCOME_UNKNOWN",
-      second,
-      ({ inBucket }) => [
-        inBucket({ ...COMMIT, lose: true, times: 1 }),
-        inBucket({ method: "GET", skip: 1, status: 403 }),
-      ],
-    ],
+    ["OUTCOME_UNKNOWN", second, loseCommitThen({ drop: true })],
+    ["OUTCOME_UNKNOWN", second, loseCommitThen({ status: 403 })],
   ];
   await Promise.all(
     cases.map(async ([code, main, arrange]) => {

@@ -56,6 +56,17 @@ export async function startProxy(upstream) {
     return http.request({ host: "127.0.0.1", port, agent, method, path, headers }).on("error", () => {});
   }
 
+  /** A rule must not be spent on a kept connection that the server has closed meanwhile. */
+  async function forwardWhole(req, request) {
+    const out = forward(req, request).end(request.body);
+    try {
+      return (await once(out, "response"))[0];
+    } catch (error) {
+      if (!out.reusedSocket || !["ECONNRESET", "EPIPE"].includes(error.code)) throw error;
+      return forwardWhole(req, request);
+    }
+  }
+
   async function pass(req, res, request) {
     const out = forward(req, request);
     req.on("error", () => out.destroy());
@@ -87,7 +98,7 @@ export async function startProxy(upstream) {
     if (rule.answer) return res.writeHead(rule.answer.status ?? 200, rule.answer.headers).end(rule.answer.body);
     if (rule.drop) return req.socket.destroy();
     if (rule.stall && rule.cut === undefined) return;
-    const [reply] = await once(forward(req, request).end(request.body), "response");
+    const reply = await forwardWhole(req, request);
     const body = (await readBody(reply)).subarray(0, rule.cut);
     request.status = reply.statusCode;
     await runHook(rule.after, request);
