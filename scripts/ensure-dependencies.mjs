@@ -4,6 +4,13 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "./root.mjs";
 
+// From a git URL, npm would link the global package to a temporary clone, and then delete that.
+const { _PACOTE_NO_PREPARE_: fromGit, npm_config_global, npm_config_install_links } = process.env;
+if (fromGit && npm_config_global === "true" && npm_config_install_links !== "true") {
+  console.error("To install git-packhorse globally from a git URL, run: npm install --global --install-links URL");
+  process.exit(1);
+}
+
 const readJson = (path) => JSON.parse(readFileSync(join(ROOT, path), "utf8"));
 const { dependencies, devDependencies } = readJson("package.json");
 const { packages } = readJson("package-lock.json");

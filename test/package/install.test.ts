@@ -114,6 +114,15 @@ describe("a fresh clone", () => {
     await expectLibraryWorks(using(project.bin), project.dir);
   });
 
+  test("tells whoever installs it globally from a git URL which flag that needs", async () => {
+    // What npm sets while it prepares such a package.
+    const env = { _PACOTE_NO_PREPARE_: "git+file:///checkout", npm_config_global: "true" };
+    const prepare = (more) =>
+      owner.run("node", [join(ROOT, "scripts/ensure-dependencies.mjs")], { env: { ...env, ...more } });
+    expect(await prepare()).toMatchObject({ code: 1, stderr: expect.stringContaining("--global --install-links") });
+    expect(await prepare({ npm_config_install_links: "true" })).toMatchObject({ code: 0, stderr: "" });
+  });
+
   test("runs the demo with nothing installed, and leaves the repository named as it was", async () => {
     const [checkout, repo] = [await freshClone(), await owner.init()];
     await repo.commit("my own work");
