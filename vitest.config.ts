@@ -60,6 +60,7 @@ const LONGEST = files(
   "caches/upkeep",
   "git/differential",
   "lfs/kills",
+  "passphrase/kills",
   "git/memory",
   "upkeep/many-pushes",
   "storage/s3-slow-line",
@@ -99,6 +100,8 @@ const WITH_GIT_LFS = files("lfs/everyday", "lfs/pointers", "lfs/push", "lfs/remo
 const WITH_TREES = files("caches/git-versions");
 /** It has git carry a vault, with the settings that each version knows. */
 const ON_A_GIT_HOST = files("git-host/settings");
+/** It has git ask its helpers and the user. */
+const WITH_CREDENTIALS = files("passphrase/asking");
 /** The rest of test/git does not depend on the store. */
 const STORE_DEPENDENT = [...folders("storage"), ...EVERYDAY, ...files("git/stores", "git/bad-input", "git/memory")];
 
@@ -113,7 +116,7 @@ const suites = {
   interop: () => ({
     teardownTimeout: shared.teardownTimeout,
     projects: [
-      project("ceph", [...folders("storage", "interop"), ...files("git/everyday")], {
+      project("ceph", [...folders("storage", "interop"), ...files("git/everyday", "passphrase/stores")], {
         ...having("ceph"),
         except: ONLY_ON_MINIO,
       }),
@@ -126,6 +129,7 @@ const suites = {
           ...WITH_TREES,
           ...WITH_GIT_LFS,
           ...ON_A_GIT_HOST,
+          ...WITH_CREDENTIALS,
         ],
         {
           ...having("ceph"),
@@ -134,7 +138,11 @@ const suites = {
           provide: { anyKind: "dir" },
         },
       ),
-      project("oldest", [...EVERYDAY, ...files("lfs/pointers"), ...WITH_TREES, ...ON_A_GIT_HOST], using("oldest")),
+      project(
+        "oldest",
+        [...EVERYDAY, ...files("lfs/pointers"), ...WITH_TREES, ...ON_A_GIT_HOST, ...WITH_CREDENTIALS],
+        using("oldest"),
+      ),
     ],
   }),
   package: () => ({

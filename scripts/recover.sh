@@ -1,10 +1,11 @@
 #!/bin/sh
 # Rebuilds a bare git repository, Git LFS files included, from a copy of a vault's files, with only sh, gpg, jq, git
-# and coreutils.
+# and coreutils. A passphrase takes OpenSSL 3 as well.
 #
 #   recover.sh FOLDER NEW_REPO [MANIFEST]
 #
-# FOLDER holds "manifest" and "objects". gpg needs a member's secret key, unless the vault is plaintext.
+# FOLDER holds "manifest" and "objects". If gpg has no member's secret key, the vault's passphrase is taken from
+# PACKHORSE_PASSPHRASE, or else asked for through git.
 # MANIFEST is a file to read in place of "manifest", such as a sync service's conflicted copy.
 # Exit codes: 0 all recovered, 1 failed, 2 wrong usage, 3 damage was found and whatever is whole was recovered.
 #
@@ -54,19 +55,88 @@ CHECKS='def hex: test("\\A[0-9a-f]+\\z");
   def list(item): type == "array" and all(.[]; item);
   def file: (.id | hex) and (.sequence | count) and (.key == null or (.key | hex)) and (.parts | list(.sha256 | hex));'
 
+# gpg with the passphrase's key alone. Its agent ends when its folder is removed.
+passphrase_gpg() { gpg --homedir "$work/gnupg" --no-options --batch "$@"; }
+
+# Takes the gpg to run. It can exit with an error though one of several keys worked, so its status lines decide.
+decrypt_manifest() {
+  : >"$work/status"
+  "$1" --status-file "$work/status" --no-use-embedded-filename --output - --decrypt "$manifest" 2>/dev/null |
+    cat >"$work/text" || temporary_disk_failed
+  status_of DECRYPTION_OKAY >/dev/null && status_of GOODMDC >/dev/null
+}
+
+# Makes the header of the locked key $1 the file to query, and fails unless the manifest is encrypted to that key.
+select_locked_key() {
+  json=$work/header
+  [ "$(head -n 1 "$1" 2>/dev/null)" = "packhorse locked key 1" ] || return 1
+  head -n 2 "$1" | tail -n 1 >"$json" || temporary_disk_failed
+  query -e "$CHECKS"'.scrypt | (.N == 131072 or .N == 262144 or .N == 524288) and .r == 8 and .p == 1 and (.salt | hex)' \
+    >/dev/null 2>&1 || return 1
+  query .publicKey | base64 -d 2>/dev/null | bare_gpg --with-colons --show-keys |
+    jq -e -R -n --rawfile status "$work/status" \
+      'any(inputs | split(":"); .[0] == "sub" and (.[4] as $id | $status | contains("ENC_TO \($id)")))' >/dev/null
+}
+
+# Saves it without the spaces, line end or byte-order mark around it. $1 is the key's fingerprint.
+read_passphrase() {
+  if [ -n "${PACKHORSE_PASSPHRASE:-}" ]; then
+    jq -n -r '"password=" + env.PACKHORSE_PASSPHRASE'
+  else
+    say "gpg has no member's secret key, so this needs the vault's passphrase."
+    printf 'protocol=packhorse\nhost=%s.invalid\nusername=packhorse\n' "$1" | tr A-F a-f | git credential fill ||
+      die "git could not ask for the passphrase. Run this in a terminal, or set PACKHORSE_PASSPHRASE."
+  fi >"$work/credential"
+  jq -R -s -j 'capture("(\\A|\\n)password=[\\s\ufeff]*(?<text>[^\\n]*)").text | sub("[\\s\ufeff]+\\z"; "")' \
+    "$work/credential" >"$work/passphrase" || temporary_disk_failed
+}
+
+# Decrypts the selected key into $work/secret. Its password is scrypt's output in hex.
+unlock_key() {
+  [ -s "$work/passphrase" ] || return 1
+  openssl pkeyutl -kdf scrypt -kdflen 32 -pkeyopt_passin "pass:file:$work/passphrase" \
+    -pkeyopt "hexsalt:$(query .scrypt.salt)" -pkeyopt "N:$(query .scrypt.N)" -pkeyopt r:8 -pkeyopt p:1 \
+    -out "$work/derived" 2>"$work/errors" || die "A passphrase needs OpenSSL 3, and openssl failed: $(cat "$work/errors")"
+  od -A n -v -t x1 "$work/derived" | tr -d ' \n' >"$work/password" || temporary_disk_failed
+  query .message | base64 -d |
+    bare_gpg --pinentry-mode loopback --no-symkey-cache --passphrase-file "$work/password" --decrypt >"$work/secret"
+}
+
+# Fails if the manifest is encrypted to no locked key.
+import_passphrase_key() {
+  for file in "$folder"/objects/key/*; do
+    select_locked_key "$file" || continue
+    [ -f "$work/passphrase" ] || read_passphrase "${file##*/}"
+    unlock_key || continue
+    tail -n +3 "$work/secret" | passphrase_gpg --import 2>"$work/errors" ||
+      die "gpg could not import the passphrase's key: $(cat "$work/errors")"
+    unlocked=true
+    return 0
+  done
+  [ ! -f "$work/passphrase" ] || die "The passphrase does not open this vault. Check it, and give it in PACKHORSE_PASSPHRASE," \
+    "with any accents composed (NFC)."
+  return 1
+}
+
+# The locked key names the roster that let it in. Someone who has only its public part cannot know that roster.
+check_admission() {
+  admitted=$(head -n 2 "$work/secret" | tail -n 1 | jq -j .roster)
+  for at in $(query '.rosters | keys[]'); do
+    [ "$(query -j ".rosters[$at].text" | sha256 | cut -c 1-64)" != "$admitted" ] || return 0
+  done
+  die "The passphrase is right, but the manifest is not of the vault that it was made for. Use another copy of it."
+}
+
 open_manifest() {
+  unlocked=false
   if [ "$(head -c 19 <"$manifest" | tr -d '\000')" = "packhorse manifest " ]; then
     encrypted=false
     tr -d '\r' <"$manifest" >"$work/text" || temporary_disk_failed
   else
     encrypted=true
     command -v gpg >/dev/null || die "gpg is not on the PATH. Install it."
-    : >"$work/status"
-    # gpg can exit with an error though one of several keys worked, so its status lines decide.
-    gpg --status-file "$work/status" --no-use-embedded-filename --output - --decrypt "$manifest" 2>/dev/null |
-      cat >"$work/text" || temporary_disk_failed
-    if ! status_of DECRYPTION_OKAY >/dev/null || ! status_of GOODMDC >/dev/null; then
-      die "The manifest cannot be decrypted: it is damaged, or gpg has no member's secret key." \
+    if ! decrypt_manifest gpg && ! { import_passphrase_key && decrypt_manifest passphrase_gpg; }; then
+      die "The manifest cannot be decrypted: it is damaged, or neither gpg nor objects/key has a member's secret key." \
         "To see why, run: gpg --decrypt $(quoted "$manifest") >/dev/null"
     fi
   fi
@@ -84,10 +154,12 @@ open_manifest() {
   ' >/dev/null 2>&1 || die "The manifest is damaged. Use another copy of it."
   [ "$(query '.features.read | length')" = 0 ] ||
     die "This vault uses features that this script does not know. Use the recover.sh of the release that wrote it."
+  if $unlocked; then check_admission; fi
 }
 
-# Whether the user's own keyring holds this key as theirs or as fully valid.
+# Whether this is the passphrase's key, or the user's own keyring holds it as theirs or as fully valid.
 is_vouched() {
+  $unlocked && passphrase_gpg --list-secret-keys "$1" >/dev/null 2>&1 && return 0
   gpg --batch --list-secret-keys "$1" >/dev/null 2>&1 && return 0
   gpg --batch --with-colons --list-keys "$1" 2>/dev/null |
     jq -e -R -n 'any(inputs; test("^pub:[fu]:"))' >/dev/null
@@ -318,7 +390,8 @@ for copy in "$folder"/manifest?*; do
     say "$copy may be a conflicted copy, with pushes that the manifest lacks. To recover those, give it as MANIFEST."
   fi
 done
-[ -f "$manifest" ] || die "There is no file $manifest. Give the folder that holds a copy of the vault."
+[ -f "$manifest" ] || die "There is no file $manifest. Give the folder that holds a copy of the vault." \
+  "From a git host, make one with: git clone --branch packhorse URL FOLDER"
 if [ -e "$repo" ] || [ -L "$repo" ]; then
   [ -d "$repo" ] && [ -z "$(ls -A "$repo")" ] || die "$2 exists already. Give a new path; nothing is ever overwritten."
 fi

@@ -6,7 +6,7 @@ import { Quarantine } from "../git/objects/quarantine.js";
 import { type Repository, requireLocal } from "../git/repository.js";
 import type { ByteSource } from "../support/bytes.js";
 import { BundleError, hasCode, messageOf, NotSupportedError } from "../support/errors.js";
-import { meterBytes, type ProgressMonitor, relayGitProgress } from "../support/progress.js";
+import { meterBytes, metered, relayGitProgress } from "../support/progress.js";
 import { FetchConnection, type FetchObjectsOptions, isDeepening } from "../transport/fetch/connection.js";
 import type { TransportOptions } from "../transport/options.js";
 import { INHERIT, PERFORM } from "../transport/symbols.js";
@@ -41,7 +41,7 @@ export class BundleFetchConnection extends FetchConnection {
       const form = messageFormOf(await peekOpening(reader, signal));
       if (form !== null) {
         const { decryptBundle } = await import("./encryption.js");
-        const message = metered(reader.rest(signal), monitor, "Decrypting bundle");
+        const message = metered(reader.rest(signal), meterBytes(monitor, "Decrypting bundle"));
         const plain = await decryptBundle(local, message, { ...options, armored: form === "armored" });
         await reader.close();
         reader = new SourceReader(plain);
@@ -84,7 +84,7 @@ export class BundleFetchConnection extends FetchConnection {
     await using quarantine = await Quarantine.create(local, { ...checks, onProgress: relayGitProgress(monitor) });
     await this.#requirePrerequisites(quarantine);
     await quarantine
-      .addPack(metered(this.#source.rest(signal), monitor, "Receiving bundle"))
+      .addPack(metered(this.#source.rest(signal), meterBytes(monitor, "Receiving bundle")))
       .catch((cause: unknown) => {
         throw hasCode(cause, "GIT_FAILED") ? malformed(`its pack was refused (${messageOf(cause)})`, cause) : cause;
       });
@@ -108,17 +108,4 @@ export class BundleFetchConnection extends FetchConnection {
 async function peekOpening(reader: SourceReader, signal: AbortSignal | undefined): Promise<Buffer> {
   const start = await reader.peek(16, signal);
   return /^\s*(?:-|$)/.test(start.toString("utf8", 0, 16)) ? reader.peek(64, signal) : start;
-}
-
-async function* metered(
-  chunks: AsyncIterable<Buffer>,
-  monitor: ProgressMonitor | undefined,
-  task: string,
-): AsyncGenerator<Buffer> {
-  const meter = meterBytes(monitor, task);
-  for await (const chunk of chunks) {
-    meter.add(chunk.length);
-    yield chunk;
-  }
-  meter.finish();
 }

@@ -1,5 +1,5 @@
 import type { ByteSource } from "../support/bytes.js";
-import { hasCode, KeyError } from "../support/errors.js";
+import { hasCode, isPackhorseError, KeyError } from "../support/errors.js";
 
 /** What a keyring knows of one key. */
 export interface KeyInfo {
@@ -66,6 +66,11 @@ export function lacksKey(error: unknown): boolean {
   if (!hasCode(error, "CANNOT_DECRYPT") || "isKeyHeld" in (error as Error)) return false;
   const { cause } = error as Error;
   return !hasCode(cause, "CANNOT_DECRYPT") || lacksKey(cause);
+}
+
+/** Whether a keyring is to blame, so that another key may do better. A program's keyring may come from another copy of this package. */
+export function isKeyError(error: unknown): error is KeyError {
+  return isPackhorseError(error) && error.name === KeyError.name;
 }
 
 /** Comes before a message is called damaged for what a keyring has made of it. */

@@ -1,7 +1,7 @@
 // The one format that everything is encrypted in, whatever the keys prefer: SEIPD version 1 with AES-256. Every gpg reads it.
 import { randomBytes } from "node:crypto";
 import type * as OpenPgp from "openpgp";
-import { type ByteSource, chunksOf, collect, collectInto, cutInto } from "../support/bytes.js";
+import { type ByteSource, chunksOf, collect, collectInto, cutInto, MIB } from "../support/bytes.js";
 import type { PublicKey } from "./keys/public-key.js";
 import { ANY_TIME, loadOpenPgp, toWebStream } from "./openpgp.js";
 import { StallGuard } from "./stall-guard.js";
@@ -118,13 +118,29 @@ function inSlices(bytes: Uint8Array): OpenPgp.MaybeStream<Uint8Array> {
  * too, for instance by asking the user for a passphrase that the sender chose.
  */
 export function isPublicKeyMessage(bytes: Buffer): boolean {
-  for (let at = 0; at + 3 <= bytes.length; ) {
+  const end = skipSessionKeys(bytes);
+  return end > 0 && end + 3 <= bytes.length && (bytes[end] === 0xd2 || bytes[end] === 0xd4);
+}
+
+/** The ids of the keys that such a message is encrypted to. A hostile one may name millions, so only the first count. */
+export function recipientsOf(bytes: Buffer): Set<string> {
+  const ids = new Set<string>();
+  // The id follows the packet's version.
+  const note = (body: number): unknown => ids.add(bytes.toString("hex", body + 1, body + 9).toUpperCase());
+  skipSessionKeys(bytes.subarray(0, MIB), note);
+  return ids;
+}
+
+/** Where the session key packets end. `visit` hears where the body of each begins. */
+function skipSessionKeys(bytes: Buffer, visit?: (body: number) => void): number {
+  for (let at = 0; ; ) {
+    if (at + 3 > bytes.length) return at;
     const [first = 0, second = 0, third = 0] = bytes.subarray(at, at + 3);
     // Tag 1, a session key, in the old and the new header form (RFC 9580, section 4.2).
-    if (first === 0x84 || (first === 0xc1 && second < 192)) at += 2 + second;
-    else if (first === 0x85) at += 3 + (second << 8) + third;
-    else if (first === 0xc1 && second < 224) at += 3 + ((second - 192) << 8) + third + 192;
-    else return at > 0 && (first === 0xd2 || first === 0xd4);
+    const isShort = first === 0x84 || (first === 0xc1 && second < 192);
+    if (!isShort && first !== 0x85 && !(first === 0xc1 && second < 224)) return at;
+    at += isShort ? 2 : 3;
+    visit?.(at);
+    at += isShort ? second : first === 0x85 ? (second << 8) + third : ((second - 192) << 8) + third + 192;
   }
-  return false;
 }

@@ -9,11 +9,11 @@ import { OpenPgpKeyring } from "./openpgp-keyring.js";
 interface KeyringChoice {
   readonly keyFile: string | undefined;
   readonly gpgProgram: string | undefined;
+  readonly passphrase: string | undefined;
   readonly env: Environment;
 }
 
-export async function selectKeyring({ keyFile, gpgProgram, env }: KeyringChoice): Promise<Keyring> {
-  const passphrase = env.PACKHORSE_PASSPHRASE;
+export async function selectKeyring({ keyFile, gpgProgram, passphrase, env }: KeyringChoice): Promise<Keyring> {
   if (keyFile !== undefined) {
     const keys = await readFile(expandHome(keyFile, env.HOME)).catch((error: NodeJS.ErrnoException) => {
       // The setting is not shown unless it looks like a path: people paste the key itself there.

@@ -32,7 +32,7 @@ export function isTagName(name: string): boolean {
   return name.startsWith("refs/tags/");
 }
 
-/** FetchSettings named things by name, the same way in every locale. */
+/** Orders named things by name, the same way in every locale. */
 export function byName(left: { readonly name: string }, right: { readonly name: string }): number {
   return left.name < right.name ? -1 : left.name > right.name ? 1 : 0;
 }

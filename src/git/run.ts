@@ -136,7 +136,12 @@ export async function readConfig(place: GitPlace, signal?: AbortSignal): Promise
   return new GitConfig((await runGit(place, ["config", "--list", "-z"], { signal, env: USUAL_CONFIG })).stdout);
 }
 
+/** Where git finds no repository, whatever folder the process stands in. */
+export function outsideRepository(env: Environment): GitPlace {
+  return { env: { ...withoutRepository(env, { keepSettings: true }), GIT_DIR: "/dev/null" } };
+}
+
 /** The system's and the user's settings, whatever repository the process happens to stand in. */
 export function readUserConfig(env: Environment, signal?: AbortSignal): Promise<GitConfig> {
-  return readConfig({ env: { ...withoutRepository(env, { keepSettings: true }), GIT_DIR: "/dev/null" } }, signal);
+  return readConfig(outsideRepository(env), signal);
 }

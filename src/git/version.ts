@@ -3,7 +3,7 @@ import type { Environment } from "../support/process.js";
 import { runGit } from "./run.js";
 
 /** The first that takes settings from the environment (`GIT_CONFIG_COUNT`). */
-export const OLDEST_GIT = "2.31";
+const OLDEST_GIT = "2.31";
 
 /** A flag that came with {@link OLDEST_GIT}. An older `git rev-parse` prints it back, which shows its age for free. */
 export const FLAG_OF_OLDEST_GIT = "--path-format=absolute";

@@ -29,7 +29,7 @@ const AGENT_SETTINGS: Readonly<Record<string, Readonly<Record<string, string>>>>
 export type NamedRemote = LfsRemote & { readonly name: string };
 
 /** What a remote's config lacks, or should no longer have. */
-export interface SetUpPlan {
+interface SetUpPlan {
   /** The key that must get our endpoint. */
   readonly set: string | null;
   readonly unset: readonly { readonly key: string; readonly value: string }[];

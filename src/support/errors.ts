@@ -74,7 +74,7 @@ export class ContinuityError extends PackhorseError<
 /** Upkeep declined to do something that the vault's rules forbid, or that could lose data. Nothing was changed. */
 export class UpkeepError extends PackhorseError<"REF_REJECTED" | "REPAIR_REFUSED" | "HISTORY_INCOMPLETE"> {}
 
-/** A key is missing or unusable, or gpg failed. */
+/** A key or a passphrase is missing or unusable, or gpg failed. */
 export class KeyError extends PackhorseError<
   | "GPG_MISSING"
   | "GPG_FAILED"

@@ -1,3 +1,5 @@
+import { type ByteSource, chunksOf } from "./bytes.js";
+
 /** One step of a long task. */
 export interface Progress {
   /** For instance `Receiving bundles`. */
@@ -19,7 +21,7 @@ export interface ProgressMonitor {
   urgentWarning?(text: string): void;
   /** What `git -v` shows. */
   detail?(text: string): void;
-  /** True while gpg may be asking for a passphrase on the terminal, which progress must not draw over; then false. */
+  /** True while gpg or git may be asking for a passphrase on the terminal, which progress must not draw over; then false. */
   prompting?(active: boolean): void;
 }
 
@@ -56,6 +58,15 @@ export function meterBytes(monitor: ProgressMonitor | undefined, task: string, t
       if (completed > 0) monitor?.progress?.({ task, unit: "bytes", completed, total: completed, done: true });
     },
   };
+}
+
+/** Counts bytes as they pass. */
+export async function* metered(source: ByteSource, meter: Meter): AsyncGenerator<Buffer> {
+  for await (const chunk of chunksOf(source)) {
+    meter.add(chunk.length);
+    yield chunk;
+  }
+  meter.finish();
 }
 
 /** Reads one of git's own progress lines, such as `Counting objects:  50% (1/2)`. */

@@ -50,9 +50,14 @@ export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cs}]/gu, "?");
 }
 
+/** For instance `1 part`, `2 parts`. */
+export function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}
+
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
-  return power === 0 ? `${bytes} bytes` : `${(bytes / 1024 ** power).toFixed(2)} ${"KMGT"[power - 1]}iB`;
+  return power === 0 ? count(bytes, "byte") : `${(bytes / 1024 ** power).toFixed(2)} ${"KMGT"[power - 1]}iB`;
 }
 
 /** A word as it must be typed in a shell, for commands that we suggest. */

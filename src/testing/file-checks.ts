@@ -137,7 +137,7 @@ export const FILE_CHECKS: DatabaseCheck[] = [
         if (listed.length === 1) await endsWithin(PATIENCE_MS, deleting);
       }
       await deleting;
-      assert.equal(listed.length, kept.length, `${listed.length} files are listed, and not ${kept.length}.`);
+      assert.equal(listed.length, kept.length, `The number of listed files is ${listed.length}, not ${kept.length}.`);
       assert.deepEqual(listed.sort(), kept);
     },
   },

@@ -13,8 +13,10 @@ export interface OperationOptions {
 
 /** What holds for all that one transport does. Its settings override git config. */
 export interface TransportOptions extends OperationOptions, Settings {
-  /** The keys to use, in place of gpg, `keyFile` and `PACKHORSE_KEY`. */
+  /** The keys to use, in place of gpg, `keyFile` and `PACKHORSE_KEY`. With it, only the option `passphrase` gives a passphrase. */
   readonly keyring?: Keyring;
+  /** The passphrase of a vault or a key file, in place of `PACKHORSE_PASSPHRASE` and of asking through `git credential`. */
+  readonly passphrase?: string;
   /** The environment for git, gpg and settings, in place of the repository's or `process.env`. */
   readonly env?: Environment;
   /** The program that serves fetches from a path or over ssh, in place of `remote.NAME.uploadpack`. A shell runs it. */

@@ -46,10 +46,12 @@ export class ProtocolRegistry {
       const message = `${shown} is not a valid URL for ${near.getName()}${cause ? `: ${cause}` : ""}. Write ${near.getUrlForm()}`;
       throw new UsageError("INVALID_URI", message);
     }
-    throw new NotSupportedError(
-      "UNSUPPORTED_PROTOCOL",
-      `No protocol handles ${shown}. Check the URL, or add a plug-in: git config packhorse.plugin, or Transport.register.`,
-    );
+    // git's prompt for a passphrase shows this form.
+    const advice =
+      uri.scheme === "packhorse"
+        ? "Write packhorse:: with two colons, and then a path or a git host's URL."
+        : "Check the URL, or add a plug-in: git config packhorse.plugin, or Transport.register.";
+    throw new NotSupportedError("UNSUPPORTED_PROTOCOL", `No protocol handles ${shown}. ${advice}`);
   }
 }
 

@@ -8,8 +8,9 @@ import { localStoreOf } from "../layouts/vault/files/lfs/clone.js";
 import { indexesOf } from "../layouts/vault/files/lfs/index-file.js";
 import { openManifest, sealManifest } from "../layouts/vault/manifest/envelope.js";
 import { emptyManifest, isEncrypted, type Manifest, requireFeatures } from "../layouts/vault/manifest/manifest.js";
-import { memberFingerprints, membersOf } from "../layouts/vault/members/roster.js";
-import { findMemberProblems, findMemberSigner, withFirstRoster } from "../layouts/vault/members/signer.js";
+import { withFirstRoster } from "../layouts/vault/members/first-roster.js";
+import { membersOf } from "../layouts/vault/members/roster.js";
+import { findMemberProblems, findMemberSigner } from "../layouts/vault/members/signer.js";
 import { findOtherLayout, isEmptyPlace } from "../layouts/vault/open.js";
 import { MANIFEST_PATH } from "../layouts/vault/stored-manifest.js";
 import { Vault } from "../layouts/vault/vault.js";
@@ -55,6 +56,7 @@ export async function checkRemote(checklist: Checklist, context: StoreContext): 
   if (seen.empty === false && readable && !seen.other) await checkConflicts(checklist, context);
   await checklist.run("key", async () => {
     if (seen.manifest) return checkMembership(context, seen.manifest);
+    if (checklist.checks.some(({ code }) => code === "BAD_PASSPHRASE")) return skipped("that takes the passphrase");
     return (seen.other ?? newLayout) === "walk" ? skipped("the walk layout uses none") : checkOwnKey(context);
   });
   await checklist.run("write", async () => {
@@ -91,7 +93,7 @@ async function checkMembership(context: StoreContext, manifest: Manifest): Promi
     requirePlaintextAllowed(context);
     return skipped("the vault is not encrypted");
   }
-  const signer = await findMemberSigner(context, memberFingerprints(manifest));
+  const signer = await findMemberSigner(context, manifest);
   const { stored } = await sealManifest(context, manifest, signer);
   await openManifest(context, stored, manifest);
   const problems = await findMemberProblems(context, await membersOf(manifest));

@@ -2,13 +2,14 @@
 import type { Repository } from "../git/repository.js";
 import { requireSupportedGit } from "../git/version.js";
 import type { StoreContext } from "../layouts/shared/context.js";
+import { listLockedKeys } from "../layouts/vault/members/passphrase/locked-keys.js";
 import { DirProtocol } from "../protocols/dir/protocol.js";
 import type { StorageTransport } from "../protocols/storage.js";
-import { throwIfAborted } from "../support/errors.js";
+import { hasCode, throwIfAborted } from "../support/errors.js";
 import type { Environment } from "../support/process.js";
 import { ProtocolRegistry } from "../transport/registry.js";
 import { environmentOf } from "../transport/remote/context.js";
-import type { URIish } from "../transport/remote/uri.js";
+import { URIish } from "../transport/remote/uri.js";
 import { Checklist, type DoctorCheck, type Finding, isOnPath, skipped } from "./checklist.js";
 import { checkOwnKey, checkRemote } from "./doctor-remote.js";
 import { openStorage, type UpkeepOptions } from "./open.js";
@@ -54,8 +55,10 @@ async function checkSettings(
     const { context } = opened;
     if (!context && remote !== undefined) return await checkSettings(checklist, local, undefined, options);
     if (!context) return;
-    await checklist.run("keyring", () => checkKeyring(context));
-    await (remote === undefined ? checklist.run("key", () => checkOwnKey(context)) : checkRemote(checklist, context));
+    await checklist.run("keyring", () => checkKeyring(context, remote !== undefined));
+    await (remote === undefined
+      ? checklist.run("key", () => checkOwnKey(unnamed(context)))
+      : checkRemote(checklist, context));
   } finally {
     await opened.transport?.close();
   }
@@ -71,7 +74,23 @@ async function checkHelpers(env: Environment): Promise<Finding> {
   };
 }
 
-async function checkKeyring(context: StoreContext): Promise<Finding> {
+/** So that a suggested command does not name the folder that stands in for a remote. */
+function unnamed(context: StoreContext): StoreContext {
+  return { ...context, uri: URIish.parse("REMOTE") };
+}
+
+async function checkKeyring(context: StoreContext, hasRemote: boolean): Promise<Finding> {
+  try {
+    return await describeKeyring(context);
+  } catch (error) {
+    const lockedKeys =
+      hasRemote && hasCode(error, "GPG_MISSING") ? await listLockedKeys(context, 1).catch(() => []) : [];
+    if (lockedKeys.length === 0) throw error;
+    return skipped("there is no gpg, and a passphrase needs none");
+  }
+}
+
+async function describeKeyring(context: StoreContext): Promise<Finding> {
   const { settings, env } = context;
   if (settings.gpg === false) return skipped("gpg=false, so no key is needed");
   const keys = await (await context.getKeyring()).findSecretKeys(undefined, context);

@@ -5,7 +5,7 @@ import { isBranchName } from "../git/names.js";
 import { listRefs, type Ref, readCurrentBranch } from "../git/refs/refs.js";
 import type { Repository } from "../git/repository.js";
 import { type StoreContext, warn, warnUrgently } from "../layouts/shared/context.js";
-import { findCreatorKey } from "../layouts/vault/members/signer.js";
+import { findCreatorKey } from "../layouts/vault/members/first-roster.js";
 import { LocalLfsStore } from "../lfs/local-store.js";
 import { hasCode, messageOf, TransportError } from "../support/errors.js";
 import { printable, shellWord } from "../support/text.js";

@@ -1,12 +1,15 @@
 // The FROM of migrate: any remote that the SDK opens, read into a scratch repository.
 import { symlink } from "node:fs/promises";
 import { join, resolve } from "node:path";
+import type { UnlockedKey } from "../crypto/passphrase/locked-key.js";
 import { formatOfId, isBranchName, type ObjectFormat } from "../git/names.js";
 import type { Ref } from "../git/refs/refs.js";
 import { Repository } from "../git/repository.js";
 import { runGit } from "../git/run.js";
 import { isUnresolved } from "../layouts/vault/conflicts/copies.js";
 import { scanConflicts } from "../layouts/vault/conflicts/report.js";
+import { openManifest } from "../layouts/vault/manifest/envelope.js";
+import { passphraseMembers } from "../layouts/vault/members/roster.js";
 import { Vault } from "../layouts/vault/vault.js";
 import { LocalLfsStore } from "../lfs/local-store.js";
 import type { LfsSource } from "../lfs/source.js";
@@ -31,6 +34,7 @@ export interface MigrationSource {
   readonly vaultBranch?: string | null;
   /** Those whom it was for. */
   readonly gpgRecipients: readonly string[] | undefined;
+  readonly passphrases?: Passphrases;
   /** Brings every ref's history into the scratch repository. */
   download(): Promise<Download>;
   /** The refs as they are now. */
@@ -44,7 +48,16 @@ export interface Download {
   readonly lfsSources: readonly (LfsSource | undefined)[];
 }
 
-type Inspection = Pick<MigrationSource, "vault" | "conflicts"> & { readonly objectFormat: ObjectFormat };
+/** The passphrase members of a source that is a vault. */
+export interface Passphrases {
+  readonly members: readonly string[];
+  /** The one that the user has opened it with. */
+  readonly unlocked?: UnlockedKey;
+}
+
+type Inspection = Required<Pick<MigrationSource, "vault" | "conflicts" | "passphrases">> & {
+  readonly objectFormat: ObjectFormat;
+};
 
 /** Opens the remote as `local` sees it, so that its record of the remote holds. A path starts from the current folder. */
 export async function openSource(
@@ -64,11 +77,22 @@ export async function inspectSource(transport: Transport): Promise<Inspection> {
   if (!ref) throw new TransportError("NO_REMOTE_REPOSITORY", `${transport.uri} has no refs to copy. Check the URL.`);
   const objectFormat = formatOfId(ref.objectId);
   if (!isStorageTransport(transport) || transport.uri.scheme === "amazon-s3")
-    return { objectFormat, vault: null, conflicts: [] };
+    return { objectFormat, vault: null, conflicts: [], passphrases: { members: [] } };
   const vault = new Vault(await transport.openSite());
   const { current, manifests } = await scanConflicts(vault.context);
   const copies = manifests.filter((copy) => current && isUnresolved(copy, current));
-  return { objectFormat, vault, conflicts: copies.map(({ file }) => file) };
+  return { objectFormat, vault, conflicts: copies.map(({ file }) => file), passphrases: await findPassphrases(vault) };
+}
+
+async function findPassphrases(vault: Vault): Promise<Passphrases> {
+  const manifest = (await vault.read())?.manifest;
+  const members = manifest ? passphraseMembers(manifest) : [];
+  const stored = members.length > 0 && (await vault.readStored());
+  // A clone takes a manifest that it has seen on trust, and so has not needed the passphrase yet.
+  return {
+    members,
+    ...(stored && { unlocked: (await openManifest(vault.context, stored.bytes, manifest ?? null)).unlocked }),
+  };
 }
 
 /** The source's URL, fit for use from another repository. */

@@ -1,11 +1,12 @@
 import { GitConfig } from "../git/config.js";
+import type { ObjectFormat } from "../git/names.js";
 import type { Ref } from "../git/refs/refs.js";
 import type { Repository } from "../git/repository.js";
 import { detectLayout } from "../layouts/detect/detect.js";
-import { identifyLayout } from "../layouts/detect/identify.js";
 import { type StoreContext, warn, warnUrgently } from "../layouts/shared/context.js";
 import { FILE_KINDS } from "../layouts/vault/files/kinds.js";
 import { VaultLayout } from "../layouts/vault/layout.js";
+import { unlockedKeysOf } from "../layouts/vault/members/passphrase/unlock.js";
 import { findDamage } from "../layouts/vault/upkeep/verify.js";
 import type { LfsCount } from "../layouts/vault/upkeep-types.js";
 import { Vault } from "../layouts/vault/vault.js";
@@ -14,8 +15,8 @@ import { LFS_PUSH, type LfsPushOptions, lfsDownloadsOf } from "../lfs/connection
 import { type LfsPointer, listPointers } from "../lfs/pointers.js";
 import { findUploadBypass } from "../lfs/settings.js";
 import { firstOf, type LfsSource } from "../lfs/source.js";
-import { MigrationError, UsageError } from "../support/errors.js";
-import { printable } from "../support/text.js";
+import { MigrationError } from "../support/errors.js";
+import { printable, shellWord } from "../support/text.js";
 import type { TransportOptions } from "../transport/options.js";
 import type { PushConnection } from "../transport/push/connection.js";
 import { isRejected } from "../transport/push/ref-update.js";
@@ -24,6 +25,7 @@ import { gitUrlOf, HELPER_PREFIX } from "../transport/remote/helper-url.js";
 import { resolveSettings } from "../transport/remote/settings.js";
 import { URIish } from "../transport/remote/uri.js";
 import { Transport } from "../transport/transport.js";
+import { forNewVault, initVault, placeTaken, requireEmptyPlace } from "./init.js";
 import { openGcryptSource } from "./migrate-gcrypt.js";
 import { findGcryptRemote } from "./migrate-gcrypt-remote.js";
 import {
@@ -35,6 +37,7 @@ import {
   inspectSource,
   type MigrationSource,
   openSource,
+  type Passphrases,
   planCopy,
 } from "./migrate-source.js";
 import { registryFor, type UpkeepOptions } from "./open.js";
@@ -69,12 +72,10 @@ export interface MigrateResult {
 export async function migrate(
   local: Repository | null,
   from: string | URIish,
-  target: StoreContext,
+  to: StoreContext,
   options: MigrateOptions,
 ): Promise<MigrateResult> {
-  if (target.uri.scheme === "amazon-s3") {
-    throw new UsageError("INVALID_URI", "amazon-s3:// has only JGit's layout. Give the new vault an s3:// URL.");
-  }
+  const target = forNewVault(to);
   await requireEmpty(target);
   const registry = await registryFor(target.config, target.env, options);
   const given = { ...options, registry, ...options.source, signal: target.signal };
@@ -90,8 +91,14 @@ export async function migrate(
   }
 
   await using transport = await openSource(local, from, given);
-  const [uri, { objectFormat, vault, conflicts }] = [absoluteUriOf(transport), await inspectSource(transport)];
-  const own = { ...given, ...resolveSettings(config, transport.getRemoteConfig().name, given) };
+  const [uri, { objectFormat, vault, conflicts, passphrases }] = [
+    absoluteUriOf(transport),
+    await inspectSource(transport),
+  ];
+  const { unlocked } = passphrases;
+  // The source is opened a second time, and that must not ask again.
+  const access = unlocked && { keyring: unlocked.keyring, trust: [unlocked.roster] };
+  const own = { ...given, ...resolveSettings(config, transport.getRemoteConfig().name, given), ...access };
   const vaultBranch = await findVaultBranchIn(uri, target);
   if (vaultBranch === null) requireApart(uri, target);
   else
@@ -116,7 +123,7 @@ export async function migrate(
     const listRefs = async (): Promise<readonly Ref[]> => (await transport.openFetch()).getRefs();
     try {
       const source = { uri, vault, vaultBranch, conflicts, gpgRecipients: own.gpgRecipients, download, listRefs };
-      return await copyToVault(source, scratch, target);
+      return await copyToVault({ ...source, passphrases }, scratch, target);
     } finally {
       await storedFiles?.[Symbol.asyncDispose]();
       await reader?.close();
@@ -125,11 +132,11 @@ export async function migrate(
 }
 
 async function copyToVault(source: MigrationSource, scratch: Repository, target: StoreContext): Promise<MigrateResult> {
-  // Whatever layout new remotes usually get, this one is a vault; and those whom the source was for stay its readers.
-  const { layout, gpgRecipients = source.gpgRecipients } = target.settings;
-  const settings = { ...target.settings, gpgRecipients, layout: layout === "vault" ? layout : undefined };
-  await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
+  // Those whom the source was for stay its readers.
+  const settings = { ...target.settings, gpgRecipients: target.settings.gpgRecipients ?? source.gpgRecipients };
   const { refs, lfsSources } = await source.download();
+  if (source.passphrases) await carryPassphrases(source.passphrases, { ...target, settings }, scratch.objectFormat);
+  await using connection = await (await detectLayout({ ...target, settings, local: scratch })).openPush();
   const copy = planCopy(refs);
   const missingLfsFiles = await pushCopy(connection, copy, firstOf(...lfsSources));
   for (const kind of FILE_KINDS) await kind.copy?.(source.vault, new Vault(target), scratch);
@@ -144,7 +151,7 @@ async function copyToVault(source: MigrationSource, scratch: Repository, target:
   return {
     from: String(source.uri),
     to: gitUrlOf(target.uri),
-    encrypted: settings.gpg !== false,
+    encrypted: (await VaultLayout.read(target)).isEncrypted,
     head: copy.head,
     refs: Object.fromEntries(copy.refs),
     renamed: copy.renamed,
@@ -157,9 +164,30 @@ async function copyToVault(source: MigrationSource, scratch: Repository, target:
   };
 }
 
+/** A vault that `init` has founded will do, if nothing but its members has changed since. */
 async function requireEmpty(context: StoreContext): Promise<void> {
-  if ((await VaultLayout.read(context)).exists || (await identifyLayout(context)).layout !== null) {
-    throw new MigrationError("TARGET_NOT_EMPTY", `${context.uri} holds a repository already. Name an empty place.`);
+  const manifest = (await new Vault(context).read())?.manifest;
+  if (!manifest) await requireEmptyPlace(context);
+  else if (manifest.files.length > 0 || manifest.sequence > Math.max(1, manifest.rosters.length))
+    throw placeTaken(context);
+}
+
+/** A locked key names its vault, so it cannot be copied. The passphrase that opened the source gets a new one. */
+async function carryPassphrases(
+  { members, unlocked }: Passphrases,
+  target: StoreContext,
+  objectFormat: ObjectFormat,
+): Promise<void> {
+  if (members.length === 0 || target.settings.gpg === false) return;
+  if (unlocked && !(await new Vault(target).readStored()))
+    await initVault(target, { newPassphrase: unlocked.passphrase, objectFormat });
+  const isCarried = unlockedKeysOf(target).some(({ passphrase }) => passphrase === unlocked?.passphrase);
+  for (const member of members.filter((fingerprint) => !isCarried || fingerprint !== unlocked?.fingerprint)) {
+    warnUrgently(
+      target,
+      `The source's passphrase member ${member} is not copied. To let its passphrase open the new vault, run: ` +
+        `git packhorse members add ${shellWord(gitUrlOf(target.uri))} --passphrase`,
+    );
   }
 }
 

@@ -2,12 +2,18 @@ import { type Repository, requireLocal } from "../git/repository.js";
 import { during } from "../layouts/shared/context.js";
 import type {
   AddMembersResult,
+  ChangePassphraseOptions,
+  ChangePassphraseResult,
+  ExportedKey,
   GcOptions,
   GcResult,
   HeadResult,
   HeadsResult,
+  InitVaultOptions,
+  InitVaultResult,
   MemberKey,
   MembersResult,
+  NewPassphrase,
   ProtectResult,
   RemoveMemberResult,
   RepairOptions,
@@ -89,6 +95,11 @@ export class Upkeep implements AsyncDisposable {
     return runAbortable(anySignal(options.signal), () => diagnose(found, remote, options));
   }
 
+  /** Founds a vault without refs, whose member is the user's key or a new passphrase. */
+  init(options: InitVaultOptions = {}): Promise<InitVaultResult> {
+    return this.#run(options, ({ context }, operations) => operations.initVault(context, options));
+  }
+
   /** Reads the refs, members and size, and what `gc` would free. It writes nothing to the store. */
   status(options: StatusOptions = {}): Promise<VaultStatus> {
     return this.#run(options, (vault, operations) => operations.readStatus(vault, options));
@@ -105,6 +116,34 @@ export class Upkeep implements AsyncDisposable {
   addMembers(keys: readonly MemberKey[], options?: OperationOptions): Promise<AddMembersResult> {
     return this.#run(options, async (vault, operations) =>
       operations.withCloneCommand(vault.context, await operations.addMembers(vault, keys)),
+    );
+  }
+
+  /** Lets whoever knows this passphrase read all history and push. */
+  addPassphrase(newPassphrase: NewPassphrase, options?: OperationOptions): Promise<AddMembersResult> {
+    return this.#run(options, async (vault, operations) =>
+      operations.withCloneCommand(vault.context, await operations.addPassphrase(vault, newPassphrase)),
+    );
+  }
+
+  /** Replaces a passphrase and its key in one step, after which the old one opens nothing new. */
+  changePassphrase(
+    newPassphrase: NewPassphrase,
+    options: ChangePassphraseOptions = {},
+  ): Promise<ChangePassphraseResult> {
+    return this.#run(options, async (vault, operations) => {
+      const member = options.member === undefined ? undefined : requireText(options.member);
+      return operations.withCloneCommand(
+        vault.context,
+        await operations.changePassphrase(vault, newPassphrase, member),
+      );
+    });
+  }
+
+  /** Gives the secret key that the passphrase opens, for gpg or a key file. */
+  exportPassphraseKey(options?: OperationOptions): Promise<ExportedKey> {
+    return this.#run(options, async (vault, operations) =>
+      operations.withCloneCommand(vault.context, await operations.exportPassphraseKey(vault)),
     );
   }
 

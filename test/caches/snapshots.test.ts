@@ -46,7 +46,7 @@ test.each(["dir", "git", "sftp"])("a clone from %s needs no bundle", async (kind
   await project.mergeOldBranch("main~9");
   await project.push("main");
   const { stderr } = await project.clone("--depth=1", "--verbose");
-  expect(stderr).toContain("Downloading 2 snapshots and 0 of 2 bundles");
+  expect(stderr).toContain("; snapshots: 2, bundles: 0 of 2");
   expect(stderr.match(/Downloading/g)).toHaveLength(1);
 });
 

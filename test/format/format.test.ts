@@ -14,7 +14,8 @@ const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
 test.each(frozen)("the frozen %s clones whole, and takes a push", async (name) => {
   const fixture = join(FIXTURES, name);
   const user = await box.user("owner", { key: false });
-  if (!name.endsWith("plain")) await user.gpg("--import", join(FIXTURES, "test-key.asc"));
+  if (name.endsWith("passphrase")) user.env.PACKHORSE_PASSPHRASE = "the frozen vault's café";
+  else if (!name.endsWith("plain")) await user.gpg("--import", join(FIXTURES, "test-key.asc"));
   else await user.git("config", "--global", "packhorse.gpg", "false");
   const store = await box.store("dir");
   await cp(join(fixture, "store"), store.dir, { recursive: true });

@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { choosing, founded, knowing, typing } from "../passphrase/support.js";
 import { sandbox } from "../support/index.js";
 import { SCRIPT, withOnlyItsTools } from "../support/recover-script.js";
 import { published, pushCommit, report } from "../upkeep/setup.js";
@@ -103,4 +104,35 @@ test("it works if it was saved with CRLF, and with a jq that prints CRLF", async
   const target = box.path("recovered");
   await owner.withEnv({ PATH: `${owner.dir}/windows:${owner.env.PATH}` }).output("sh", [script, store.dir, target]);
   expect(await owner.repo(target).rev("HEAD")).toBe(first);
+});
+
+test("a passphrase opens a copy with openssl and gpg, and never shows in an argument", async () => {
+  const user = await box.user("keyless", { key: false });
+  const { recover, argumentLog } = await withOnlyItsTools(
+    box,
+    user,
+    ["gpg", "jq", "openssl"],
+    ["od", "openssl", "sed"],
+  );
+  const { repo, store, first } = await founded(box, user);
+  const changed = "naïve café passphrase";
+  await report(choosing(knowing(repo), changed), "passphrase change origin");
+  expect((await recover(knowing(user), store.dir)).stderr).toContain("The passphrase does not open");
+  expect((await recover(user, store.dir)).stderr).toContain("could not ask");
+  for (const shell of [knowing(user, `\ufeff${changed} \r\n`), await typing(box, user, changed)]) {
+    const { code, stderr, repo: recovered } = await recover(shell, store.dir);
+    expect([code, stderr]).toEqual([0, expect.stringContaining("a key that you vouch for.")]);
+    expect(await recovered.rev("main")).toBe(first);
+  }
+  expect(await readFile(argumentLog, "utf8")).toMatch(/^(?!.*café).*run openssl/s);
+
+  const forged = await published(box, owner);
+  for (const path of await store.list("objects/key/")) {
+    await forged.store.write(path, await store.read(path));
+    const { publicKey } = JSON.parse(String(await store.read(path)).split("\n")[1]);
+    await report(forged.repo, `members add origin ${await owner.write("key.gpg", Buffer.from(publicKey, "base64"))}`);
+  }
+  expect((await recover(knowing(user, changed), forged.store.dir)).stderr).toContain(
+    "not of the vault that it was made for",
+  );
 });

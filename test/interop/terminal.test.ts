@@ -7,8 +7,8 @@ import { box, configure, lockedUser, PASSPHRASE } from "../keys/support.js";
 const user = await lockedUser("typist");
 const pinentry = async (kind) => `pinentry-program ${await user.output("sh", ["-c", `command -v pinentry-${kind}`])}`;
 
-/** Runs a command line on a terminal, and types the passphrase at each prompt. */
-async function atTerminal(shell, command, env = {}) {
+/** Runs a command line on a terminal, and types at each prompt what `answer` makes of the screen. */
+async function atTerminal(shell, command, env = {}, answer = () => PASSPHRASE) {
   const options = { cwd: shell.dir, env: { ...shell.env, TERM: "xterm", SHELL: "/bin/sh", ...env } };
   const child = spawn(
     "script",
@@ -19,10 +19,10 @@ async function atTerminal(shell, command, env = {}) {
   let [screen, prompts] = ["", 0];
   child.stdout.setEncoding("utf8").on("data", (text) => {
     screen += text;
-    if ((screen.match(/[Pp]assphrase:/g)?.length ?? 0) === prompts) return;
+    if ((screen.match(/[Pp]assphrase:|Password for '.*': /g)?.length ?? 0) === prompts) return;
     prompts++;
     // A prompt is drawn before the terminal is switched over, which discards what was typed.
-    setTimeout(() => child.stdin.write(`${PASSPHRASE}\r`), 500);
+    setTimeout(() => child.stdin.write(`${answer(screen)}\r`), 500);
   });
   const [code] = await once(child, "close");
   return { code, screen, prompts };
@@ -78,4 +78,15 @@ test("progress is not drawn over the prompt for an encrypted bundle", async () =
   await repo.git("-c", "packhorse.layout=bundles", "push", store.url, "main");
   const screen = await expectToAsk(user, { agent: await pinentry("tty") }, `git clone ${store.url} ${box.path()}`);
   expect(screen.indexOf("Receiving bundle")).toBeGreaterThan(screen.indexOf("Passphrase:"));
+});
+
+test("init offers a generated passphrase, which git's own prompt then takes without showing it", async () => {
+  const [repo, store, clone] = [await user.init(), await box.store("dir"), box.path("clone")];
+  const id = await repo.commit();
+  const generated = /\w{5}(?:-\w{5}){4}/g;
+  const command = `git packhorse init ${store.url} --passphrase && git push ${store.url} main && git clone ${store.url} ${clone}`;
+  const pasteIfShown = (screen) => screen.match(generated)?.[0] ?? "";
+  const { code, screen, prompts } = await atTerminal(repo, command, { GIT_TERMINAL_PROMPT: "1" }, pasteIfShown);
+  expect([code, prompts, screen.match(generated).length], screen).toEqual([0, 4, 1]);
+  expect(await user.repo(clone).rev("HEAD")).toBe(id);
 });

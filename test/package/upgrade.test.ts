@@ -3,6 +3,7 @@ import { delimiter } from "node:path";
 import { describe, expect, test } from "vitest";
 import { HISTORY_BYTES, Project } from "../caches/support.js";
 import { addFiles, expectFiles, LARGE, lfsParts, lfsUser, pointerTo, publishedLfs } from "../lfs/support.js";
+import { founded, knowing } from "../passphrase/support.js";
 import { gitConfig } from "../support/environment.mjs";
 import { restore, snapshotOf } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
@@ -170,4 +171,15 @@ test("the first release works in a vault that has caches, and its gc drops their
   await report(project.repo, "gc origin --expire=now");
   await expectCheap();
   expect((await project.store.list("objects/")).filter((path) => orphans.includes(path))).toEqual([]);
+});
+
+test("the first release uses a passphrase's vault with the exported key, and leaves the passphrase working", async () => {
+  const { repo, store } = await founded(box, using(current, owner));
+  const PACKHORSE_KEY = await knowing(repo).git("packhorse", "passphrase", "export", "origin");
+  const clone = await knowing(using(released, owner)).withEnv({ PACKHORSE_KEY }).clone(store.url);
+  const id = await clone.commit();
+  await clone.git("push");
+  await report(clone, "gc origin --expire=now");
+  await report(knowing(repo), "verify origin");
+  expect(await (await knowing(using(current, owner)).clone(store.url)).rev("HEAD")).toBe(id);
 });

@@ -5,7 +5,7 @@ import { OpenPgpKeyring } from "../../src/crypto/openpgp-keyring.js";
 import { MERGE_RUN } from "../../src/layouts/vault/files/bundle/merge.js";
 import { freshFetch, push, readManifest, restore, sharing, snapshotOf } from "../support/in-process.js";
 import { STORE_KINDS, sandbox } from "../support/index.js";
-import { killedAtChange } from "../support/watch-folder.js";
+import { killAtStep } from "../support/watch-folder.js";
 
 const box = await sandbox();
 const owner = await box.user("owner");
@@ -16,16 +16,6 @@ while (commits.length < MERGE_RUN + 2) commits.push(await source.commit());
 const [later, last, ...past] = commits.toReversed();
 const dropped = await source.git("commit-tree", "-m", "dropped", "HEAD^{tree}");
 
-/** False if the command ended before it took that many steps. */
-async function killAtStep(step, repo, store, args) {
-  const running = killedAtChange(step, repo, store).tryGit(...args);
-  const rule = box.proxy.rule({ skip: step - 1, times: 1, after: () => running.kill() });
-  const { code, stderr } = await running;
-  rule.remove();
-  expect(stderr).not.toMatch(/\[[A-Z_]+]/);
-  return code !== 0;
-}
-
 /** Runs the command from the same start again and again, one step further each time. Gives the states that it left. */
 async function killAtEveryStep(repo, store, args, describeState) {
   const start = await snapshotOf(store);
@@ -35,7 +25,7 @@ async function killAtEveryStep(repo, store, args, describeState) {
     await cp(repo.dir, copy.dir, { recursive: true });
     if (store.dir) await rm(store.dir, { recursive: true, force: true });
     await restore(store, start);
-    if (!(await killAtStep(step, copy, store, args))) return [...states];
+    if (!(await killAtStep(box, step, copy, store, args))) return [...states];
     states.add(await describeState());
     expect(await push(copy, store, { main: later }, quickly)).toEqual({ main: "OK" });
     expect(await freshFetch(owner, store, quickly)).toEqual({ main: later });

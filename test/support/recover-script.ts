@@ -9,10 +9,10 @@ export const COREUTILS = "base64 cat cut dd head ls mkdir mktemp rm sha256sum so
  * Runs recover.sh with a PATH that has only the tools that it may use. Each of those that `spied` names records its
  * name and arguments, which is what ps would show.
  */
-export async function withOnlyItsTools(box, shell, spied = ["gpg", "jq"]) {
+export async function withOnlyItsTools(box, shell, spied = ["gpg", "jq"], more = []) {
   const [tools, argumentLog] = [box.path("tools"), box.path("arguments")];
   await mkdir(tools);
-  for (const tool of ["sh", "git", "gpg", "jq", ...COREUTILS]) {
+  for (const tool of ["sh", "git", "gpg", "jq", ...COREUTILS, ...more]) {
     const real = await shell.output("sh", ["-c", 'command -v "$0"', tool]);
     const spy = `#!/bin/sh\necho "run ${tool}: $*" >>${argumentLog}\nexec ${real} "$@"\n`;
     await (spied.includes(tool)

@@ -27,7 +27,7 @@ export function manualPage() {
     ".nh",
     ".ad l",
     ".SH NAME",
-    roff("git-packhorse - look after an encrypted git remote in a bucket or a folder"),
+    roff("git-packhorse - look after an encrypted git remote on a git host, in a bucket or in a folder"),
     ".SH SYNOPSIS",
     ".nf",
     ...COMMANDS.map(({ name, operands }) => `\\fBgit packhorse ${roff(name)}\\fR ${roff(operands)}`.trim()),
@@ -53,7 +53,8 @@ export function manualPage() {
     ".SH ENVIRONMENT",
     ...terms({
       PACKHORSE_KEY: "An armored OpenPGP secret key, to use in place of gpg.",
-      PACKHORSE_PASSPHRASE: "Its passphrase, or that of packhorse.keyFile.",
+      PACKHORSE_PASSPHRASE: "The passphrase of the vault, of that key or of packhorse.keyFile.",
+      PACKHORSE_NEW_PASSPHRASE: "The passphrase that init, members add or passphrase change is to set.",
       PACKHORSE_DEBUG: "If set, a failure also shows where it arose.",
     }),
     '.SH "SEE ALSO"',

@@ -1,5 +1,5 @@
 import type { CacheCount, LfsCount } from "../../index.js";
-import { formatBytes } from "../../support/text.js";
+import { count, formatBytes } from "../../support/text.js";
 import type { CommandScope } from "../run-command.js";
 
 export const EXIT = {
@@ -50,9 +50,4 @@ export function describeCaches({ snapshots, snapshotBytes, packIndexBytes }: Cac
     packIndexBytes > 0 && `a pack index (${formatBytes(packIndexBytes)})`,
   ];
   return kinds.filter(Boolean).join(" and ");
-}
-
-/** For instance `1 part`, `2 parts`. */
-export function count(amount: number, noun: string): string {
-  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }

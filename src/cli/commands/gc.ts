@@ -1,7 +1,7 @@
 import type { GcOptions, GcResult } from "../../index.js";
 import { UsageError } from "../../support/errors.js";
-import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, describeCaches, describeLfs, type Report } from "./command.js";
+import { count, formatBytes } from "../../support/text.js";
+import { type Call, type CommandSpec, describeCaches, describeLfs, type Report } from "./command.js";
 import { onRemote, quoteRemote } from "./remote.js";
 
 export const gc: CommandSpec = {
@@ -44,12 +44,13 @@ function describe(result: GcResult, remote: string): string[] {
   const bundles = (side: GcResult["after"]): string => `${count(side.bundles, "bundle")} (${formatBytes(side.bytes)})`;
   const parts = (some: GcResult["deleted"]): string => `${count(some.parts, "part")} (${formatBytes(some.bytes)})`;
   return [
-    !changed && !isHeldUp && `Nothing to collect: the vault is ${bundles(after)}.`,
+    !changed && !isHeldUp && !deleted.lockedKeys && `Nothing to collect: the vault is ${bundles(after)}.`,
     expired.length > 0 && `Expired ${count(expired.length, "displaced head")}.`,
     rewritten && `Rewrote ${bundles(before)} as ${bundles(after)}.`,
     freed.files > 0 && `Dropped ${describeLfs(freed)} that no kept history reaches.`,
     changed && caches !== undefined && `For faster clones, the vault has ${describeCaches(caches)}.`,
     deleted.parts > 0 && `Deleted ${parts(deleted)}.`,
+    deleted.lockedKeys !== undefined && `Deleted ${count(deleted.lockedKeys, "locked key")} that no member has now.`,
     spared.parts > 0 &&
       !isHeldUp &&
       `Left ${parts(spared)} that a push may still be using; ${historyDropped === undefined ? "a gc a day from now" : "a gc after the next push"} deletes them.`,

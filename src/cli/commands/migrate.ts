@@ -1,8 +1,8 @@
 import { Upkeep } from "../../index.js";
-import { printable, shellWord } from "../../support/text.js";
+import { count, printable, shellWord } from "../../support/text.js";
 import { remoteNameOf, remoteNames } from "../../transport/remote/config.js";
 import { configOf } from "../../transport/remote/context.js";
-import { type Call, type CommandSpec, count, describeLfs, EXIT, type Report } from "./command.js";
+import { type Call, type CommandSpec, describeLfs, EXIT, type Report } from "./command.js";
 import { findLocal, optionsOf } from "./remote.js";
 
 export const migrate: CommandSpec = {

@@ -18,6 +18,7 @@ const CLOSING_HELP = `
 A remote is a remote's name, or a URL: s3://BUCKET/PREFIX, packhorse::URL, dir:///PATH or a folder.
 
 Examples:
+  git packhorse init origin --passphrase
   git packhorse status origin
   git packhorse members add origin member.asc
   git packhorse gc -h
@@ -32,6 +33,8 @@ export async function runProgram(args: readonly string[], scope: CommandScope): 
     .version(pkg.version)
     .showHelpAfterError("Add -h to see the usage.")
     .addHelpText("after", CLOSING_HELP)
+    // commander quotes an option that it does not know, value and all.
+    .configureOutput({ outputError: (text, write) => write(text.replace(/'--passphrase=.*/s, "'--passphrase=…'\n")) })
     .exitOverride();
   const groups = new Map<string, Command>();
   for (const spec of COMMANDS) {

@@ -1,6 +1,7 @@
 import type { RecoveredCopy, RepairResult } from "../../index.js";
 import { describePointer } from "../../lfs/pointers.js";
-import { type CommandSpec, count, EXIT } from "./command.js";
+import { count } from "../../support/text.js";
+import { type CommandSpec, EXIT } from "./command.js";
 import { onRemote } from "./remote.js";
 
 export const repair: CommandSpec = {
@@ -28,6 +29,7 @@ function describe(result: RepairResult): string[] {
   const lines = [
     ...describeManifest(result),
     ...(restoredParts.length > 0 ? [`Put back ${count(restoredParts.length, "part")} from conflicted copies.`] : []),
+    ...describeLockedKeys(result),
     ...conflicts.flatMap(describeRecoveredCopy),
   ];
   return [
@@ -44,6 +46,17 @@ function describeManifest({ manifest: fault, restoredManifest }: RepairResult): 
   return [
     `The manifest was ${fault}. Put back state ${sequence}, ${source}.`,
     "Have everyone fetch before anyone pushes: a clone that saw a later state is refused, and should run repair too.",
+  ];
+}
+
+function describeLockedKeys({ lockedKeys: { restored, lost } = { restored: [], lost: [] } }: RepairResult): string[] {
+  return [
+    ...restored.map((member) => `Put back the locked key ${member} from this clone's copy.`),
+    ...lost.map(
+      (member) =>
+        `The locked key ${member} is missing or damaged, and this clone has no copy. Run repair in another clone, ` +
+        `or replace it: git packhorse passphrase change REMOTE ${member}`,
+    ),
   ];
 }
 

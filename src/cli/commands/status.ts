@@ -1,8 +1,8 @@
 import type { VaultStatus } from "../../index.js";
-import { formatBytes } from "../../support/text.js";
-import { type Call, type CommandSpec, count, describeCaches, describeLfs, EXIT, type Report } from "./command.js";
+import { count, formatBytes } from "../../support/text.js";
+import { type Call, type CommandSpec, describeCaches, describeLfs, EXIT, type Report } from "./command.js";
 import { parseExpiry } from "./gc.js";
-import { memberLine } from "./members.js";
+import { memberLine } from "./members/members.js";
 import { onRemote } from "./remote.js";
 
 const SHOWN_REFS = 20;

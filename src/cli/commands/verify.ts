@@ -1,5 +1,5 @@
-import { formatBytes } from "../../support/text.js";
-import { type CommandSpec, count, describeCaches, EXIT } from "./command.js";
+import { count, formatBytes } from "../../support/text.js";
+import { type CommandSpec, describeCaches, EXIT } from "./command.js";
 import { onRemote, quoteRemote } from "./remote.js";
 
 export const verify: CommandSpec = {

@@ -3,7 +3,7 @@ import type { Repository } from "../repository.js";
 import type { ObjectInfo } from "./object-info.js";
 import { inspectObjects, LOCAL_ONLY, listRevisions, readCommitGraph } from "./objects.js";
 
-export type CommitPair = readonly [ancestor: string, descendant: string];
+type CommitPair = readonly [ancestor: string, descendant: string];
 
 /** Up to here a process for each pair is cheaper than reading the whole commit graph. */
 const FEW_PAIRS = 8;

@@ -99,9 +99,13 @@ export async function readParents(repository: Repository, commits: readonly stri
   return lines.flatMap((line) => line.split(" ").slice(1));
 }
 
-/** The trees and blobs that local refs reach, but that are not here. What lies below a missing tree is not listed. */
-export async function listMissingObjects(repository: Repository): Promise<string[]> {
-  const lines = await listRevisions(repository, ["--objects", "--quiet", "--missing=print", "--all"], []);
+/** The trees and blobs that `roots` and `flags` reach, but that are not here. What lies below a missing tree is not listed. */
+export async function listMissingObjects(
+  repository: Repository,
+  flags: readonly string[],
+  roots: readonly string[] = [],
+): Promise<string[]> {
+  const lines = await listRevisions(repository, ["--objects", "--quiet", "--missing=print", ...flags], roots);
   return lines.filter((line) => line.startsWith("?")).map((line) => line.slice(1));
 }
 

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { joinLines } from "../../support/text.js";
 import { isObjectId } from "../names.js";
 import type { Repository } from "../repository.js";
+import { packPrefixOf } from "./packs.js";
 
 /**
  * Leaves only whole packs to promote in a quarantine that `git fetch` has filled. From a server without git (plain
@@ -15,7 +16,5 @@ export async function packLooseObjects(quarantine: Repository): Promise<void> {
   }
   const loose = [...files].map((file) => file.replace("/", "")).filter((name) => isObjectId(name));
   if (loose.length === 0) return;
-  await quarantine.run(["pack-objects", "--quiet", join(quarantine.objectDir, "pack", "pack")], {
-    input: joinLines(loose),
-  });
+  await quarantine.run(["pack-objects", "--quiet", packPrefixOf(quarantine)], { input: joinLines(loose) });
 }

@@ -5,7 +5,7 @@ import type { Repository } from "../repository.js";
 import type { GitOptions } from "../run.js";
 import { revisionInput, TRUE_HISTORY } from "./objects.js";
 
-export interface PackRequest {
+interface PackRequest {
   readonly include: Iterable<string>;
   /** Objects that the reader has, with all that they reach. */
   readonly exclude?: Iterable<string>;

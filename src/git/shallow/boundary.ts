@@ -17,7 +17,7 @@ export interface Deepening {
   readonly exclude?: readonly string[];
 }
 
-export interface BoundaryRequest extends Deepening {
+interface BoundaryRequest extends Deepening {
   readonly want: readonly string[];
   /** The values of the remote's refs, as far as they matter. */
   readonly tips: readonly string[];
@@ -25,7 +25,7 @@ export interface BoundaryRequest extends Deepening {
   readonly shallow: readonly string[];
 }
 
-export interface BoundaryChange {
+interface BoundaryChange {
   /** Commits at which history is newly cut. */
   readonly shallow: readonly string[];
   /** Commits at which it is cut no longer. */

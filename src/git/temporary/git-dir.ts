@@ -11,14 +11,14 @@ import { type GitDirectoryContent, writeGitDirectory } from "./git-dir-files.js"
  * A scratch git directory with a repository's objects and config, but with refs of our choice. `git fetch`
  * and `git push` can work in it without touching a real ref, and one wildcard there can stand for any number of refs.
  */
-export interface TemporaryGitDir extends TemporaryFolder {
+interface TemporaryGitDir extends TemporaryFolder {
   /** The variables that make git use it. */
   readonly env: Environment;
   /** Where git has cut history there. */
   readShallow(): Promise<Set<string>>;
 }
 
-export interface TemporaryGitDirContent extends Pick<GitDirectoryContent, "refs" | "shallow" | "settings"> {
+interface TemporaryGitDirContent extends Pick<GitDirectoryContent, "refs" | "shallow" | "settings"> {
   /** Leaves out the repository's config, and with it what makes that a partial clone. */
   readonly ownConfig?: boolean;
 }

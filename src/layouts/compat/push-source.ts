@@ -5,11 +5,11 @@ import { readShallow } from "../../git/shallow/shallow-file.js";
 import { pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
 
 /** A repository from which the pending updates can be packed without leaving a hole. */
-export interface PushSource extends AsyncDisposable {
+interface PushSource extends AsyncDisposable {
   readonly repository: Repository;
 }
 
-export interface RemoteHistory {
+interface RemoteHistory {
   /** The remote's tips, the likeliest to help first. */
   readonly tips: readonly string[];
   /** Whether a pack may leave out what those tips reach. */

@@ -1,9 +1,11 @@
 // What the layouts of other tools have in common: nothing in them is signed, and each ref changes on its own.
+
 import { ContinuityError, hasCode, isPackhorseError, NotSupportedError, PolicyError } from "../../support/errors.js";
 import type { PushObjectsOptions } from "../../transport/push/connection.js";
 import { pending, type RemoteRefUpdate, reject } from "../../transport/push/ref-update.js";
 import { settingName } from "../../transport/remote/settings.js";
 import { remoteLabel, type Store, type StoreContext, warn } from "../shared/context.js";
+import { findUnmetExpectation } from "../shared/given-secrets.js";
 
 export type CompatLayoutName = "bundles" | "walk";
 
@@ -11,18 +13,26 @@ const ENCRYPTED_NOTE = "seen-encrypted";
 
 /** Warns that nobody vouches for what lies here, or refuses it if the user expects someone to. */
 export function admitUnsigned(context: StoreContext, layout: CompatLayoutName, isPlain = false): void {
-  if (context.settings.trust?.length && context.settings.layout !== layout) {
+  const unmet = findUnmetExpectation(context);
+  if (unmet && context.settings.layout !== layout) {
     throw new PolicyError(
       "UNSIGNED_REFUSED",
-      `${context.uri} has the ${layout} layout, which is not signed, so the trust setting cannot be met. ` +
+      `${context.uri} has the ${layout} layout, which is not signed, so ${unmet}. ` +
         `To use it anyway, run: git config ${settingName(context.remoteName, "layout")} ${layout}`,
     );
   }
   warn(
     context,
     `${context.uri} has the ${layout} layout, which is not signed${isPlain ? " or encrypted" : ""}: ` +
-      "whoever can write there can change it. git packhorse migrate copies it to a vault.",
+      "whoever can write there can change it. git packhorse migrate copies it to a vault." +
+      (layout === "walk" ? adviseOnBareRepository(context) : ""),
   );
+}
+
+/** A bare repository that is to stand in for a git host is easily named as a folder. Empty for any other store. */
+export function adviseOnBareRepository({ uri }: Store): string {
+  if (uri.scheme !== "dir") return "";
+  return `\nFor a vault on a branch of this repository, the URL is packhorse::${uri.with({ scheme: "file" })}`;
 }
 
 export async function wasEncrypted(context: StoreContext): Promise<boolean> {

@@ -1,5 +1,4 @@
 import { type ByteSource, chunksOf } from "../../support/bytes.js";
-import type { Meter } from "../../support/progress.js";
 
 /** A stream whose beginning has been looked at. */
 export interface Peeked extends AsyncDisposable {
@@ -28,13 +27,4 @@ export async function peek(source: ByteSource, length: number): Promise<Peeked> 
       await chunks.return(undefined);
     },
   };
-}
-
-/** Counts bytes as they pass. */
-export async function* metered(source: ByteSource, meter: Meter): AsyncGenerator<Buffer> {
-  for await (const chunk of chunksOf(source)) {
-    meter.add(chunk.length);
-    yield chunk;
-  }
-  meter.finish();
 }

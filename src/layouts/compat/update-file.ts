@@ -9,7 +9,7 @@ import type { Store } from "../shared/context.js";
 const ATTEMPTS = 8;
 const MAX_FAILURES = 2;
 
-export interface FileState {
+interface FileState {
   /** Null if the file is missing. */
   readonly text: string | null;
   readonly version: string | null;

@@ -28,6 +28,13 @@ export async function detectWithoutManifest(context: StoreContext, vault: VaultL
   return others.length === 0 ? fresh : new OccupiedPlace(context, others, fresh);
 }
 
+/** False if another tool's repository lies there. It refuses a place with other files, as a first push would. */
+export async function hasRoomForVault(context: StoreContext, vault: VaultLayout): Promise<boolean> {
+  const layout = await detectWithoutManifest(context, vault);
+  if (layout instanceof OccupiedPlace) layout.requireRoom();
+  return layout === vault || layout instanceof OccupiedPlace;
+}
+
 /** For a protocol that has only the walk layout. */
 export async function detectWalkLayout(context: StoreContext, protection: Protection): Promise<Layout> {
   const { layout, files } = await identifyLayout(context);
@@ -64,15 +71,20 @@ class OccupiedPlace implements Layout {
   }
 
   async openPush(): Promise<PushConnection> {
+    this.requireRoom();
+    return this.#fresh.openPush();
+  }
+
+  requireRoom(): void {
     const { uri, settings, remoteName } = this.#context;
-    if (settings.layout !== undefined) return this.#fresh.openPush();
+    if (settings.layout !== undefined) return;
     // The root of a bucket commonly holds other things.
     if (uri.isRemote() && /^\/*$/.test(uri.path)) {
       warn(
         this.#context,
         `${uri} holds other files, and the repository goes among them. A prefix would keep it apart.`,
       );
-      return this.#fresh.openPush();
+      return;
     }
     const choice = `${settingName(remoteName, "layout")} ${this.#fresh instanceof WalkLayout ? "walk" : "vault"}`;
     throw unrecognized(this.#context, this.#files, `To create one among them, run: git config ${choice}`);

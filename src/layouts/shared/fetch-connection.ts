@@ -38,13 +38,13 @@ export abstract class StoredFetchConnection extends FetchConnection {
 
   /**
    * Adds to the quarantine whatever makes `want` whole there. More is fine. It may be called again for more ids.
-   * @param options.treesOnly the parents of commits are not needed
+   * @param treesOnly the parents of commits are not needed
    */
   protected abstract download(
     want: readonly string[],
     into: Quarantine,
     context: StoreContext,
-    options: { readonly treesOnly: boolean },
+    treesOnly: boolean,
   ): Promise<void>;
 
   protected async fetchObjects(
@@ -59,7 +59,7 @@ export abstract class StoredFetchConnection extends FetchConnection {
       connection: this,
       objectFormat: this.storedObjectFormat,
       addsPacksInOrder: this.addsPacksInOrder,
-      download: (ids, into, treesOnly) => this.download(ids, into, context, { treesOnly }),
+      download: (ids, into, treesOnly) => this.download(ids, into, context, treesOnly),
       keep: async (from) => this.addPackLocks(await from.promote(this.getPackLockMessage())),
     });
     this.#testedConnectivity = testedConnectivity;

@@ -25,7 +25,7 @@ import { sortTags } from "./follow-tags.js";
 import { deepeningOf, isDepthOne, planShallowFetch, selectObjects } from "./select-objects.js";
 
 /** The layout's side of a fetch. */
-export interface FetchSource {
+interface FetchSource {
   readonly connection: Connection;
   readonly objectFormat: ObjectFormat;
   /** Whether `download` adds only packs, each after all that it builds on. */
@@ -76,11 +76,11 @@ export async function fetchFromStore(
   };
   if (request.refetch) return fetchDistrustingRefs(request);
   if (request.isPromisor && (await hasPromisedObjects(local)))
-    return fetchDistrustingRefs({ ...request, missing: await listMissingObjects(local) });
+    return fetchDistrustingRefs({ ...request, missing: await listMissingObjects(local, ["--all"]) });
   return fetchChecked(request).catch(async (error: unknown) => {
     if (!hasCode(error, "REMOTE_REF_NOT_FOUND", "GIT_FAILED")) throw error;
     // The repository may have lost an object that is asked for by id, or that a bundle builds on.
-    const missing = await listMissingObjects(local).catch(() => []);
+    const missing = await listMissingObjects(local, ["--all"]).catch(() => []);
     if (missing.length === 0) throw error;
     return fetchDistrustingRefs({ ...request, missing });
   });

@@ -13,7 +13,7 @@ import type { Connection } from "../../transport/connection.js";
 import type { FetchObjectsOptions } from "../../transport/fetch/connection.js";
 import { fullNamesOf } from "../../transport/refs/refspec.js";
 
-export interface ShallowPlan {
+interface ShallowPlan {
   /** The quarantine, with history cut as it will be after the fetch. */
   readonly view: Repository;
   readonly want: readonly string[];
@@ -49,7 +49,7 @@ export function isDepthOne(deepening: Deepening | null): boolean {
 }
 
 /** What is known of the remote's history beyond the wanted ids. */
-export interface RemoteRefs {
+interface RemoteRefs {
   /** The values of all its refs. */
   readonly tips: readonly string[];
   /** Makes more ids whole in the quarantine. */

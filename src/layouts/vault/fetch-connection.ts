@@ -22,11 +22,11 @@ export class VaultFetchConnection extends StoredFetchConnection {
     want: readonly string[],
     into: Quarantine,
     context: StoreContext,
-    options: { readonly treesOnly: boolean },
+    treesOnly: boolean,
   ): Promise<void> {
     // A fetch with nothing new needs none of that code.
     const { fetchFromVault } = await import("./fetch.js");
-    await fetchFromVault(context, this.#state, want, into, options);
+    await fetchFromVault(context, this.#state, want, into, treesOnly);
   }
 }
 

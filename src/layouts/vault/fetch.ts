@@ -12,7 +12,7 @@ export async function fetchFromVault(
   state: VaultState,
   want: readonly string[],
   into: Quarantine,
-  { treesOnly }: { readonly treesOnly: boolean },
+  treesOnly: boolean,
 ): Promise<void> {
   const sink = bundleSink(into);
   if (treesOnly) {

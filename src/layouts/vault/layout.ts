@@ -1,6 +1,6 @@
 import { inBackground } from "../../support/async.js";
 import { IntegrityError, TransportError } from "../../support/errors.js";
-import { printable } from "../../support/text.js";
+import { count, printable } from "../../support/text.js";
 import type { FetchConnection } from "../../transport/fetch/connection.js";
 import type { PushConnection } from "../../transport/push/connection.js";
 import type { FileInfo } from "../../transport/storage/files.js";
@@ -9,6 +9,7 @@ import { isProbe } from "../shared/probe.js";
 import { VaultFetchConnection } from "./fetch-connection.js";
 import { sequenceOfPart } from "./files/parts.js";
 import { bundlesOf, isEncrypted, RESTORE_MANIFEST } from "./manifest/manifest.js";
+import { isLockedKey } from "./members/passphrase/path.js";
 import { Vault, type VaultOptions, type VaultState } from "./vault.js";
 
 /** A fetch needs none of that code, and a push loads it while the manifest travels. */
@@ -30,14 +31,14 @@ export class VaultLayout implements Layout {
     if (state) {
       const { sequence, refs } = state.manifest;
       context.monitor?.detail?.(
-        `Vault at ${context.uri}: state ${sequence}, ${refs.length} refs, ${bundlesOf(state.manifest).length} bundles`,
+        `Vault at ${context.uri}: state ${sequence}, ${count(refs.length, "ref")}, ${count(bundlesOf(state.manifest).length, "bundle")}`,
       );
     }
     return new VaultLayout(context, state);
   }
 
   /**
-   * For a place without a manifest: its files, less those that an unfinished first push leaves.
+   * For a place without a manifest: its files, less those that an unfinished first push or `init` leaves.
    * Later parts mean that a manifest was there, and a new vault must not bury them.
    */
   static async withoutLeftovers(context: StoreContext, files: readonly FileInfo[]): Promise<FileInfo[]> {
@@ -55,7 +56,8 @@ export class VaultLayout implements Layout {
         `${context.uri} holds the parts of a vault, but its manifest is gone. ${advice}`,
       );
     }
-    return files.filter((file) => sequenceOf(file) === null && !isProbe(file.path) && file.path !== "manifest");
+    const isOwn = ({ path }: FileInfo): boolean => isProbe(path) || path === "manifest" || isLockedKey(path);
+    return files.filter((file) => sequenceOf(file) === null && !isOwn(file));
   }
 
   get exists(): boolean {
@@ -80,6 +82,6 @@ export class VaultLayout implements Layout {
 export function noRepository(store: Store): TransportError {
   return new TransportError(
     "NO_REMOTE_REPOSITORY",
-    `There is no repository at ${store.uri}. Check the URL; only a push creates one.`,
+    `There is no repository at ${store.uri}. Check the URL; only a push or git packhorse init creates one.`,
   );
 }

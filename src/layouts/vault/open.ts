@@ -7,6 +7,7 @@ import { isProbe } from "../shared/probe.js";
 import { noRepository, VaultLayout } from "./layout.js";
 import { continuityError } from "./manifest/continuity.js";
 import { isEncrypted, type Manifest } from "./manifest/manifest.js";
+import { isLockedKey } from "./members/passphrase/path.js";
 import type { Vault, VaultState } from "./vault.js";
 
 export const MAX_ROUNDS = 5;
@@ -53,9 +54,10 @@ export async function editVault(
   return { manifest: committed ?? latest, changed: committed !== null };
 }
 
-/** Whether nothing lies there but perhaps the probe, and clutter. */
+/** Whether nothing lies there but perhaps the probe, locked keys and clutter. */
 export async function isEmptyPlace({ database, signal }: Store): Promise<boolean> {
-  for await (const { path } of database.list("../", { signal })) if (!isProbe(path) && !isClutter(path)) return false;
+  for await (const { path } of database.list("../", { signal }))
+    if (!isProbe(path) && !isLockedKey(path) && !isClutter(path)) return false;
   return true;
 }
 

@@ -87,7 +87,7 @@ class VaultPush implements AsyncDisposable {
     const findBranch = async (): Promise<string | null> => {
       const branch = before.head === null && this.#updates.length > 1 ? await this.#history.currentBranch() : null;
       const updates = pending(this.#updates);
-      if (!current)
+      if (before.files.length === 0)
         this.#snapshots.packBaseEarly({ ...withUpdates(before, updates), head: chooseHead(updates, branch) });
       return branch;
     };

@@ -48,7 +48,7 @@ export interface VaultStatus {
   readonly lfs?: LfsCount;
   /** Absent if it has no snapshot and no pack index. `parts` and `bytes` include them. Their loss is no damage. */
   readonly caches?: CacheCount & { readonly missingParts: number };
-  /** Listed parts that the store does not have, but for those of caches. */
+  /** Listed parts and locked keys that the store does not have, but for the parts of caches. */
   readonly missingParts: number;
   /** Conflicted copies of the manifest that may hold changes which the vault lacks. */
   readonly conflicts: readonly string[];
@@ -81,6 +81,32 @@ export interface Member {
   readonly userIds: readonly string[];
   /** Why the key should be refreshed or removed; null if it is fine. */
   readonly problem: string | null;
+  /** Present if the vault itself holds the secret key, under a passphrase. */
+  readonly passphrase?: true;
+}
+
+/**
+ * A new passphrase of at least 15 characters. A function is called once, and only when nothing else stands in the way,
+ * so that it may ask the user.
+ */
+export type NewPassphrase = string | (() => string | Promise<string>);
+
+/** Options of `Upkeep.init`. */
+export interface InitVaultOptions extends OperationOptions {
+  /** Makes a passphrase the first member, in place of the user's key. */
+  readonly newPassphrase?: NewPassphrase;
+  /** Default: the repository's, or else `sha1`. */
+  readonly objectFormat?: ObjectFormat;
+}
+
+/** What `Upkeep.init` did. */
+export interface InitVaultResult {
+  /** The URL as git takes it. */
+  readonly url: string;
+  readonly objectFormat: ObjectFormat;
+  readonly members: readonly Member[];
+  /** The roster's hash, which `trust` takes; null in a plaintext vault. */
+  readonly roster: string | null;
 }
 
 /** What a member needs to clone this vault and no other. */
@@ -96,15 +122,33 @@ export interface MembersResult extends CloneInstructions {
   readonly members: readonly Member[];
 }
 
-/** What `Upkeep.addMembers` did. */
+/** What `Upkeep.addMembers` or `Upkeep.addPassphrase` did. */
 export interface AddMembersResult extends CloneInstructions {
-  /** One entry for each key that was given. */
+  /** One entry for each key or passphrase that was given. */
   readonly members: readonly (Member & { readonly outcome: "added" | "refreshed" | "unchanged" })[];
 }
 
 /** What `Upkeep.removeMember` did. */
 export interface RemoveMemberResult extends CloneInstructions {
   readonly removed: Member;
+}
+
+/** Options of `Upkeep.changePassphrase`. */
+export interface ChangePassphraseOptions extends OperationOptions {
+  /** The fingerprint of the member to replace. Default: the one that opens the vault here, or else its only passphrase. */
+  readonly member?: string;
+}
+
+/** What `Upkeep.changePassphrase` did. */
+export interface ChangePassphraseResult extends RemoveMemberResult {
+  readonly added: Member;
+}
+
+/** What `Upkeep.exportPassphraseKey` gives. */
+export interface ExportedKey extends CloneInstructions {
+  readonly fingerprint: string;
+  /** An armored OpenPGP secret key, protected by the passphrase. */
+  readonly key: string;
 }
 
 /** The branch that clones check out. */
@@ -217,7 +261,8 @@ export interface GcResult {
     readonly reason: string;
     readonly time: number;
   }[];
-  readonly deleted: { readonly parts: number; readonly bytes: number };
+  /** `lockedKeys` counts those of former passphrases, and is absent if there were none. */
+  readonly deleted: { readonly parts: number; readonly bytes: number; readonly lockedKeys?: number };
   /** Unlisted parts that were left, since a push may still list them. */
   readonly spared: { readonly parts: number; readonly bytes: number };
   /** Whether a store that keeps deleted files, as a git host does, has let go of them. Absent for other stores. */
@@ -242,6 +287,8 @@ export interface RepairResult extends FileRepair {
   readonly manifest: "lost" | "damaged" | "rolled back" | null;
   /** The state that was then put back, and the conflicted copy that it came from; null means this clone's record. */
   readonly restoredManifest?: { readonly sequence: number; readonly copy: string | null };
+  /** Absent if no passphrase's locked key was missing or damaged. */
+  readonly lockedKeys?: LockedKeyRepair;
   /** How many damaged files are of a kind that this release cannot rebuild. */
   readonly otherFiles: number;
   /** The conflicted copies from which missing parts were put back. */
@@ -249,6 +296,14 @@ export interface RepairResult extends FileRepair {
   readonly conflicts: readonly RecoveredCopy[];
   /** The conflicted copies of the manifest that were deleted, since the vault now has their history. */
   readonly deletedCopies: readonly string[];
+}
+
+/** The passphrase members whose locked keys were missing or damaged, by their fingerprints. */
+export interface LockedKeyRepair {
+  /** Put back from this clone's copies. */
+  readonly restored: readonly string[];
+  /** This clone has no copy of these. */
+  readonly lost: readonly string[];
 }
 
 /** What a repair found among the stored files, and did about it. */

@@ -31,8 +31,9 @@ import {
   REMEMBERED_COMMITS,
   requireFeatures,
 } from "./manifest/manifest.js";
-import { memberFingerprints } from "./members/roster.js";
-import { findCreatorKey, findMemberSigner, type Signer, withFirstRoster } from "./members/signer.js";
+import { findCreatorKey, withFirstRoster } from "./members/first-roster.js";
+import { memberFingerprints, passphraseMembers } from "./members/roster.js";
+import { findMemberSigner, type Signer } from "./members/signer.js";
 import { acceptPlaintext } from "./members/trust.js";
 import { type EarlyDownload, MANIFEST_PATH, readStoredManifest, type StoredManifest } from "./stored-manifest.js";
 
@@ -109,9 +110,15 @@ export class Vault {
     // Each spelling needs a record of its own, for the day on which it leads elsewhere.
     const unrecorded = opened?.signed ?? known?.fromOtherRecord;
     if (this.#options.record !== false)
-      await (unrecorded ? recordAccepted(context, state, unrecorded) : context.memory.confirmPlace?.());
+      await (unrecorded ? this.#record(state, unrecorded) : context.memory.confirmPlace?.());
     this.#known = state;
     return state;
+  }
+
+  async #record(state: KnownManifest, signed: Buffer): Promise<void> {
+    await recordAccepted(this.context, state, signed);
+    if (passphraseMembers(state.manifest).length === 0) return;
+    await (await import("./members/passphrase/locked-keys.js")).keepCopies(this.context, state.manifest);
   }
 
   readStored(options?: Pick<ReadOptions, "allowStale">): Promise<StoredManifest | null> {
@@ -136,7 +143,7 @@ export class Vault {
     const members = memberFingerprints(manifest);
     if (!isEncrypted(manifest)) requirePlaintextAllowed(this.context);
     else if (!members.includes(this.#signer?.fingerprint ?? ""))
-      this.#signer = await findMemberSigner(this.context, members);
+      this.#signer = await findMemberSigner(this.context, manifest);
     await this.#mayWriteConditionally();
     return isEncrypted(manifest) ? (this.#signer ?? null) : null;
   }

@@ -39,7 +39,7 @@ export interface LockFileSystem {
   removeFolder(path: string): Promise<"removed" | "missing" | "not-empty">;
 }
 
-export interface Swap {
+interface Swap {
   /** The path of {@link LOCK_FOLDER}. Names are added to it with a slash. */
   readonly lock: string;
   /** For messages. */

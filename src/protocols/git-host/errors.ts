@@ -23,7 +23,7 @@ const SSH_CUT = /_exchange_identification|^Connection (?:closed|reset|timed out|
 const TURNED_AWAY = /^fatal: (?:Could not read from remote repository|remote error: )/m;
 
 /** How a push has failed. */
-export interface PushExit extends ProgramExit {
+interface PushExit extends ProgramExit {
   /** git's verdict on the branch, if the host gave one. */
   readonly refusal: string | undefined;
   /** Whether the push would have replaced the branch's history. */

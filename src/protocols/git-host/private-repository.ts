@@ -29,7 +29,7 @@ const PRIVATE_SETTINGS: readonly string[] = [
   "[maintenance]\nauto = false",
 ];
 
-export interface TreeEntry {
+interface TreeEntry {
   readonly mode: string;
   readonly id: string;
 }

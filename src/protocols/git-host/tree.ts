@@ -1,4 +1,4 @@
-// What the branch holds: the vault's folder, and two files that are the carrier's own.
+// What the branch holds: the vault's folder, and two files that only this protocol uses.
 import { TransportError } from "../../support/errors.js";
 import { joinLines, printable, splitLines } from "../../support/text.js";
 import type { Location } from "./location.js";
@@ -15,7 +15,7 @@ export const SIZES_FILE = ".packhorse-sizes";
 const ID_DIGITS = 16;
 const BUNDLE_PART = /^objects\/bundle\/\d+-[0-9a-f]{32}-\d+$/;
 
-/** The blob at a path; null if there is none, or a link, a submodule or one of the carrier's own files. */
+/** The blob at a path; null if there is none, or a link, a submodule or one of this protocol's own files. */
 export function blobAt(tree: Tree, path: string): string | null {
   const entry = tree.get(path);
   return entry?.mode.startsWith("100") && path !== ATTRIBUTES_FILE && path !== SIZES_FILE ? entry.id : null;

@@ -26,7 +26,7 @@ export interface Address {
   readonly admit?: (service: Service) => Promise<string | undefined>;
 }
 
-export interface CommandOptions extends OperationOptions {
+interface CommandOptions extends OperationOptions {
   /** The whole environment. */
   readonly env: Environment;
   readonly input?: ByteSource | string;

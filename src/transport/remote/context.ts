@@ -3,6 +3,7 @@ import type { GitConfig } from "../../git/config.js";
 import type { Repository } from "../../git/repository.js";
 import { readUserConfig } from "../../git/run.js";
 import { once } from "../../support/async.js";
+import { UsageError } from "../../support/errors.js";
 import type { Environment } from "../../support/process.js";
 import type { TransportOptions } from "../options.js";
 import { cloneRecord, type RemoteMemory, recordKey, transientRecord } from "./records.js";
@@ -32,6 +33,8 @@ export async function createRemoteContext(
   remoteName?: string,
   options: TransportOptions = {},
 ): Promise<RemoteContext> {
+  if (typeof (options.passphrase ?? "") !== "string")
+    throw new UsageError("INVALID_SETTING", "The option passphrase must be text.");
   const env = environmentOf(local, options);
   const config = await configOf(local, options);
   const settings = resolveSettings(config, remoteName, options);
@@ -47,7 +50,8 @@ export async function createRemoteContext(
     getKeyring: once(async () => {
       if (options.keyring) return options.keyring;
       const { selectKeyring } = await import("../../crypto/select-keyring.js");
-      return selectKeyring({ keyFile: settings.keyFile, env, gpgProgram: gpgProgramOf(config) });
+      const passphrase = options.passphrase ?? env.PACKHORSE_PASSPHRASE;
+      return selectKeyring({ keyFile: settings.keyFile, passphrase, env, gpgProgram: gpgProgramOf(config) });
     }),
   };
 }

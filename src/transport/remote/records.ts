@@ -26,6 +26,8 @@ export interface Spelling {
 /** A clone's folder of notes for one spelling. It lies in the common git directory, so all work trees share it. */
 export interface CloneRecord extends RemoteMemory {
   readonly key: string;
+  /** The names of its notes. */
+  list(): Promise<string[]>;
   /** Opens the record to those who may write to the clone, and to nobody else: it holds keys. */
   share(): Promise<void>;
 }
@@ -56,6 +58,7 @@ export function cloneRecord({ commonDir }: Repository, key: string): CloneRecord
   return {
     key,
     share,
+    list: (): Promise<string[]> => namesIn(folder),
     read: (name: string): Promise<Buffer | null> => readNow(() => readFileSync(join(folder, name))),
     async write(name: string, content: Uint8Array | string): Promise<void> {
       await mkdir(folder, { recursive: true });

@@ -10,10 +10,10 @@ import type { Quarantine } from "../../../git/objects/quarantine.js";
 import { createTemporaryFolder } from "../../../git/temporary/folder.js";
 import type { ByteSource } from "../../../support/bytes.js";
 import { hasCode, KeyError, messageOf } from "../../../support/errors.js";
-import { meterBytes } from "../../../support/progress.js";
+import { meterBytes, metered } from "../../../support/progress.js";
 import { damagedFile, showKey } from "../../../transport/storage/files.js";
 import type { Store, StoreContext } from "../../shared/context.js";
-import { metered, type Peeked, peek } from "../streams.js";
+import { type Peeked, peek } from "../streams.js";
 import { type Head, pathOf } from "./catalog.js";
 
 /** Enough for the session keys of several dozen recipients. */

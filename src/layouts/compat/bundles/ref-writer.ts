@@ -4,20 +4,19 @@ import { encryptTo } from "../../../crypto/messages.js";
 import { compareUpdates } from "../../../git/objects/ancestry.js";
 import type { Repository } from "../../../git/repository.js";
 import { sleep } from "../../../support/async.js";
-import { meterBytes } from "../../../support/progress.js";
+import { meterBytes, metered } from "../../../support/progress.js";
 import { printable } from "../../../support/text.js";
 import { type RemoteRefUpdate, reject } from "../../../transport/push/ref-update.js";
 import { judgeAgainstRemote } from "../../../transport/push/rules.js";
 import { type StoreContext, warn } from "../../shared/context.js";
 import { warnOnFailure } from "../rules.js";
-import { metered } from "../streams.js";
 import { ARCHIVE_FILE, bundlePath, Catalog, type Head, PROTECTED_FILE, pathOf, warnOfSeveralHeads } from "./catalog.js";
 import { withRefLock } from "./lock.js";
 
 /** S3 tells the time of a file to the second, and FAT to two. */
 const WAITS_FOR_CLOCK_MS = [1000, 1000];
 
-export interface RefWriterOptions {
+interface RefWriterOptions {
   /** Where the objects come from. */
   readonly source: Repository;
   /** What git was shown. */

@@ -1,5 +1,5 @@
 // The two files that let git clone the layout over plain HTTP. Each is made from what is stored at the moment of writing.
-import { isObjectId } from "../../../git/names.js";
+import { isObjectId, isTagName } from "../../../git/names.js";
 import { inspectObjects } from "../../../git/objects/objects.js";
 import type { Ref } from "../../../git/refs/refs.js";
 import type { Repository } from "../../../git/repository.js";
@@ -20,7 +20,7 @@ function parsePeeledIds(infoRefs: string | null): Map<string, string> {
 
 /** A loose ref does not say what its tag points to, and git follows no tag without knowing that. */
 export async function withPeeledTags({ database, signal }: Store, refs: readonly Ref[]): Promise<Ref[]> {
-  const isUnknown = (ref: Ref): boolean => ref.name.startsWith("refs/tags/") && !ref.peeledObjectId;
+  const isUnknown = (ref: Ref): boolean => isTagName(ref.name) && !ref.peeledObjectId;
   const peeled = parsePeeledIds(refs.some(isUnknown) ? await readText(database, INFO_REFS_PATH, { signal }) : null);
   return refs.map((ref) => {
     const peeledObjectId = isUnknown(ref) ? peeled.get(ref.objectId) : undefined;

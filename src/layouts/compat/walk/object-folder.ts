@@ -6,11 +6,11 @@ import type { Repository } from "../../../git/repository.js";
 import { mapAhead, toArray } from "../../../support/async.js";
 import { collect, MIB } from "../../../support/bytes.js";
 import { hasCode, messageOf } from "../../../support/errors.js";
-import type { Meter } from "../../../support/progress.js";
+import { type Meter, metered } from "../../../support/progress.js";
 import { joinLines, splitLines } from "../../../support/text.js";
 import type { WalkRemoteObjectDatabase } from "../../../transport/storage/database.js";
 import { damagedFile, isErrorPage, showKey } from "../../../transport/storage/files.js";
-import { metered, peek } from "../streams.js";
+import { peek } from "../streams.js";
 
 const READ_AHEAD = 16;
 const MAX_INDEX_BYTES = 2047 * MIB;

@@ -4,10 +4,9 @@ import { inspectObjects, revisionInput, TRUE_HISTORY } from "../../../git/object
 import type { Repository } from "../../../git/repository.js";
 import { createTemporaryFolder } from "../../../git/temporary/folder.js";
 import { readLazily } from "../../../support/files.js";
-import { meterBytes, relayGitProgress } from "../../../support/progress.js";
+import { meterBytes, metered, relayGitProgress } from "../../../support/progress.js";
 import { splitLines } from "../../../support/text.js";
 import type { StoreContext } from "../../shared/context.js";
-import { metered } from "../streams.js";
 import { updateInfoPacks } from "./info-files.js";
 
 /**

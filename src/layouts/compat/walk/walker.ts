@@ -1,6 +1,6 @@
 import { checksFetchedObjects } from "../../../git/objects/fsck-settings.js";
 import { LinkReader } from "../../../git/objects/link-reader.js";
-import { inspectObjects, listRevisions } from "../../../git/objects/objects.js";
+import { inspectObjects, listMissingObjects, listRevisions } from "../../../git/objects/objects.js";
 import { packObjects } from "../../../git/objects/packs.js";
 import { Quarantine } from "../../../git/objects/quarantine.js";
 import { listRefs } from "../../../git/refs/refs.js";
@@ -87,17 +87,11 @@ class Walker {
   }
 
   async #walkTrees(want: readonly string[]): Promise<void> {
-    const flags = ["--objects", "--quiet", "--missing=print"];
-    let missing = await this.#listMissing([...flags, ...(this.#trustsRefs ? ["--not", "--all"] : [])], want);
+    let missing = await listMissingObjects(this.#repository, this.#trustsRefs ? ["--not", "--all"] : [], want);
     while (missing.length > 0) {
       await this.#search.obtain(missing);
-      missing = await this.#listMissing(flags, missing);
+      missing = await listMissingObjects(this.#repository, [], missing);
     }
-  }
-
-  async #listMissing(flags: readonly string[], roots: readonly string[]): Promise<string[]> {
-    const lines = await listRevisions(this.#repository, flags, roots);
-    return lines.filter((line) => line.startsWith("?")).map((line) => line.slice(1));
   }
 
   #unseen(ids: readonly string[]): string[] {

@@ -101,17 +101,18 @@ export async function openAnyBranch(
   bytes: Buffer,
   trusted: Manifest | null,
 ): Promise<ManifestText | string> {
-  try {
-    return await openManifest(
-      context,
-      bytes,
-      trusted && { ...trusted, sequence: 0, rosters: trusted.rosters.slice(0, 1) },
+  const open = (known: Manifest | null): Promise<ManifestText | string> =>
+    openManifest(context, bytes, known, trusted ?? undefined).then(
+      ({ manifest, signed, signature }) => ({ manifest, signed, signature }),
+      (error: unknown) => {
+        // After a wrong passphrase, going on would mean asking again.
+        if (!isPackhorseError(error) || hasCode(error, "ABORTED", "TIMEOUT", "BAD_PASSPHRASE")) throw error;
+        return error.code;
+      },
     );
-  } catch (error) {
-    if (!isPackhorseError(error) || hasCode(error, "ABORTED", "TIMEOUT")) throw error;
-    // Two machines may each have founded a vault before the service brought them together.
-    return error.code === "DIFFERENT_VAULT" && trusted ? openAnyBranch(context, bytes, null) : error.code;
-  }
+  const text = await open(trusted && { ...trusted, sequence: 0, rosters: trusted.rosters.slice(0, 1) });
+  // Two machines may each have founded a vault before the service brought them together.
+  return text === "DIFFERENT_VAULT" ? open(null) : text;
 }
 
 function codeOf(...codes: ErrorCode[]): (error: unknown) => string {

@@ -34,3 +34,16 @@ export async function checkFiles<T extends StoredFile>(
   await downloadFiles(store, files, consume, { task: "Checking parts", read });
   return findings;
 }
+
+/** Notes what is wrong with a file's content, unless a damaged part explains that already. */
+export function addFault<T extends StoredFile>(
+  { damage, broken }: Findings<T>,
+  file: T,
+  code: string,
+  describe: (path: string) => string,
+): void {
+  if (broken.has(file)) return;
+  const path = `objects/${partPath(file, 0)}`;
+  damage.push({ code, message: describe(path), file: path });
+  broken.add(file);
+}

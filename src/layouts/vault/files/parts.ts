@@ -150,7 +150,7 @@ export function filesAfter(file: StoredFile, files: readonly StoredFile[]): Part
   return () => files.slice(files.indexOf(file) + 1);
 }
 
-export interface DownloadOptions<T extends StoredFile> {
+interface DownloadOptions<T extends StoredFile> {
   /** For progress. */
   readonly task?: string;
   /** In place of {@link readPart}. A part that it answers null for ends its file's content. */

@@ -1,20 +1,30 @@
 // The manifest between its stored bytes and its content: signed, then encrypted to the members.
 
 import { decryptStored } from "../../../crypto/decrypt-stored.js";
-import { lacksKey } from "../../../crypto/keyring.js";
+import { isKeyError, type Keyring, lacksKey } from "../../../crypto/keyring.js";
 import { encryptTo, isPublicKeyMessage } from "../../../crypto/messages.js";
 import { preloadOpenPgp } from "../../../crypto/openpgp.js";
+import type { UnlockedKey } from "../../../crypto/passphrase/locked-key.js";
 import { verifySignature } from "../../../crypto/signatures.js";
 import { collect } from "../../../support/bytes.js";
 import { hasCode, IntegrityError, KeyError, messageOf } from "../../../support/errors.js";
 import type { Store, StoreContext } from "../../shared/context.js";
-import { membersOf, verifyRosters } from "../members/roster.js";
+import { membersOf, passphraseMembers, verifyRosters } from "../members/roster.js";
 import { type Signer, unverifiedSignature } from "../members/signer.js";
 import { requireTrusted } from "../members/trust.js";
 import { MANIFEST_LIMIT } from "../stored-manifest.js";
 import { decodeManifest, encodeManifest, type ManifestText, startsLikeManifest } from "./codec.js";
 import { continuityError, requireSuccessor } from "./continuity.js";
 import { damagedManifest, isEncrypted, type Manifest, RESTORE_MANIFEST } from "./manifest.js";
+
+const loadFallback = (): Promise<typeof import("../members/passphrase/fallback.js")> =>
+  import("../members/passphrase/fallback.js");
+
+interface Decrypted {
+  readonly content: Buffer;
+  /** The key that did it, if that was a passphrase's. */
+  readonly unlocked?: UnlockedKey;
+}
 
 /** @param signer null for a plaintext vault */
 export async function sealManifest(
@@ -36,17 +46,20 @@ export async function sealManifest(
 /**
  * Opens a stored manifest and makes every check on it.
  * @param known the last manifest that this clone accepted; null at first contact
+ * @param copyOf for a conflicted copy: the vault beside it, whose members are not asked for a further passphrase
  */
 export async function openManifest(
   context: StoreContext,
   stored: Buffer,
   known: Manifest | null,
-): Promise<ManifestText> {
+  copyOf?: Manifest,
+): Promise<ManifestText & Pick<Decrypted, "unlocked">> {
   if (stored.length === 0) throw damagedManifest("it is empty");
   const plain = startsLikeManifest(stored);
   if (plain && known && isEncrypted(known))
     throw continuityError(context, "TURNED_PLAINTEXT", "was encrypted, and no longer is");
-  const text = decodeManifest(plain ? stored : await decrypt(context, stored));
+  const { content, unlocked }: Decrypted = plain ? { content: stored } : await decrypt(context, stored, copyOf);
+  const text = decodeManifest(content);
   const { manifest, signed, signature } = text;
   if (plain === isEncrypted(manifest))
     throw damagedManifest(plain ? "it has members but is not encrypted" : "it has no members");
@@ -65,14 +78,40 @@ export async function openManifest(
       `The manifest at ${context.uri} does not match its signature. ${RESTORE_MANIFEST}`,
     );
   }
-  if (!known) await requireTrusted(context, manifest, signers);
-  return text;
+  if (!known) await checkFirstContact(context, manifest, signers, unlocked);
+  return { ...text, unlocked };
 }
 
-async function decrypt(context: StoreContext, stored: Buffer): Promise<Buffer> {
+/** A passphrase that is at hand vouches even if a key of the user's has done the decrypting. */
+async function checkFirstContact(
+  context: StoreContext,
+  manifest: Manifest,
+  signers: readonly string[],
+  unlocked: UnlockedKey | undefined,
+): Promise<void> {
+  try {
+    await requireTrusted(context, manifest, signers, unlocked);
+  } catch (error) {
+    if (!hasCode(error, "UNTRUSTED") || passphraseMembers(manifest).length === 0) throw error;
+    const key = await (await loadFallback()).unlockMember(context, manifest);
+    if (!key) throw error;
+    await requireTrusted(context, manifest, signers, key);
+  }
+}
+
+async function decrypt(context: StoreContext, stored: Buffer, copyOf?: Manifest): Promise<Decrypted> {
   if (!isPublicKeyMessage(stored)) throw damagedManifest("it is no message to OpenPGP keys");
+  try {
+    return { content: await decryptWith(context, await context.getKeyring(), stored) };
+  } catch (failure) {
+    if (!isKeyError(failure)) throw failure;
+    const unlocked = await (await loadFallback()).unlockToDecrypt(context, stored, failure, copyOf);
+    return { content: await decryptWith(context, unlocked.keyring, stored), unlocked };
+  }
+}
+
+async function decryptWith(context: StoreContext, keyring: Keyring, stored: Buffer): Promise<Buffer> {
   const { signal, monitor } = context;
-  const keyring = await context.getKeyring();
   async function* content(): AsyncGenerator<Buffer> {
     let first = true;
     for await (const chunk of decryptStored(keyring, stored, { signal, monitor, bounded: true })) {

@@ -21,10 +21,39 @@ export function rosterHash(roster: SignedRoster): string {
   return sha256(roster.text);
 }
 
+/** Null in a plaintext vault. */
+export function presentRosterHash({ rosters }: Manifest): string | null {
+  const roster = rosters.at(-1);
+  return roster ? rosterHash(roster) : null;
+}
+
 /** The present members' fingerprints, without loading their keys. */
 export function memberFingerprints(manifest: Manifest): string[] {
-  const roster = manifest.rosters.at(-1);
-  return roster ? parseRoster(roster).members.map((member) => member.fingerprint) : [];
+  return presentMembers(manifest).map((member) => member.fingerprint);
+}
+
+/** How the user id of a key that was made for a passphrase begins. It names the vault, since an exported key may join others. */
+export function passphraseUserId({ vault }: Manifest): string {
+  return `Passphrase of vault ${vault.slice(0, 8)}`;
+}
+
+/** The fingerprints of the present members whose secret keys lie in the vault, under a passphrase. */
+export function passphraseMembers(manifest: Manifest): string[] {
+  const isMarked = (hash: string): boolean =>
+    Buffer.from(manifest.keys[hash] ?? "", "base64").includes(passphraseUserId(manifest));
+  return presentMembers(manifest).flatMap(({ fingerprint, key }) => (isMarked(key) ? [fingerprint] : []));
+}
+
+/** The fingerprints of the passphrases that have been changed or removed. */
+export function formerPassphraseMembers(manifest: Manifest): string[] {
+  const present = passphraseMembers(manifest);
+  const ever = manifest.rosters.flatMap((roster) => passphraseMembers({ ...manifest, rosters: [roster] }));
+  return [...new Set(ever)].filter((member) => !present.includes(member));
+}
+
+function presentMembers({ rosters }: Manifest): Roster["members"] {
+  const roster = rosters.at(-1);
+  return roster ? parseRoster(roster).members : [];
 }
 
 /** The members by the roster at `index`; by default the latest. None in a plaintext vault. */

@@ -24,6 +24,7 @@ import type { GcOptions, GcResult } from "../upkeep-types.js";
 import type { Vault, VaultState } from "../vault.js";
 import { unlessPartialClone, type Workspace, withWorkspace } from "../workspace.js";
 import { makeExpiryTest, withoutHeads } from "./expiry.js";
+import { deleteFormerKeys } from "./locked-keys.js";
 import {
   bytesOf,
   deleteParts,
@@ -159,7 +160,11 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
   const unlisted = parts.filter(({ path }) => !after.isListed(path) && !(mayDelete && before.isListed(path)));
   const swept = unlisted.filter((part) => mayDelete && part.sequence < manifest.floor);
   const paths = [...partPathsOf(dropped), ...swept.map((part) => part.path)];
-  await deleteParts(context, paths).catch((cause: unknown) => {
+  const deleteAll = async (): Promise<number> => {
+    await deleteParts(context, paths);
+    return conflicts.length === 0 ? deleteFormerKeys(context, manifest) : 0;
+  };
+  const lockedKeys = await deleteAll().catch((cause: unknown) => {
     if (!hasCode(cause, "ACCESS_DENIED")) throw cause;
     const message =
       `gc committed, and the vault at ${vault.context.uri} is whole, but it may not delete the old parts. ` +
@@ -180,7 +185,7 @@ async function commitAndSweep(round: Round, rewrites: ReadonlyMap<string, Rewrit
     }),
     ...(caches && { caches }),
     expired,
-    deleted: { parts: paths.length, bytes: sizeOf(dropped) + bytesOf(swept) },
+    deleted: { parts: paths.length, bytes: sizeOf(dropped) + bytesOf(swept), ...(lockedKeys > 0 && { lockedKeys }) },
     spared: { parts: unlisted.length - swept.length, bytes: bytesOf(unlisted) - bytesOf(swept) },
     ...(historyDropped !== undefined && { historyDropped }),
     racingBundles: repack ? bundlesOf(manifest).length - repack.uploads.length : 0,

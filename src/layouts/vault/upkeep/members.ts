@@ -6,24 +6,33 @@ import { printable } from "../../../support/text.js";
 import { remoteLabel, type Store, warn } from "../../shared/context.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { readMemberKey } from "../members/member-key.js";
-import { memberFingerprints, membersOf, rosterHash } from "../members/roster.js";
+import { formerPassphraseMembers, membersOf, passphraseMembers, presentRosterHash } from "../members/roster.js";
 import { findMemberSigner, withRoster } from "../members/signer.js";
 import { editVault, readVault } from "../open.js";
 import type { AddMembersResult, Member, MemberKey, MembersResult, RemoveMemberResult } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
+import { repairLockedKeys } from "./locked-keys.js";
 
-export async function describeMember(key: PublicKey): Promise<Member> {
+/** In place of a fingerprint, it names the vault's one passphrase member. */
+export const ANY_PASSPHRASE = "passphrase";
+
+export async function describeMember(manifest: Manifest, key: PublicKey): Promise<Member> {
   return {
     fingerprint: key.fingerprint,
     userIds: key.getUserIds(),
     problem: (await key.findProblem())?.reason ?? null,
+    ...(passphraseMembers(manifest).includes(key.fingerprint) && { passphrase: true }),
   };
+}
+
+export async function describeMembers(manifest: Manifest): Promise<Member[]> {
+  return Promise.all((await membersOf(manifest)).map((key) => describeMember(manifest, key)));
 }
 
 export async function listMembers(vault: Vault): Promise<Omit<MembersResult, "clone">> {
   const { manifest } = await readVault(vault);
   const roster = requireRoster(vault.context, manifest);
-  return { members: await Promise.all((await membersOf(manifest)).map(describeMember)), roster };
+  return { members: await describeMembers(manifest), roster };
 }
 
 /** Admits new keys, and brings those of present members up to date. Only the manifest is written. */
@@ -38,6 +47,10 @@ export async function addMembers(vault: Vault, given: readonly MemberKey[]): Pro
     const members = new Map(before);
     for (const offered of keys) {
       const { fingerprint } = offered;
+      if (formerPassphraseMembers(current).includes(fingerprint)) {
+        const message = `${offered} was changed or removed, and its old passphrase would open the vault again. Add a new one with --passphrase.`;
+        throw new KeyError("KEY_UNUSABLE", message);
+      }
       const key = await requireUsable((await members.get(fingerprint)?.mergedWith(offered)) ?? offered);
       const old = before.get(fingerprint);
       const same = old && Buffer.compare(old.toBytes(), key.toBytes()) === 0;
@@ -45,12 +58,12 @@ export async function addMembers(vault: Vault, given: readonly MemberKey[]): Pro
       admissions.set(fingerprint, { key, outcome: same ? "unchanged" : old ? "refreshed" : "added" });
     }
     if ([...admissions.values()].every(({ outcome }) => outcome === "unchanged")) return null;
-    const signer = await findMemberSigner(context, memberFingerprints(current));
+    const signer = await findMemberSigner(context, current);
     return withRoster(context, current, [...members.values()], signer);
   });
   const members = [];
   for (const { key, outcome } of admissions.values()) {
-    members.push({ ...(await describeMember(key)), outcome });
+    members.push({ ...(await describeMember(manifest, key)), outcome });
     if (!(await key.canSign())) warn(context, `The key ${key} cannot sign, so it can read but not push.`);
   }
   return { members, roster: requireRoster(context, manifest) };
@@ -61,7 +74,7 @@ export async function removeMember(vault: Vault, query: string): Promise<Omit<Re
   const { context } = vault;
   const base = await readVault(vault);
   requireRoster(context, base.manifest);
-  const removed = findMember(context, await membersOf(base.manifest), query);
+  const removed = await findMember(context, base.manifest, query);
   const { manifest } = await editVault(vault, base, async (current) => {
     const members = await membersOf(current);
     const staying = members.filter((key) => key.fingerprint !== removed.fingerprint);
@@ -75,24 +88,29 @@ export async function removeMember(vault: Vault, query: string): Promise<Omit<Re
     }
     // A manifest is signed by a member of its own roster, so it takes a key that stays.
     const fingerprints = staying.map((key) => key.fingerprint);
-    const signer = await findMemberSigner(context, fingerprints).catch(async (error: unknown) => {
-      if (!hasCode(error, "CANNOT_SIGN")) throw error;
-      await findMemberSigner(context, [removed.fingerprint]);
+    const signer = await findMemberSigner(context, current, fingerprints).catch(async (error: unknown) => {
+      if (!hasCode(error, "CANNOT_SIGN", "GPG_MISSING")) throw error;
+      await findMemberSigner(context, current, [removed.fingerprint]);
       throw new UsageError(
         "INVALID_ARGUMENT",
         `You cannot remove your own key. Ask another member to run: git packhorse members remove REMOTE ${removed.fingerprint}\n` +
-          "To change keys, add the new one first, and remove the old one where you hold the new.",
+          "To change keys, add the new one first, and remove the old one where you hold the new. " +
+          "If a passphrase is to stay, give it in PACKHORSE_PASSPHRASE.",
       );
     });
+    // A passphrase that stays may be the only way in, and may have been unlocked from this clone's copy.
+    await repairLockedKeys(context, current);
     return withRoster(context, current, staying, signer);
   });
-  return { removed: await describeMember(removed), roster: requireRoster(context, manifest) };
+  return { removed: await describeMember(base.manifest, removed), roster: requireRoster(context, manifest) };
 }
 
-function findMember(store: Store, members: readonly PublicKey[], query: string): PublicKey {
+export async function findMember(store: Store, manifest: Manifest, query: string): Promise<PublicKey> {
   // A part of a name could match the wrong person.
   const exact = hexIn(query) !== null || addressIn(query) !== null;
-  const [found, ...rivals] = members.filter((key) => exact && key.matches(query));
+  const passphrases = query === ANY_PASSPHRASE ? passphraseMembers(manifest) : [];
+  const isNamed = (key: PublicKey): boolean => (exact ? key.matches(query) : passphrases.includes(key.fingerprint));
+  const [found, ...rivals] = (await membersOf(manifest)).filter(isNamed);
   if (!found) {
     throw new KeyError(
       "KEY_NOT_FOUND",
@@ -107,9 +125,9 @@ function findMember(store: Store, members: readonly PublicKey[], query: string):
 }
 
 /** The present roster's hash. */
-function requireRoster(store: Store, manifest: Manifest): string {
-  const roster = manifest.rosters.at(-1);
-  if (roster) return rosterHash(roster);
+export function requireRoster(store: Store, manifest: Manifest): string {
+  const roster = presentRosterHash(manifest);
+  if (roster) return roster;
   throw new NotSupportedError(
     "NOT_SUPPORTED",
     `The vault at ${store.uri} is not encrypted, so it has no members. To get one that is, push to a new URL without gpg=false.`,

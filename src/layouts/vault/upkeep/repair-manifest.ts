@@ -130,11 +130,18 @@ async function openAnyState(context: StoreContext, bytes: Buffer, known: Manifes
     return (await openManifest(context, bytes, beginning)).manifest;
   } catch (cause) {
     if (cause instanceof IntegrityError) {
-      if (known.rosters.length > 0) await selfTestKeyring(await context.getKeyring(), context);
+      if (known.rosters.length > 0) await requireSoundKeyring(context);
       return null;
     }
     if (hasCode(cause, "DIFFERENT_VAULT", "FORKED", "TURNED_PLAINTEXT")) {
       throw refusal(`Another vault lies at ${context.uri}, so it was left alone. Check the URL. ${IF_SURE}`, cause);
+    }
+    if (hasCode(cause, "ROLLED_BACK")) {
+      throw refusal(
+        `The manifest at ${context.uri} is for an earlier passphrase, and may hold pushes that this clone has not seen, so it was ` +
+          `left alone. To keep them, run git packhorse forget ${remoteLabel(context)}, fetch with that passphrase, and change or remove it again. ${IF_SURE}`,
+        cause,
+      );
     }
     if (!hasCode(cause, "CANNOT_DECRYPT")) throw cause;
     throw refusal(
@@ -142,6 +149,13 @@ async function openAnyState(context: StoreContext, bytes: Buffer, known: Manifes
       cause,
     );
   }
+}
+
+/** A gpg that spoils messages makes a sound manifest look damaged. Someone with a passphrase may have none. */
+async function requireSoundKeyring(context: StoreContext): Promise<void> {
+  await selfTestKeyring(await context.getKeyring(), context).catch((error: unknown) => {
+    if (!hasCode(error, "GPG_MISSING")) throw error;
+  });
 }
 
 async function requireVaultsPlace(store: Store): Promise<void> {

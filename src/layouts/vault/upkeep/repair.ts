@@ -8,6 +8,7 @@ import { readVault, retryOnRace } from "../open.js";
 import type { FileRepair, RepairOptions, RepairResult } from "../upkeep-types.js";
 import type { Vault, VaultState } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
+import { repairLockedKeys } from "./locked-keys.js";
 import { findSuccessor, repairManifest } from "./repair-manifest.js";
 
 export async function repairVault(vault: Vault, options: RepairOptions): Promise<RepairResult> {
@@ -15,7 +16,9 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
   const acceptLoss = options.acceptLoss === true;
   const scan = await scanConflicts(context);
   const manifest = await repairManifest(vault, scan, acceptLoss);
-  const { objectFormat, sequence, files } = (await readVault(vault)).manifest;
+  const current = (await readVault(vault)).manifest;
+  const { objectFormat, sequence, files } = current;
+  const lockedKeys = await repairLockedKeys(context, current);
   const restoredParts = await restoreParts(vault, scan);
   const copies = unresolvedCopies(scan).map((copy) => copy.manifest);
   const { conflicts, repairs } = await withWorkspace(context, objectFormat, async (workspace) => ({
@@ -35,13 +38,14 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
   const gaveUpNothing = lost.length === 0 && !lfs?.lost.length;
   const isSound = outcome !== "blocked" && others.broken.size === 0;
   return {
-    whole: isSound && conflicts.every(({ obstacle }) => obstacle === null),
+    whole: isSound && !lockedKeys?.lost.length && conflicts.every(({ obstacle }) => obstacle === null),
     manifest,
     ...(manifest && { restoredManifest: { sequence, copy: findSuccessor(scan)?.file ?? null } }),
     outcome,
     lost,
     ...(lfs && { lfs }),
     ...(droppedCaches > 0 && { droppedCaches }),
+    ...(lockedKeys && { lockedKeys }),
     damage: [...repairs, others].flatMap(({ damage }) => damage),
     otherFiles: others.broken.size,
     restoredParts,

@@ -6,12 +6,13 @@ import { isOfKnownKind } from "../files/kinds.js";
 import { countLfsFiles } from "../files/lfs/catalog.js";
 import { partPathsOf } from "../files/parts.js";
 import { bundlesOf, isEncrypted, sizeOf } from "../manifest/manifest.js";
-import { membersOf, rosterHash } from "../members/roster.js";
+import { presentRosterHash } from "../members/roster.js";
 import { readVault } from "../open.js";
 import type { StatusOptions, VaultStatus } from "../upkeep-types.js";
 import type { Vault } from "../vault.js";
 import { makeExpiryTest, measureExpired } from "./expiry.js";
-import { describeMember } from "./members.js";
+import { countMissingKeys } from "./locked-keys.js";
+import { describeMembers } from "./members.js";
 import { bytesOf, isRecentPart, listParts, nextFloor, unlistedAmong } from "./unlisted-parts.js";
 
 /** From the manifest, the indexes of LFS files, a listing of each kind and the clone's objects. It writes nothing to the store. */
@@ -23,7 +24,8 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
   const inventory = await takeInventory(vault.context, manifest.files);
   const { files } = inventory;
   const isMissing = (path: string): boolean => !present.has(path);
-  const missingParts = partPathsOf(files.filter(isOfKnownKind)).filter(isMissing).length;
+  const missingKeys = await countMissingKeys(vault.context, manifest);
+  const missingParts = partPathsOf(files.filter(isOfKnownKind)).filter(isMissing).length + missingKeys;
   // A gc between the manifest and the listing is no damage.
   if (missingParts > 0 && (await readVault(vault)).manifest.sequence > manifest.sequence)
     return readStatus(vault, options);
@@ -48,8 +50,8 @@ export async function readStatus(vault: Vault, options: StatusOptions): Promise<
     head: manifest.head,
     refs: manifest.refs.map(({ name, id }) => ({ name, id, protected: guarded.has(name) })),
     displaced: manifest.displaced.length,
-    members: await Promise.all((await membersOf(manifest)).map(describeMember)),
-    roster: manifest.rosters.map(rosterHash).at(-1) ?? null,
+    members: await describeMembers(manifest),
+    roster: presentRosterHash(manifest),
     bundles: bundles.length,
     parts: partPathsOf([...files, ...cached]).length,
     bytes: sizeOf([...files, ...cached]),

@@ -11,11 +11,13 @@ import { countLfsFiles } from "../files/lfs/catalog.js";
 import { partPathsOf } from "../files/parts.js";
 import { openManifest } from "../manifest/envelope.js";
 import { bundlesOf, type Manifest, sizeOf } from "../manifest/manifest.js";
-import { verifyRosters } from "../members/roster.js";
+import { lockedKeyPath } from "../members/passphrase/path.js";
+import { passphraseMembers, verifyRosters } from "../members/roster.js";
 import { readVault } from "../open.js";
 import type { VerifyResult } from "../upkeep-types.js";
 import { Vault } from "../vault.js";
 import { withBlankRepository } from "../workspace.js";
+import { verifyLockedKeys } from "./locked-keys.js";
 
 type Verdict = Pick<VerifyResult, "damage" | "notes" | "checked">;
 
@@ -37,7 +39,9 @@ export async function findDamage(context: StoreContext): Promise<Verdict> {
       // A part that gc has deleted meanwhile is no damage.
       manifest = (await readVault(vault)).manifest;
       const { isListed } = await takeInventory(context, manifest.files);
-      if (missing.every(({ file = "" }) => isListed(file.replace("objects/", "")))) return verdict;
+      const keys = passphraseMembers(manifest).map(lockedKeyPath);
+      const paths = missing.map(({ file = "" }) => file.replace("objects/", ""));
+      if (paths.every((path) => isListed(path) || keys.includes(path))) return verdict;
     }
   } catch (error) {
     if (!(error instanceof IntegrityError || error instanceof ContinuityError)) throw error;
@@ -65,6 +69,7 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       manifest.files.filter((file) => !isOfKnownKind(file)),
     );
     const files = [...(await takeInventory(context, manifest.files)).files, ...cachesOf(manifest)];
+    const keyFaults = await verifyLockedKeys(context, manifest);
     const caches = countCaches(manifest);
     const lfs = await countLfsFiles(context, manifest.files);
     const checked = {
@@ -78,7 +83,7 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       ...(caches && { caches }),
     };
     return {
-      damage: [...findings, others].flatMap(({ damage }) => damage),
+      damage: [...[...findings, others].flatMap(({ damage }) => damage), ...keyFaults.values()],
       notes: findings.flatMap(({ notes }) => notes),
       checked,
     };

@@ -64,17 +64,10 @@ export class RetryingClient {
     const own = this.#via instanceof OwnClient ? this.#via : undefined;
     for (let spent = 0, redirects = 0, renewals = 0; ; ) {
       throwIfAborted(signal);
-      const identity = own && (await unlessAborted(own.credentials.get(), signal));
-      if (identity && "missing" in identity && !/^(?:read|list) /.test(action)) {
-        throw new StorageError("NO_CREDENTIALS", identity.missing);
-      }
+      const { send, identity } = await this.#prepare(action, signal);
       const usedRegion = own?.connection.region;
       try {
-        const result = await attempt(async (name, input) =>
-          own && identity
-            ? own.send(name, input, identity, signal)
-            : (await import("./sdk-client.js")).sendCommand(this.#via as S3Client, name, input, { signal }),
-        );
+        const result = await attempt(send);
         this.#hasAnswered = true;
         return result;
       } catch (error) {
@@ -106,6 +99,20 @@ export class RetryingClient {
   /** A caller's client is left alone. */
   async close(): Promise<void> {
     if (this.#via instanceof OwnClient) await this.#via.close();
+  }
+
+  /** A caller's client has credentials of its own, so it comes without an identity. */
+  async #prepare(action: string, signal: AbortSignal | undefined): Promise<{ send: Send; identity?: Identity }> {
+    const via = this.#via;
+    if (!(via instanceof OwnClient)) {
+      const send: Send = async (name, input) =>
+        (await import("./sdk-client.js")).sendCommand(via, name, input, { signal });
+      return { send };
+    }
+    const identity = await unlessAborted(via.credentials.get(), signal);
+    if ("missing" in identity && !/^(?:read|list) /.test(action))
+      throw new StorageError("NO_CREDENTIALS", identity.missing);
+    return { send: (name, input) => via.send(name, input, identity, signal), identity };
   }
 
   async #getEndpoint(): Promise<URL | undefined> {

@@ -2,8 +2,7 @@ import { hasCode, messageOf } from "../../../../support/errors.js";
 import type { Store } from "../../../shared/context.js";
 import type { BundleSink } from "../../history.js";
 import type { StoredBundle } from "../../manifest/manifest.js";
-import { checkFiles, type Findings } from "../check.js";
-import { partPath } from "../parts.js";
+import { addFault, checkFiles, type Findings } from "../check.js";
 
 /** Checks each part, and unpacks into `sink` every bundle that will go. */
 export async function checkBundles(
@@ -15,12 +14,8 @@ export async function checkBundles(
   const findings = await checkFiles(store, bundles, async (content, bundle) => {
     faults.set(bundle, await tryUnpack(bundle, content, sink));
   });
-  for (const [file, fault] of faults) {
-    if (!fault || findings.broken.has(file)) continue;
-    const path = `objects/${partPath(file, 0)}`;
-    findings.damage.push({ code: "BAD_BUNDLE", message: `the bundle that starts at ${path} ${fault}`, file: path });
-    findings.broken.add(file);
-  }
+  for (const [file, fault] of faults)
+    if (fault) addFault(findings, file, "BAD_BUNDLE", (path) => `the bundle that starts at ${path} ${fault}`);
   return findings;
 }
 

@@ -62,7 +62,7 @@ export async function downloadBundles(
   let batch: StoredBundle[] = [];
   const flush = async (): Promise<void> => {
     if (batch.length === 0) return;
-    store.monitor?.detail?.(`Downloading ${batch.length} of ${bundles.length} bundles, ${formatBytes(sizeOf(batch))}`);
+    store.monitor?.detail?.(`Downloading ${formatBytes(sizeOf(batch))}; bundles: ${batch.length} of ${bundles.length}`);
     await downloadFiles(store, batch, async (content, { packIndex }) =>
       sink.unpack(content, packIndex && sink.trustsIndex ? await downloadPackIndex(store, packIndex) : undefined),
     );

@@ -21,7 +21,7 @@ export async function downloadTrees(
   if (!plan) return false;
   const snapshots = plan.filter(({ kind }) => kind === "snapshot").length;
   store.monitor?.detail?.(
-    `Downloading ${snapshots} snapshots and ${plan.length - snapshots} of ${bundles.length} bundles, ${formatBytes(sizeOf(plan))}`,
+    `Downloading ${formatBytes(sizeOf(plan))}; snapshots: ${snapshots}, bundles: ${plan.length - snapshots} of ${bundles.length}`,
   );
   let current: TreeFile | undefined;
   const unpack = (content: AsyncIterable<Uint8Array>, file: TreeFile): Promise<void> => {

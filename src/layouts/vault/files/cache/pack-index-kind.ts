@@ -13,9 +13,8 @@ import {
 import type { FileRepair } from "../../upkeep-types.js";
 import { checkBundles } from "../bundle/check.js";
 import { readBack } from "../bundle/retention.js";
-import { checkFiles, type Findings } from "../check.js";
+import { addFault, checkFiles, type Findings } from "../check.js";
 import type { CollectJob, FileKind, RepairJob, Rewrite, Verified } from "../kind.js";
-import { partPath } from "../parts.js";
 import { dropBrokenCaches, findingCaches, judgeCaches, rewriteEntries, unlessRefused } from "./upkeep.js";
 import { uploadCache } from "./upload.js";
 
@@ -55,19 +54,17 @@ async function checkPackIndexes(
   recompute: (bundle: StoredBundle) => Promise<Buffer[] | null>,
 ): Promise<Findings> {
   const contents = new Map<StoredFile, Buffer>();
-  const { damage, broken } = await checkFiles(store, packIndexesOf(bundles), async (content, file) => {
+  const findings = await checkFiles(store, packIndexesOf(bundles), async (content, file) => {
     contents.set(file, await collect(content));
   });
   for (const bundle of bundles) {
     const file = bundle.packIndex;
-    const stored = file && !broken.has(file) && contents.get(file);
+    const stored = file && !findings.broken.has(file) && contents.get(file);
     if (!stored || ((await recompute(bundle))?.some((index) => index.equals(stored)) ?? true)) continue;
-    const path = `objects/${partPath(file, 0)}`;
-    const message = `the pack index that starts at ${path} is not the one that git makes of its bundle`;
-    damage.push({ code: "PART_DAMAGED", message, file: path });
-    broken.add(file);
+    const fault = "is not the one that git makes of its bundle";
+    addFault(findings, file, "PART_DAMAGED", (path) => `the pack index that starts at ${path} ${fault}`);
   }
-  return { damage, broken };
+  return findings;
 }
 
 /** Null if the bundle has a sound index, or neither has nor needs one. */

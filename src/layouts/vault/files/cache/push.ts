@@ -19,7 +19,7 @@ import { allowance, CHEAP_FACTOR, isWorthSnapshots, SMALLEST_VAULT } from "./cos
 import { FEW_TARGETS, SnapshotWriter } from "./snapshot-writer.js";
 import { isBranch, planOf, targetsOf } from "./targets.js";
 
-export interface PushedRefs {
+interface PushedRefs {
   readonly names: ReadonlySet<string>;
   /** Those of the push's bundle. */
   readonly prerequisites: readonly string[];

@@ -16,9 +16,8 @@ import type { FileRepair } from "../../upkeep-types.js";
 import { isFaultOfContent } from "../bundle/check.js";
 import { downloadBundles } from "../bundle/download.js";
 import { rootsOf } from "../bundle/retention.js";
-import { checkFiles, type Findings } from "../check.js";
+import { addFault, checkFiles, type Findings } from "../check.js";
 import type { CollectJob, FileKind, RepairJob, Rewrite, Verified } from "../kind.js";
-import { partPath } from "../parts.js";
 import { isCheap, isWorthSnapshots, notedTreeSize } from "./costs.js";
 import { unpackTrees } from "./download.js";
 import { SnapshotWriter } from "./snapshot-writer.js";
@@ -53,7 +52,7 @@ async function checkSnapshots(store: Store, bundles: readonly StoredBundle[], si
   const usable = new Set(snapshots.flatMap((snapshot) => planner.planEndingWith(snapshot) ?? []));
   const faults = new Map<TreeFile, string>();
   const files = [...new Set([...usable, ...snapshots])];
-  const { damage, broken } = await checkFiles(store, files, async (content, file) => {
+  const findings = await checkFiles(store, files, async (content, file) => {
     if (!usable.has(file) || !(await sink.hasTrees(file.prerequisites))) return;
     try {
       await unpackTrees(sink, content, file);
@@ -63,16 +62,12 @@ async function checkSnapshots(store: Store, bundles: readonly StoredBundle[], si
       faults.set(file, `cannot be unpacked (${messageOf(error)})`);
     }
   });
-  for (const [file, fault] of faults) {
-    if (broken.has(file)) continue;
-    const path = `objects/${partPath(file, 0)}`;
-    damage.push({ code: "PART_DAMAGED", message: `the snapshot that starts at ${path} ${fault}`, file: path });
-    broken.add(file);
-  }
+  for (const [file, fault] of faults)
+    addFault(findings, file, "PART_DAMAGED", (path) => `the snapshot that starts at ${path} ${fault}`);
   // The bundles have a check of their own.
   return {
-    damage: damage.filter(({ file }) => file?.startsWith("objects/snapshot/")),
-    broken: new Set(snapshots.filter((snapshot) => broken.has(snapshot))),
+    damage: findings.damage.filter(({ file }) => file?.startsWith("objects/snapshot/")),
+    broken: new Set(snapshots.filter((snapshot) => findings.broken.has(snapshot))),
   };
 }
 

@@ -21,7 +21,7 @@ export const FEW_TARGETS = 4;
 const MAX_TARGETS = 256;
 const MAX_SHARED_LAYER_ATTEMPTS = 12;
 
-export interface SnapshotJob {
+interface SnapshotJob {
   readonly store: Store;
   readonly source: SnapshotSource;
   /** The one that the writer has read. */

@@ -1,5 +1,5 @@
 // The commits that a clone of depth 1 is likely to ask for.
-import { isTagName } from "../../../../git/names.js";
+import { isBranchName, isTagName } from "../../../../git/names.js";
 import type { SnapshotPlan } from "../../history.js";
 import type { Manifest, VaultRef } from "../../manifest/manifest.js";
 
@@ -10,7 +10,7 @@ export interface Target {
 }
 
 export function isBranch({ name }: VaultRef): boolean {
-  return name.startsWith("refs/heads/");
+  return isBranchName(name);
 }
 
 /** The commits of `chosen`, HEAD's first, with the tags that git would fetch along with them. */

@@ -7,7 +7,7 @@ import { uploadFile } from "../parts.js";
 /** A larger cache must not travel with the manifest, or a git host that finds it too large would refuse both. */
 const MAX_DEFERRED_BYTES = 64 * 1024;
 
-export interface CacheContent {
+interface CacheContent {
   readonly bytes: number;
   read(): ByteSource;
 }

@@ -9,7 +9,7 @@ import { IntegrityError } from "../../../../support/errors.js";
 import { meterBytes } from "../../../../support/progress.js";
 import type { Store } from "../../../shared/context.js";
 import { isEncrypted, type Manifest, type StoredFile } from "../../manifest/manifest.js";
-import { checkFiles, type Findings } from "../check.js";
+import { addFault, checkFiles, type Findings } from "../check.js";
 import {
   filesAfter,
   PART_BYTES,
@@ -25,7 +25,7 @@ import { encodeIndex, holdsAny, LFS_KIND, type LfsPack, markerOf, type PackedFil
 const MAX_FILES_A_PACK = 50_000;
 const FILES_READ_AHEAD = 16;
 
-export interface LfsContent extends LfsPointer {
+interface LfsContent extends LfsPointer {
   readonly content: ByteSource;
 }
 
@@ -175,12 +175,8 @@ export async function checkPacks(store: Store, packs: readonly LfsPack[]): Promi
       }
     }
   });
-  for (const [pack, oid] of wrong) {
-    if (findings.broken.has(pack)) continue;
-    const file = `objects/${partPath(pack, 0)}`;
-    findings.damage.push({ code: "PART_DAMAGED", message: `${file} does not hold the LFS file ${oid}`, file });
-    findings.broken.add(pack);
-  }
+  for (const [pack, oid] of wrong)
+    addFault(findings, pack, "PART_DAMAGED", (path) => `${path} does not hold the LFS file ${oid}`);
   return findings;
 }
 

@@ -30,7 +30,7 @@ export async function salvageFiles(
   return packs;
 }
 
-export interface RecoveredFiles {
+interface RecoveredFiles {
   /** Those that the copy has, or may have, but that cannot be read. */
   readonly lost: readonly LfsPointer[];
   /** Uploads the index of those that were found, if any were. */

@@ -7,9 +7,8 @@ import { bundleSink } from "../../git-history.js";
 import type { Manifest } from "../../manifest/manifest.js";
 import { findIncomplete } from "../bundle/check.js";
 import { rootsOf } from "../bundle/retention.js";
-import { checkFiles, type Findings } from "../check.js";
+import { addFault, checkFiles, type Findings } from "../check.js";
 import type { Verified } from "../kind.js";
-import { partPath } from "../parts.js";
 import { Catalog } from "./catalog.js";
 import { adviceOnLacking, findBypass } from "./clone.js";
 import type { LfsPack } from "./index-file.js";
@@ -42,10 +41,8 @@ export async function verifyLfsFiles(store: StoreContext, manifest: Manifest, in
  */
 export async function checkLfsFiles(store: Store, stored: Catalog, catalog: Catalog): Promise<Findings<LfsPack>> {
   const indexes = await checkFiles(store, [...stored.unreadable.keys()]);
-  for (const [index, { code }] of stored.unreadable) {
-    const file = `objects/${partPath(index, 0)}`;
-    if (!indexes.broken.has(index)) indexes.damage.push({ code, message: `${file} is no index of LFS files`, file });
-  }
+  for (const [index, { code }] of stored.unreadable)
+    addFault(indexes, index, code, (path) => `${path} is no index of LFS files`);
   const { damage, broken } = await checkPacks(store, catalog.packs);
   return { damage: [...indexes.damage, ...damage], broken };
 }

@@ -1,9 +1,9 @@
 import { createReadStream } from "node:fs";
-import { addressIn, hexIn } from "../../crypto/keys/query.js";
-import type { MemberKey } from "../../index.js";
-import { collect, MIB } from "../../support/bytes.js";
-import { isPackhorseError, KeyError } from "../../support/errors.js";
-import { printable } from "../../support/text.js";
+import { addressIn, hexIn } from "../../../crypto/keys/query.js";
+import type { MemberKey } from "../../../index.js";
+import { collect, MIB } from "../../../support/bytes.js";
+import { isPackhorseError, KeyError } from "../../../support/errors.js";
+import { printable } from "../../../support/text.js";
 
 const LOOKS_LIKE_FILE = /\/|\.(?:asc|gpg|pgp|key|pub|txt)$/i;
 

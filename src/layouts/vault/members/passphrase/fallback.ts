@@ -1,0 +1,120 @@
+// The passphrase as the way in when the user's keyring has failed. Someone who holds a member's key is never asked.
+import { lacksKey } from "../../../../crypto/keyring.js";
+import type { PublicKey } from "../../../../crypto/keys/public-key.js";
+import { recipientsOf } from "../../../../crypto/messages.js";
+import type { LockedKey, UnlockedKey } from "../../../../crypto/passphrase/locked-key.js";
+import { hasCode, KeyError, messageOf } from "../../../../support/errors.js";
+import { type StoreContext, warn } from "../../../shared/context.js";
+import { givenPassphrase } from "../../../shared/given-secrets.js";
+import { continuityError, readLastAccepted } from "../../manifest/continuity.js";
+import type { Manifest } from "../../manifest/manifest.js";
+import { formerPassphraseMembers, memberFingerprints, membersOf, passphraseMembers } from "../roster.js";
+import {
+  isFault,
+  isSound,
+  type KeyFault,
+  listCopies,
+  listLockedKeys,
+  loadLockedKeys,
+  MAX_STORED_KEYS,
+} from "./locked-keys.js";
+import { tooManyKeys, unlockedKeysOf, unlockOneOf } from "./unlock.js";
+
+/**
+ * A key for a stored manifest. If there is none, it throws the best account of why.
+ * @param failure what the keyring made of it
+ * @param copyOf for a conflicted copy: the vault beside it, whose members are not asked for a further passphrase
+ */
+export async function unlockToDecrypt(
+  context: StoreContext,
+  stored: Buffer,
+  failure: KeyError,
+  copyOf?: Manifest,
+): Promise<UnlockedKey> {
+  const recipients = recipientsOf(stored);
+  const ready = unlockedKeysOf(context).find(({ keyId }) => recipients.has(keyId));
+  if (ready) return ready;
+  const hasNoKey = lacksKey(failure) || hasCode(failure, "GPG_MISSING");
+  if (!hasNoKey && givenPassphrase(context) === undefined) throw failure;
+
+  const known = (await readLastAccepted(context))?.manifest;
+  const found = await findLockedKeys(context, recipients, known);
+  if (known && !copyOf) refuseFormerPassphrase(context, found, known);
+  const vault = copyOf ?? known;
+  const isIn = copyOf !== undefined && unlockedKeysOf(context).length > 0;
+  const mayAsk = hasNoKey && found.length > 0 && !isIn && !(vault && (await holdsMemberKey(context, vault)));
+  const unlocked = await unlockOneOf(context, found, mayAsk);
+  if (unlocked) return unlocked;
+  throw hasNoKey ? explainFailure(context, failure, found.length > 0) : failure;
+}
+
+/** A key of one of the manifest's passphrase members. Null if no passphrase can help. */
+export async function unlockMember(context: StoreContext, manifest: Manifest): Promise<UnlockedKey | null> {
+  const members = passphraseMembers(manifest);
+  const ready = unlockedKeysOf(context).find(({ fingerprint }) => members.includes(fingerprint));
+  if (ready) return ready;
+  return unlockOneOf(context, await loadLockedKeys(context, members), !(await holdsMemberKey(context, manifest)));
+}
+
+/** A keyring that fails may well hold one. */
+async function holdsMemberKey(context: StoreContext, manifest: Manifest): Promise<boolean> {
+  const members = memberFingerprints(manifest);
+  try {
+    const own = await (await context.getKeyring()).findSecretKeys(undefined, context);
+    return own.some(({ fingerprint }) => members.includes(fingerprint));
+  } catch (error) {
+    if (hasCode(error, "ABORTED")) throw error;
+    return !hasCode(error, "GPG_MISSING");
+  }
+}
+
+/** Those that are among the recipients, or may be but for their damage. The store is listed only if the clone cannot tell. */
+async function findLockedKeys(
+  context: StoreContext,
+  recipients: ReadonlySet<string>,
+  known: Manifest | undefined,
+): Promise<(LockedKey | KeyFault)[]> {
+  const knownIds = (known ? await membersOf(known) : []).flatMap(keyIdsOf);
+  const hasNewRecipients = [...recipients].some((id) => !knownIds.includes(id));
+  const others = hasNewRecipients ? [...(await listCopies(context)), ...(await listStore(context))] : [];
+  const found = await loadLockedKeys(context, [...new Set([...(known ? passphraseMembers(known) : []), ...others])]);
+  return found.filter((one) => isFault(one) || recipients.has(one.keyId));
+}
+
+function keyIdsOf({ key }: PublicKey): string[] {
+  return key.getKeyIDs().map((id) => id.toHex().toUpperCase());
+}
+
+async function listStore(context: StoreContext): Promise<string[]> {
+  const listed = await listLockedKeys(context, MAX_STORED_KEYS + 1).catch((error: unknown) => {
+    if (!hasCode(error, "ACCESS_DENIED")) throw error;
+    warn(context, `A passphrase could not be looked for, since that takes a listing. ${messageOf(error)}`);
+    return [];
+  });
+  if (listed.length > MAX_STORED_KEYS) throw tooManyKeys(context);
+  return listed;
+}
+
+/** Asking would only make the present passphrase look wrong. */
+function refuseFormerPassphrase(
+  context: StoreContext,
+  found: readonly (LockedKey | KeyFault)[],
+  known: Manifest,
+): void {
+  const former = formerPassphraseMembers(known);
+  if (!found.some((one) => isSound(one) && former.includes(one.fingerprint))) return;
+  const finding = "has gone back to a passphrase that this clone has seen changed or removed, and that opens it again";
+  throw continuityError(context, "ROLLED_BACK", finding);
+}
+
+function explainFailure({ uri }: StoreContext, cause: KeyError, hasLockedKey: boolean): KeyError {
+  if (!hasLockedKey) {
+    const advice =
+      "If a passphrase should open it, its file in objects/key/ is missing: run git packhorse repair in a clone.";
+    // A message that ends in a command needs its line to itself.
+    return new KeyError(cause.code, `${cause.message}${cause.message.endsWith(".") ? " " : "\n"}${advice}`, { cause });
+  }
+  const finding = cause.code === "GPG_MISSING" ? `The manifest at ${uri} cannot be decrypted.` : cause.message;
+  const advice = "A passphrase would open it too. Give that in PACKHORSE_PASSPHRASE, or in the SDK's option.";
+  return new KeyError("CANNOT_DECRYPT", `${finding}\n${advice}`, { cause });
+}
