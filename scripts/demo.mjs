@@ -1,6 +1,6 @@
-// npm run demo -- [REPO]: pushes a repository to an encrypted folder, clones it back and shows what the storage sees.
+// npm run demo -- [REPO]: keeps a repository on a git host that cannot read it, and shows what that survives.
+import { randomBytes } from "node:crypto";
 import { resolve } from "node:path";
-import { isDeepStrictEqual } from "node:util";
 import { buildCommands } from "../test/support/commands.mjs";
 import { output } from "../test/support/process.mjs";
 import { Sandbox } from "../test/support/sandbox.mjs";
@@ -16,6 +16,13 @@ async function show(shell, ...args) {
   const { code, stdout, stderr } = await shell.run("git", args);
   if (code !== 0) throw new Error(stderr.trim());
   if (stderr + stdout) console.log(lastLines(stderr + stdout, 10));
+}
+
+async function showRefusal(shell, code, ...args) {
+  console.log(`$ git ${args.join(" ")}`);
+  const { stderr } = await shell.run("git", args);
+  if (!stderr.includes(`[${code}]`)) throw new Error(`That should have been refused as ${code}\n${stderr}`);
+  console.log(stderr.trimEnd());
 }
 
 /** This checkout's history; failing that (a shallow or partial clone, an unpacked archive), its files as one commit. */
@@ -56,38 +63,88 @@ async function showStorage(store, secrets) {
     if (index < FILES_SHOWN) console.log(`${String(bytes.length).padStart(9)} bytes  ${path}`);
   }
   if (paths.length > FILES_SHOWN) console.log(`and ${paths.length - FILES_SHOWN} more files`);
-  console.log("Searched every file: no ref name or commit id appears.");
+  console.log("Searched every file: no ref name, commit id or passphrase appears.");
+}
+
+async function storedBytes(store) {
+  const files = await Promise.all((await store.list()).map((path) => store.read(path)));
+  return files.reduce((sum, bytes) => sum + bytes.length, 0);
+}
+
+/** Someone on a machine of their own, who has nothing but the passphrase. */
+async function machine(box, name, passphrase) {
+  const user = await box.user(name, { key: false });
+  // git-lfs must reach nothing but the vault.
+  Object.assign(user.env, { PACKHORSE_PASSPHRASE: passphrase, GIT_SSH_COMMAND: "exit 255 #" });
+  return user;
+}
+
+async function showClone(user, store, ...options) {
+  const clone = user.repo(user.newPath("clone"));
+  await show(user, "clone", ...options, store.url, clone.dir);
+  return clone;
+}
+
+async function showRace(clones) {
+  for (const clone of clones) await clone.commit();
+  console.log("$ git push & git push");
+  const pushes = await Promise.all(clones.map((clone) => clone.tryGit("push")));
+  for (const { stderr } of pushes) console.log(stderr.split("\n").find((line) => line.includes("->")));
+  const [winner, ...others] = clones.filter((_, index) => pushes[index].code === 0);
+  if (!winner || others.length > 0) throw new Error("Exactly one of the pushes should have landed");
+  return winner;
+}
+
+async function showLfs(clone) {
+  if ((await clone.tryGit("lfs", "install", "--local")).code !== 0) {
+    console.log("git-lfs is not installed, so this is left out.");
+    return;
+  }
+  await show(clone, "lfs", "track", "*.demo");
+  await clone.commit("A large file", { "video.demo": randomBytes(1 << 20) });
+  await show(clone, "push", "--quiet");
 }
 
 async function demo(box, named) {
-  const user = await box.user("demo");
-  const repo = await (named ? copyRepository(user, named) : ownRepository(user));
-  const store = await box.store("dir");
-  heading("A throwaway key, in a throwaway home");
-  console.log(`${user.fingerprint} <${user.email}>`);
+  const passphrase = randomBytes(12).toString("hex");
+  const laptop = await machine(box, "laptop", passphrase);
+  const repo = await (named ? copyRepository(laptop, named) : ownRepository(laptop));
+  const host = await box.store("git");
+  const refs = await repo.refs("refs/heads", "refs/tags");
 
-  heading("Push to a folder");
-  await show(repo, "remote", "add", "origin", store.url);
+  heading("Push to a git host, with a passphrase and no key. A bare repository stands in for the host");
+  console.log(`The passphrase is ${passphrase}. The demo gives it in a variable, where you would be asked.`);
+  await show(repo, "remote", "add", "origin", host.url);
+  await show(repo.withEnv({ PACKHORSE_NEW_PASSPHRASE: passphrase }), "packhorse", "init", "origin", "--passphrase");
   await show(repo, "push", "origin", "refs/heads/*", "refs/tags/*");
 
-  heading("Clone it back");
-  const clone = user.repo(box.path("clone"));
-  await show(user, "clone", "--bare", store.url, clone.dir);
+  heading("The laptop is lost. On a new one, the passphrase is enough");
+  const clone = await showClone(await machine(box, "new-laptop", passphrase), host);
   await show(clone, "log", "--oneline", "--max-count=3");
-  await show(clone, "fsck", "--full", "--no-dangling");
-  const refs = await repo.refs("refs/heads", "refs/tags");
-  if (!isDeepStrictEqual(await clone.refs(), refs)) throw new Error("The clone's refs differ from those pushed");
-  console.log(`The clone is whole, and its refs (${Object.keys(refs).length}) match those pushed.`);
+  await clone.fsck();
+  const stored = await clone.remoteRefs();
+  if (Object.entries(refs).some(([name, id]) => stored[name] !== id)) throw new Error("The vault lacks a ref");
+  console.log("git fsck finds the clone whole, and the vault has every ref that was pushed.");
 
-  heading("What the storage sees");
-  await showStorage(store, ["refs/heads/", "refs/tags/", ...Object.values(refs).slice(0, 20)]);
+  heading("What the host sees");
+  await showStorage(host, [passphrase, "refs/heads/", "refs/tags/", ...Object.values(refs).slice(0, 20)]);
+  const guesser = await machine(box, "host", "the host's best guess");
+  await showRefusal(guesser, "BAD_PASSPHRASE", "ls-remote", host.url);
 
-  heading("Someone without the key");
-  const stranger = await box.user("stranger");
-  console.log(`$ git clone ${store.url}`);
-  const refused = await stranger.tryGit("clone", "--quiet", store.url, box.path("clone"));
-  if (refused.code === 0) throw new Error("A stranger could clone the repository");
-  console.log(refused.stderr.trimEnd());
+  heading("A shallow clone, and two pushes at the same moment: one lands, and the other is told so");
+  const shallow = await showClone(await machine(box, "colleague", passphrase), host, "--depth=1");
+  const [earlier, before] = [host.tip(), await storedBytes(host)];
+  const winner = await showRace([clone, shallow]);
+  console.log(`The vault had ${before} bytes, and grew by ${(await storedBytes(host)) - before}.`);
+
+  heading("The host puts an older state back");
+  host.reset(earlier);
+  await showRefusal(winner, "ROLLED_BACK", "fetch");
+  await show(winner, "packhorse", "repair", "origin");
+
+  heading("Git LFS files travel with the push, encrypted too");
+  await showLfs(winner);
+  await show(winner, "packhorse", "verify", "origin");
 }
 
 const commands = await buildCommands();
