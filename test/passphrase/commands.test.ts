@@ -65,9 +65,14 @@ describe("init", () => {
       ["init", "x:", "--passphrase", OTHER],
       ["passphrase", "change", box.dir, OTHER],
       ["members", "add", box.dir, "--passphrase", OTHER],
+      ["init", "--passphrase", OTHER],
+      ["members", "add", "--passphrase", OTHER],
+      ["passphrase", "change", OTHER],
+      ["passphrase", "export", OTHER],
     ]) {
       const { code, stderr } = await newcomer.tryGit("packhorse", ...args);
       expect([code, stderr.includes(OTHER)]).toEqual([2, false]);
+      expect(stderr).toContain("never an argument");
     }
   });
 });
@@ -86,6 +91,7 @@ test("a spare passphrase is listed, outlasts the key, and ends with its removal"
   const clone = await knowing(newcomer).clone(store.url);
   expect(await clone.rev("HEAD")).toBe(first);
   await refusal(clone.tryGit("packhorse", "members", "remove", "origin", "passphrase"), "INVALID_ARGUMENT");
+  await refusal(repo.tryGit("packhorse", "members", "remove", "origin", PASSPHRASE), "KEY_NOT_FOUND");
   expect((await report(repo, "members remove origin passphrase")).removed.fingerprint).toBe(added.fingerprint);
   await refusal(clone.tryGit("fetch"), "GPG_MISSING");
 });

@@ -10,6 +10,8 @@ export const EXIT = {
   problem: 3,
 } as const;
 
+export const PASSPHRASE_HINT = "A passphrase is asked for, and is never an argument.";
+
 /** One command of `git packhorse`. Help and the manual page are both held to this. */
 export interface CommandSpec {
   /** For instance `gc`, or `members add`. */
@@ -28,6 +30,8 @@ export interface CommandSpec {
 
 export interface Call extends CommandScope {
   readonly operands: readonly string[];
+  /** Whether the command asks for a passphrase. People then type that as an operand, so a wrong one is not shown. */
+  readonly isAboutPassphrase: boolean;
   /** By their names in camel case. */
   readonly options: Readonly<Record<string, string | boolean | undefined>>;
 }

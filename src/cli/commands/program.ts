@@ -5,7 +5,7 @@ import { joinLines, printable } from "../../support/text.js";
 import { type CommandScope, describeFailure } from "../run-command.js";
 import { reserveStdout } from "../stdout.js";
 import { COMMANDS, GROUPS } from "./all.js";
-import { type Call, type CommandSpec, EXIT } from "./command.js";
+import { type Call, type CommandSpec, EXIT, PASSPHRASE_HINT } from "./command.js";
 
 export const COMMON_OPTIONS: Readonly<Record<string, string>> = {
   "--json": "print the result, or the error, as JSON",
@@ -33,8 +33,7 @@ export async function runProgram(args: readonly string[], scope: CommandScope): 
     .version(pkg.version)
     .showHelpAfterError("Add -h to see the usage.")
     .addHelpText("after", CLOSING_HELP)
-    // commander quotes an option that it does not know, value and all.
-    .configureOutput({ outputError: (text, write) => write(text.replace(/'--passphrase=.*/s, "'--passphrase=…'\n")) })
+    .configureOutput({ outputError: (text, write) => write(explainUsageError(text, args)) })
     .exitOverride();
   const groups = new Map<string, Command>();
   for (const spec of COMMANDS) {
@@ -42,7 +41,9 @@ export async function runProgram(args: readonly string[], scope: CommandScope): 
     if (second && !groups.has(first)) groups.set(first, program.command(first).description(GROUPS[first] ?? ""));
     const command = describe((groups.get(first) ?? program).command(second ?? first), spec);
     command.action(async () => {
-      exitCode = await perform(spec, { ...scope, operands: command.args, options: command.opts() });
+      const options = command.opts();
+      const isAboutPassphrase = first === "passphrase" || options.passphrase === true;
+      exitCode = await perform(spec, { ...scope, operands: command.args, options, isAboutPassphrase });
     });
   }
   try {
@@ -52,6 +53,14 @@ export async function runProgram(args: readonly string[], scope: CommandScope): 
     return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
   }
   return exitCode;
+}
+
+/** commander quotes an option that it does not know, value and all. */
+function explainUsageError(text: string, args: readonly string[]): string {
+  const shown = text.replace(/'--passphrase=.*/s, "'--passphrase=…'\n");
+  const mayHoldOne =
+    /too many arguments|'--passphrase=/.test(text) && args.some((arg) => /^(?:--)?passphrase/.test(arg));
+  return mayHoldOne ? `${shown}${PASSPHRASE_HINT}\n` : shown;
 }
 
 function describe(command: Command, spec: CommandSpec): Command {

@@ -1,6 +1,6 @@
 import type { AddMembersResult, Member, MemberKey } from "../../../index.js";
 import { UsageError } from "../../../support/errors.js";
-import type { CommandSpec } from "../command.js";
+import { type CommandSpec, PASSPHRASE_HINT } from "../command.js";
 import { onRemote } from "../remote.js";
 import { readKeyOperand } from "./key-operand.js";
 import { NewPassphrasePrompt } from "./new-passphrase.js";
@@ -37,10 +37,7 @@ export const membersAdd: CommandSpec = {
   ],
   run: onRemote(async (upkeep, call) => {
     if (call.operands.length > 1 === (call.options.passphrase === true))
-      throw new UsageError(
-        "INVALID_ARGUMENT",
-        "Give either keys or --passphrase, which takes no value and asks for one.",
-      );
+      throw new UsageError("INVALID_ARGUMENT", `Give either keys or --passphrase. ${PASSPHRASE_HINT}`);
     if (call.options.passphrase) {
       const data = await upkeep.addPassphrase(new NewPassphrasePrompt(upkeep, call).read);
       const advice =

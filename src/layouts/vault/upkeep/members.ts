@@ -112,9 +112,12 @@ export async function findMember(store: Store, manifest: Manifest, query: string
   const isNamed = (key: PublicKey): boolean => (exact ? key.matches(query) : passphrases.includes(key.fingerprint));
   const [found, ...rivals] = (await membersOf(manifest)).filter(isNamed);
   if (!found) {
+    // Other text is not shown, since it may be the passphrase that is to go.
+    const shown = exact ? `the fingerprint or address ${printable(query)}` : "such a fingerprint or address";
+    const finding = query === ANY_PASSPHRASE ? "a passphrase" : shown;
     throw new KeyError(
       "KEY_NOT_FOUND",
-      `No member has the fingerprint or address ${printable(query)}. See: git packhorse members list ${remoteLabel(store)}`,
+      `No member has ${finding}. See: git packhorse members list ${remoteLabel(store)}`,
     );
   }
   if (rivals.length === 0) return found;

@@ -39,7 +39,7 @@ export async function changePassphrase(
   if (member !== undefined && hexIn(member) === null)
     throw new UsageError(
       "INVALID_ARGUMENT",
-      "Name the member by its fingerprint, or not at all. The passphrase is no argument.",
+      "Name the member by its fingerprint, or not at all. A passphrase is never an argument.",
     );
   const base = await readVault(vault);
   const members = requirePassphraseMembers(context, base.manifest);
