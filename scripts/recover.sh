@@ -78,17 +78,31 @@ select_locked_key() {
       'any(inputs | split(":"); .[0] == "sub" and (.[4] as $id | $status | contains("ENC_TO \($id)")))' >/dev/null
 }
 
-# Saves it without the spaces, line end or byte-order mark around it. $1 is the key's fingerprint.
+# Saves the passphrase in $work/credential without the spaces, line end or byte-order mark around it. Only perl can
+# compose its accents.
+save_passphrase() {
+  jq -R -s -j 'capture("(\\A|\\n)password=[\\s\ufeff]*(?<text>[^\\n]*)").text | sub("[\\s\ufeff]+\\z"; "")' \
+    "$work/credential" >"$work/passphrase" || temporary_disk_failed
+  if perl -CIO -MUnicode::Normalize -pe '$_ = NFC($_)' <"$work/passphrase" >"$work/composed" 2>/dev/null; then
+    cat "$work/composed" >"$work/passphrase" || temporary_disk_failed
+  fi
+}
+
+# What git's credential helpers hold for the locked key $1. It asks the user nothing.
+recall_passphrase() {
+  printf 'protocol=packhorse\nhost=%s.invalid\nusername=packhorse\n' "${1##*/}" | tr A-F a-f |
+    GIT_ASKPASS= GIT_TERMINAL_PROMPT=0 git credential fill >"$work/credential" 2>/dev/null && save_passphrase
+}
+
 read_passphrase() {
   if [ -n "${PACKHORSE_PASSPHRASE:-}" ]; then
     jq -n -r '"password=" + env.PACKHORSE_PASSPHRASE'
   else
     say "gpg has no member's secret key, so this needs the vault's passphrase."
-    printf 'protocol=packhorse\nhost=%s.invalid\nusername=packhorse\n' "$1" | tr A-F a-f | git credential fill ||
+    printf 'protocol=packhorse\nhost=vault\nusername=passphrase\n' | git -c credential.helper= credential fill ||
       die "git could not ask for the passphrase. Run this in a terminal, or set PACKHORSE_PASSPHRASE."
   fi >"$work/credential"
-  jq -R -s -j 'capture("(\\A|\\n)password=[\\s\ufeff]*(?<text>[^\\n]*)").text | sub("[\\s\ufeff]+\\z"; "")' \
-    "$work/credential" >"$work/passphrase" || temporary_disk_failed
+  save_passphrase
 }
 
 # Decrypts the selected key into $work/secret. Its password is scrypt's output in hex.
@@ -102,20 +116,30 @@ unlock_key() {
     bare_gpg --pinentry-mode loopback --no-symkey-cache --passphrase-file "$work/password" --decrypt >"$work/secret"
 }
 
+# Tries each locked key that the manifest is encrypted to. The command $1 saves a passphrase for that file, or fails.
+unlock_any_key() {
+  for file in "$folder"/objects/key/*; do
+    if select_locked_key "$file" && "$1" "$file" && unlock_key; then return 0; fi
+  done
+  return 1
+}
+
+read_passphrase_once() {
+  $was_read || read_passphrase
+  was_read=true
+}
+
 # Fails if the manifest is encrypted to no locked key.
 import_passphrase_key() {
-  for file in "$folder"/objects/key/*; do
-    select_locked_key "$file" || continue
-    [ -f "$work/passphrase" ] || read_passphrase "${file##*/}"
-    unlock_key || continue
-    tail -n +3 "$work/secret" | passphrase_gpg --import 2>"$work/errors" ||
-      die "gpg could not import the passphrase's key: $(cat "$work/errors")"
-    unlocked=true
-    return 0
-  done
-  [ ! -f "$work/passphrase" ] || die "The passphrase does not open this vault. Check it, and give it in PACKHORSE_PASSPHRASE," \
-    "with any accents composed (NFC)."
-  return 1
+  was_read=false
+  if ! { [ -z "${PACKHORSE_PASSPHRASE:-}" ] && unlock_any_key recall_passphrase; } && ! unlock_any_key read_passphrase_once; then
+    $was_read || return 1
+    die "The passphrase does not open this vault. Check it, and give it in PACKHORSE_PASSPHRASE." \
+      "Without perl, any accents in it must be composed (NFC)."
+  fi
+  tail -n +3 "$work/secret" | passphrase_gpg --import 2>"$work/errors" ||
+    die "gpg could not import the passphrase's key: $(cat "$work/errors")"
+  unlocked=true
 }
 
 # The locked key names the roster that let it in. Someone who has only its public part cannot know that roster.

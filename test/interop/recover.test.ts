@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { choosing, founded, knowing, typing } from "../passphrase/support.js";
+import { choosing, founded, knowing, PASSPHRASE, typing } from "../passphrase/support.js";
 import { sandbox } from "../support/index.js";
 import { SCRIPT, withOnlyItsTools } from "../support/recover-script.js";
 import { published, pushCommit, report } from "../upkeep/setup.js";
@@ -135,4 +135,21 @@ test("a passphrase opens a copy with openssl and gpg, and never shows in an argu
   expect((await recover(knowing(user, changed), forged.store.dir)).stderr).toContain(
     "not of the vault that it was made for",
   );
+});
+
+test("any passphrase that git's helpers remember will do, and perl composes accents", async () => {
+  const user = await box.user("forgetful", { key: false });
+  const { recover } = await withOnlyItsTools(box, user, [], ["od", "openssl", "perl"]);
+  const { repo, store, fingerprint } = await founded(box, user);
+  const second = "naïve café passphrase";
+  const [added] = (await report(choosing(knowing(repo), second), "members add origin --passphrase")).members;
+  for (const [member, password] of [
+    [fingerprint, PASSPHRASE],
+    [added.fingerprint, second.normalize("NFD")],
+  ]) {
+    const helper = `credential.packhorse://${member.toLowerCase()}.invalid.helper`;
+    await user.git("config", "--global", helper, `!f() { echo password=${password}; }; f`);
+    expect(await recover(user, store.dir)).toMatchObject({ code: 0 });
+    await user.git("config", "--global", "--unset", helper);
+  }
 });
