@@ -170,7 +170,7 @@ describe("repair", () => {
   test("a clone with only the passphrase puts back both the key and the manifest", async () => {
     const { repo, store, keyFile, first } = await founded(box, newcomer);
     await store.delete(keyFile);
-    expect(await refusal(list(store), "GPG_MISSING")).toContain("its file in objects/key/ is missing");
+    expect(await refusal(list(store), "GPG_MISSING")).toMatch(/^packhorse: No passphrase .*objects\/key\/ is missing/);
     await store.write("manifest", "torn");
     expect(await report(knowing(repo), "repair origin")).toMatchObject({ manifest: "damaged", whole: true });
     expect((await list(store)).stdout).toContain(first);
@@ -184,6 +184,16 @@ describe("repair", () => {
     await report(repo, "forget origin");
     await report(knowing(repo), `members remove origin ${stranger.fingerprint}`);
     expect(await store.list("objects/key/")).toEqual([keyFile]);
+  });
+
+  test("so many files that a new clone would refuse them are damage", async () => {
+    const { repo, store } = await founded(box, newcomer);
+    const addFile = (number) => store.write(`objects/key/${String(number).padStart(40, "0")}`, "junk");
+    for (let number = 1; number < 256; number++) await addFile(number);
+    await report(knowing(repo), "verify origin");
+    await addFile(256);
+    for (const command of ["verify", "repair"])
+      expect((await report(knowing(repo), `${command} origin`, 3)).damage).toMatchObject([{ code: "CANNOT_DECRYPT" }]);
   });
 
   test("a rollback past a change is called one, and asks nobody for the old passphrase", async () => {

@@ -81,7 +81,7 @@ function describeFiles(result: RepairResult, didMore: boolean): string[] {
     "The damaged LFS parts stay listed. Run repair in clones that have those files, or get them into this one with " +
     "git lfs fetch --all OTHER_REMOTE. To drop them instead, add --accept-loss.";
   const closing = {
-    sound: [didMore || otherFiles > 0 ? "Every bundle is sound." : "Nothing to repair: the vault is whole."],
+    sound: [didMore || !result.whole ? "Every bundle is sound." : "Nothing to repair: the vault is whole."],
     rebuilt: damage.some(({ file = "" }) => !/^objects\/(?:snapshot|pack-index)\//.test(file))
       ? [`Rebuilt the damaged ${lfs ? "files" : "bundles"} and read them back. gc deletes the old parts.`]
       : [],

@@ -6,12 +6,14 @@ import {
   isFault,
   type KeyFault,
   keepCopy,
+  listAsReader,
   listLockedKeys,
+  MAX_STORED_KEYS,
   readCopy,
 } from "../members/passphrase/locked-keys.js";
 import { lockedKeyPath } from "../members/passphrase/path.js";
 import { formerPassphraseMembers, passphraseMembers } from "../members/roster.js";
-import type { LockedKeyRepair } from "../upkeep-types.js";
+import type { Damage, LockedKeyRepair } from "../upkeep-types.js";
 import { deleteParts } from "./unlisted-parts.js";
 
 /** Checks the store's own files, for which no passphrase is needed. */
@@ -24,6 +26,13 @@ export async function verifyLockedKeys(context: StoreContext, manifest: Manifest
     else await keepCopy(context, found);
   }
   return faults;
+}
+
+/** A new clone has to read them all to find the members', and so refuses too many. */
+export async function findSurplusKeys(store: Store, manifest: Manifest): Promise<Damage[]> {
+  if (passphraseMembers(manifest).length === 0 || (await listAsReader(store)) !== null) return [];
+  const message = `objects/key/ has over ${MAX_STORED_KEYS} files, so no passphrase opens a new clone. Delete those that are named after no member`;
+  return [{ code: "CANNOT_DECRYPT", message }];
 }
 
 export async function countMissingKeys(store: Store, manifest: Manifest): Promise<number> {

@@ -8,7 +8,7 @@ import { readVault, retryOnRace } from "../open.js";
 import type { FileRepair, RepairOptions, RepairResult } from "../upkeep-types.js";
 import type { Vault, VaultState } from "../vault.js";
 import { withWorkspace } from "../workspace.js";
-import { repairLockedKeys } from "./locked-keys.js";
+import { findSurplusKeys, repairLockedKeys } from "./locked-keys.js";
 import { findSuccessor, repairManifest } from "./repair-manifest.js";
 
 export async function repairVault(vault: Vault, options: RepairOptions): Promise<RepairResult> {
@@ -19,6 +19,7 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
   const current = (await readVault(vault)).manifest;
   const { objectFormat, sequence, files } = current;
   const lockedKeys = await repairLockedKeys(context, current);
+  const surplusKeys = await findSurplusKeys(context, current);
   const restoredParts = await restoreParts(vault, scan);
   const copies = unresolvedCopies(scan).map((copy) => copy.manifest);
   const { conflicts, repairs } = await withWorkspace(context, objectFormat, async (workspace) => ({
@@ -36,7 +37,7 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
   const lfs = repairs.find((repair) => repair.lfs)?.lfs;
   const droppedCaches = repairs.reduce((sum, repair) => sum + (repair.droppedCaches ?? 0), 0);
   const gaveUpNothing = lost.length === 0 && !lfs?.lost.length;
-  const isSound = outcome !== "blocked" && others.broken.size === 0;
+  const isSound = outcome !== "blocked" && others.broken.size === 0 && surplusKeys.length === 0;
   return {
     whole: isSound && !lockedKeys?.lost.length && conflicts.every(({ obstacle }) => obstacle === null),
     manifest,
@@ -46,7 +47,7 @@ export async function repairVault(vault: Vault, options: RepairOptions): Promise
     ...(lfs && { lfs }),
     ...(droppedCaches > 0 && { droppedCaches }),
     ...(lockedKeys && { lockedKeys }),
-    damage: [...repairs, others].flatMap(({ damage }) => damage),
+    damage: [...[...repairs, others].flatMap(({ damage }) => damage), ...surplusKeys],
     otherFiles: others.broken.size,
     restoredParts,
     conflicts,

@@ -17,7 +17,7 @@ import { readVault } from "../open.js";
 import type { VerifyResult } from "../upkeep-types.js";
 import { Vault } from "../vault.js";
 import { withBlankRepository } from "../workspace.js";
-import { verifyLockedKeys } from "./locked-keys.js";
+import { findSurplusKeys, verifyLockedKeys } from "./locked-keys.js";
 
 type Verdict = Pick<VerifyResult, "damage" | "notes" | "checked">;
 
@@ -69,7 +69,10 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       manifest.files.filter((file) => !isOfKnownKind(file)),
     );
     const files = [...(await takeInventory(context, manifest.files)).files, ...cachesOf(manifest)];
-    const keyFaults = await verifyLockedKeys(context, manifest);
+    const keyFaults = [
+      ...(await verifyLockedKeys(context, manifest)).values(),
+      ...(await findSurplusKeys(context, manifest)),
+    ];
     const caches = countCaches(manifest);
     const lfs = await countLfsFiles(context, manifest.files);
     const checked = {
@@ -83,7 +86,7 @@ function verifyManifest(context: StoreContext, manifest: Manifest): Promise<Verd
       ...(caches && { caches }),
     };
     return {
-      damage: [...[...findings, others].flatMap(({ damage }) => damage), ...keyFaults.values()],
+      damage: [...[...findings, others].flatMap(({ damage }) => damage), ...keyFaults],
       notes: findings.flatMap(({ notes }) => notes),
       checked,
     };

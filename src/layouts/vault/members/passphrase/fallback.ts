@@ -3,21 +3,13 @@ import { lacksKey } from "../../../../crypto/keyring.js";
 import type { PublicKey } from "../../../../crypto/keys/public-key.js";
 import { recipientsOf } from "../../../../crypto/messages.js";
 import type { LockedKey, UnlockedKey } from "../../../../crypto/passphrase/locked-key.js";
-import { hasCode, KeyError, messageOf } from "../../../../support/errors.js";
-import { type StoreContext, warn } from "../../../shared/context.js";
+import { hasCode, KeyError } from "../../../../support/errors.js";
+import type { StoreContext } from "../../../shared/context.js";
 import { givenPassphrase } from "../../../shared/given-secrets.js";
 import { continuityError, readLastAccepted } from "../../manifest/continuity.js";
 import type { Manifest } from "../../manifest/manifest.js";
 import { formerPassphraseMembers, memberFingerprints, membersOf, passphraseMembers } from "../roster.js";
-import {
-  isFault,
-  isSound,
-  type KeyFault,
-  listCopies,
-  listLockedKeys,
-  loadLockedKeys,
-  MAX_STORED_KEYS,
-} from "./locked-keys.js";
+import { isFault, isSound, type KeyFault, listAsReader, listCopies, loadLockedKeys } from "./locked-keys.js";
 import { tooManyKeys, unlockedKeysOf, unlockOneOf } from "./unlock.js";
 
 /**
@@ -76,23 +68,15 @@ async function findLockedKeys(
 ): Promise<(LockedKey | KeyFault)[]> {
   const knownIds = (known ? await membersOf(known) : []).flatMap(keyIdsOf);
   const hasNewRecipients = [...recipients].some((id) => !knownIds.includes(id));
-  const others = hasNewRecipients ? [...(await listCopies(context)), ...(await listStore(context))] : [];
+  const stored = hasNewRecipients ? await listAsReader(context) : [];
+  if (!stored) throw tooManyKeys(context);
+  const others = hasNewRecipients ? [...(await listCopies(context)), ...stored] : [];
   const found = await loadLockedKeys(context, [...new Set([...(known ? passphraseMembers(known) : []), ...others])]);
   return found.filter((one) => isFault(one) || recipients.has(one.keyId));
 }
 
 function keyIdsOf({ key }: PublicKey): string[] {
   return key.getKeyIDs().map((id) => id.toHex().toUpperCase());
-}
-
-async function listStore(context: StoreContext): Promise<string[]> {
-  const listed = await listLockedKeys(context, MAX_STORED_KEYS + 1).catch((error: unknown) => {
-    if (!hasCode(error, "ACCESS_DENIED")) throw error;
-    warn(context, `A passphrase could not be looked for, since that takes a listing. ${messageOf(error)}`);
-    return [];
-  });
-  if (listed.length > MAX_STORED_KEYS) throw tooManyKeys(context);
-  return listed;
 }
 
 /** Asking would only make the present passphrase look wrong. */
@@ -107,10 +91,15 @@ function refuseFormerPassphrase(
   throw continuityError(context, "ROLLED_BACK", finding);
 }
 
-function explainFailure({ uri }: StoreContext, cause: KeyError, hasLockedKey: boolean): KeyError {
+function explainFailure(context: StoreContext, cause: KeyError, hasLockedKey: boolean): KeyError {
+  const { uri } = context;
   if (!hasLockedKey) {
     const advice =
       "If a passphrase should open it, its file in objects/key/ is missing: run git packhorse repair in a clone.";
+    if (cause.code === "GPG_MISSING" && givenPassphrase(context) !== undefined) {
+      const message = `No passphrase opens the vault at ${uri}. ${advice}\nA member's key would take gpg. ${cause.message}`;
+      return new KeyError(cause.code, message, { cause });
+    }
     // A message that ends in a command needs its line to itself.
     return new KeyError(cause.code, `${cause.message}${cause.message.endsWith(".") ? " " : "\n"}${advice}`, { cause });
   }

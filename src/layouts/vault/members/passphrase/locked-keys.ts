@@ -3,7 +3,7 @@
 import { type LockedKey, MAX_LOCKED_KEY_BYTES, parseLockedKey } from "../../../../crypto/passphrase/locked-key.js";
 import { mapAhead, toArray } from "../../../../support/async.js";
 import { collect } from "../../../../support/bytes.js";
-import { IntegrityError, messageOf, rethrowIfAborted } from "../../../../support/errors.js";
+import { hasCode, IntegrityError, messageOf, rethrowIfAborted } from "../../../../support/errors.js";
 import { type CloneRecord, cloneRecord } from "../../../../transport/remote/records.js";
 import { remoteLabel, type Store, type StoreContext, warn } from "../../../shared/context.js";
 import type { Manifest } from "../../manifest/manifest.js";
@@ -37,6 +37,16 @@ export async function listLockedKeys({ database, signal }: Store, limit: number 
     if (isFingerprint(path) && fingerprints.push(path) >= limit) break;
   }
   return fingerprints;
+}
+
+/** The listing that a new clone starts from. Null if it is too long to go through. */
+export async function listAsReader(store: Store): Promise<string[] | null> {
+  const listed = await listLockedKeys(store, MAX_STORED_KEYS + 1).catch((error: unknown) => {
+    if (!hasCode(error, "ACCESS_DENIED")) throw error;
+    warn(store, `A passphrase could not be looked for, since that takes a listing. ${messageOf(error)}`);
+    return [];
+  });
+  return listed.length > MAX_STORED_KEYS ? null : listed;
 }
 
 /** @param others the keys that will be read next */
