@@ -8,6 +8,7 @@ import { VaultLayout } from "../layouts/vault/layout.js";
 import { emptyManifest, type Manifest } from "../layouts/vault/manifest/manifest.js";
 import { findNamedRecipients } from "../layouts/vault/members/first-roster.js";
 import { admitPassphrase, readNewPassphrase, storeLockedKey } from "../layouts/vault/members/passphrase/admit.js";
+import { keepUnlocked } from "../layouts/vault/members/passphrase/unlock.js";
 import { presentRosterHash } from "../layouts/vault/members/roster.js";
 import { readStoredManifest } from "../layouts/vault/stored-manifest.js";
 import { describeMembers } from "../layouts/vault/upkeep/members.js";
@@ -21,6 +22,9 @@ export async function initVault(given: StoreContext, options: InitVaultOptions):
   const { newPassphrase, objectFormat = given.local?.objectFormat ?? "sha1" } = options;
   if (objectFormat !== "sha1" && objectFormat !== "sha256")
     throw new UsageError("INVALID_ARGUMENT", "The object format must be sha1 or sha256.");
+  // Passed over, that slip would found a vault which no passphrase opens.
+  if (newPassphrase === undefined && (options as { passphrase?: unknown }).passphrase !== undefined)
+    throw new UsageError("INVALID_ARGUMENT", "init takes the vault's passphrase as the option newPassphrase.");
   const context = forNewVault(given);
   // Another's vault must be refused without being opened.
   if (await readStoredManifest(context)) {
@@ -72,7 +76,7 @@ async function foundWithPassphrase(
   const passphrase = await readNewPassphrase(context, source);
   await requireSafeWrites(context);
   const { key, manifest } = await admitPassphrase(context, empty, others, passphrase, null);
-  await storeLockedKey(context, key);
+  await storeLockedKey(context, keepUnlocked(context, key));
   // If another vault comes first, it is not for this command to ask for that one's passphrase.
   return commitFirst(new Vault({ ...context, options: { ...context.options, passphrase } }), manifest);
 }

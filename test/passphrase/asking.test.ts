@@ -84,6 +84,17 @@ test("a new one is asked for twice, never taken from a helper or PACKHORSE_PASSP
 
   expect((await init(await typing(box, user, PASSPHRASE, PASSPHRASE))).code).toBe(0);
   await report(user, `status ${place.url}`);
+  await report(await typing(box, user, OTHER, OTHER), `passphrase change ${place.url}`);
+  await report(user, `status ${place.url}`);
+});
+
+test("a spare that someone with a key has typed is offered to no helper", async () => {
+  const { repo } = await published(box, await box.user("holder"));
+  const log = box.path("actions");
+  await repo.git("config", "credential.helper", `!f() { echo "$1" >>${log}; }; f`);
+  await report(await typing(box, repo, PASSPHRASE, PASSPHRASE), "members add origin --passphrase");
+  await report(await typing(box, repo, OTHER, OTHER), "passphrase change origin");
+  expect(await takeLines(log)).toEqual([]);
 });
 
 test("someone with a member's key is never asked", async () => {

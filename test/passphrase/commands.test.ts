@@ -69,6 +69,10 @@ describe("init", () => {
       ["members", "add", "--passphrase", OTHER],
       ["passphrase", "change", OTHER],
       ["passphrase", "export", OTHER],
+      ["passphrase", OTHER],
+      ["passphrase", "change", "x:", `-p${OTHER}`],
+      ["init", "x:", `--new-passphrase=${OTHER}`],
+      ["init", "x:", `--password=${OTHER}`],
     ]) {
       const { code, stderr } = await newcomer.tryGit("packhorse", ...args);
       expect([code, stderr.includes(OTHER)]).toEqual([2, false]);
@@ -189,6 +193,7 @@ test("a program gives the passphrase as an option, and one that brings a keyring
   {
     await using upkeep = await Upkeep.open(null, store.url, { env });
     await expect(upkeep.init({ newPassphrase: true })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+    await expect(upkeep.init({ passphrase: OTHER })).rejects.toThrow("newPassphrase");
     await upkeep.init({ newPassphrase: async () => "cafe\u0301 with a long passphrase" });
   }
   await using transport = await Transport.open(await Repository.open(repo.dir, { env }), store.uri, {
@@ -206,6 +211,18 @@ test("a program gives the passphrase as an option, and one that brings a keyring
   expect((await statusWith({})).refs).toMatchObject([{ id }]);
   for (const passphrase of [OTHER, ""]) expect(await statusWith({ passphrase })).toBe("BAD_PASSPHRASE");
   expect(await statusWith({ keyring: await OpenPgpKeyring.load(await owner.secretKey()) })).toBe("CANNOT_DECRYPT");
+});
+
+test("a program stays the member that it was, whatever passphrases it makes for others", async () => {
+  const { store, fingerprint } = await founded(box, newcomer);
+  await using upkeep = await Upkeep.open(null, store.url, { env: newcomer.env, passphrase: PASSPHRASE });
+  const [member] = fingerprintsIn(await upkeep.addPassphrase(OTHER));
+  const theirs = await upkeep.changePassphrase("their second passphrase", { member });
+  expect(theirs.wasOwn).toBe(false);
+  const mine = await upkeep.changePassphrase("my own second passphrase");
+  expect(mine).toMatchObject({ removed: { fingerprint }, wasOwn: true });
+  expect((await upkeep.exportPassphraseKey()).fingerprint).toBe(mine.added.fingerprint);
+  expect(fingerprintsIn(await upkeep.listMembers())).toEqual([theirs.added.fingerprint, mine.added.fingerprint]);
 });
 
 test("a new passphrase must be long enough, and must be text that can be typed again", () => {

@@ -55,12 +55,13 @@ export async function runProgram(args: readonly string[], scope: CommandScope): 
   return exitCode;
 }
 
-/** commander quotes an option that it does not know, value and all. */
+/** commander quotes what it does not know, and that may be a passphrase. */
 function explainUsageError(text: string, args: readonly string[]): string {
-  const shown = text.replace(/'--passphrase=.*/s, "'--passphrase=…'\n");
-  const mayHoldOne =
-    /too many arguments|'--passphrase=/.test(text) && args.some((arg) => /^(?:--)?passphrase/.test(arg));
-  return mayHoldOne ? `${shown}${PASSPHRASE_HINT}\n` : shown;
+  const withoutValue = text.replace(/(unknown option '(?:--[\w-]+=|-\w))[^'].*/s, "$1…'\n");
+  const shown =
+    args[0] === "passphrase" ? withoutValue.replace(/unknown command .*/s, "give change or export\n") : withoutValue;
+  const isSurplus = shown !== text || text.includes("too many arguments");
+  return isSurplus && args.some((arg) => /^(?:--[\w-]*)?pass/.test(arg)) ? `${shown}${PASSPHRASE_HINT}\n` : shown;
 }
 
 function describe(command: Command, spec: CommandSpec): Command {

@@ -142,6 +142,8 @@ export interface ChangePassphraseOptions extends OperationOptions {
 /** What `Upkeep.changePassphrase` did. */
 export interface ChangePassphraseResult extends RemoveMemberResult {
   readonly added: Member;
+  /** Whether the caller had opened the vault as the removed member, and so needs the new passphrase from now on. */
+  readonly wasOwn: boolean;
 }
 
 /** What `Upkeep.exportPassphraseKey` gives. */

@@ -26,7 +26,7 @@ async function readOperand(operand: string, source: string): Promise<Buffer> {
     if (isPackhorseError(cause)) throw cause;
     // People paste the key itself here.
     const shown = operand.length < 256 && !operand.includes("BEGIN PGP") ? source : "The key file";
-    const message = `${shown} cannot be read (${(cause as NodeJS.ErrnoException).code}). Give a key file, a fingerprint or an address.`;
+    const message = `${shown} cannot be read (${(cause as NodeJS.ErrnoException).code}). Give a key file, a fingerprint or an address, or --passphrase.`;
     throw new KeyError("BAD_KEY_FILE", message, { cause });
   }
 }

@@ -12,14 +12,14 @@ export const passphraseChange: CommandSpec = {
     "with a member's key need not know the old one.",
   examples: ["passphrase change origin"],
   run: onRemote(async (upkeep, call) => {
-    const data = await upkeep.changePassphrase(new NewPassphrasePrompt(upkeep, call).read, {
-      member: call.operands[1],
-    });
+    const prompt = new NewPassphrasePrompt(upkeep, call);
+    const data = await upkeep.changePassphrase(prompt.read, { member: call.operands[1] });
+    if (data.wasOwn) await prompt.remember(data.added.fingerprint);
     return {
       data,
       lines: [
         `Changed the passphrase. Its member was ${data.removed.fingerprint}, and is now ${data.added.fingerprint}.`,
-        "The old one opens nothing that is pushed from now on. Each clone will ask for the new one.",
+        "The old one opens nothing that is pushed from now on. Other machines will ask for the new one.",
       ],
     };
   }),

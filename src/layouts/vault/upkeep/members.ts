@@ -83,7 +83,7 @@ export async function removeMember(vault: Vault, query: string): Promise<Omit<Re
       throw new UsageError(
         "INVALID_ARGUMENT",
         `${removed} is the last member: without it nobody could read the vault. ` +
-          `Add its successor first: git packhorse members add ${remoteLabel(context)} KEY`,
+          `Add its successor first, a key or --passphrase: git packhorse members add ${remoteLabel(context)} KEY`,
       );
     }
     // A manifest is signed by a member of its own roster, so it takes a key that stays.

@@ -8,7 +8,7 @@ import { remoteLabel, type Store } from "../../shared/context.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { type Admitted, admitPassphrase, readNewPassphrase, storeLockedKey } from "../members/passphrase/admit.js";
 import { isSound, listLockedKeys, loadLockedKeys, MAX_STORED_KEYS } from "../members/passphrase/locked-keys.js";
-import { MAX_PASSPHRASES, tryPassphrase, unlockOneOf } from "../members/passphrase/unlock.js";
+import { keepUnlocked, MAX_PASSPHRASES, tryPassphrase, unlockOneOf } from "../members/passphrase/unlock.js";
 import { membersOf, passphraseMembers } from "../members/roster.js";
 import { findMemberSigner } from "../members/signer.js";
 import { editVault, readVault } from "../open.js";
@@ -55,6 +55,7 @@ export async function changePassphrase(
   return {
     removed: await describeMember(base.manifest, old),
     added: await describeMember(manifest, key),
+    wasOwn: old.fingerprint === own,
     roster: requireRoster(context, manifest),
   };
 }
@@ -90,7 +91,9 @@ async function commitPassphrase(
       key = await tryPassphrase(context, keys.filter(isSound), passphrase);
       if (key) return null;
       await requireRoom(context, keys.length + (replaced ? 0 : 1));
-      admitted = await admitPassphrase(context, current, staying, passphrase, await findMemberSigner(context, current));
+      const signer = await findMemberSigner(context, current);
+      admitted = await admitPassphrase(context, current, staying, passphrase, signer);
+      if (signer.fingerprint === replaced?.fingerprint) keepUnlocked(context, admitted.key);
       await storeLockedKey(context, admitted.key);
       key = admitted.key;
     }

@@ -11,7 +11,6 @@ import { passphraseUserId, presentRosterHash } from "../roster.js";
 import { type Signer, signerWith, withRoster } from "../signer.js";
 import { keepCopy } from "./locked-keys.js";
 import { lockedKeyPath } from "./path.js";
-import { keepUnlocked } from "./unlock.js";
 
 export interface Admitted {
   readonly key: UnlockedKey;
@@ -42,7 +41,7 @@ export async function admitPassphrase(
   const own = signerWith(context, pair.keyring, pair.publicKey.fingerprint);
   const manifest = await withRoster(context, base, [...others, pair.publicKey], signer ?? own);
   const roster = presentRosterHash(manifest) ?? "";
-  return { key: keepUnlocked(context, await lockKey(pair, { vault: base.vault, roster }, passphrase)), manifest };
+  return { key: await lockKey(pair, { vault: base.vault, roster }, passphrase), manifest };
 }
 
 /** It must come before the commit that admits the key. */

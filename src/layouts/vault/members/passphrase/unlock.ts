@@ -36,6 +36,7 @@ export function unlockedKeysOf(store: Store): readonly UnlockedKey[] {
   return sessionOf(store).keys;
 }
 
+/** From now on the key acts for the user, so one that they have made for someone else is not kept. */
 export function keepUnlocked(store: Store, key: UnlockedKey): UnlockedKey {
   sessionOf(store).keys.unshift(key);
   return key;
