@@ -72,7 +72,7 @@ describe("init", () => {
       ["passphrase", OTHER],
       ["passphrase", "change", "x:", `-p${OTHER}`],
       ["init", "x:", `--new-passphrase=${OTHER}`],
-      ["init", "x:", `--password=${OTHER}`],
+      ["init", "x:", `--password='${OTHER}`],
     ]) {
       const { code, stderr } = await newcomer.tryGit("packhorse", ...args);
       expect([code, stderr.includes(OTHER)]).toEqual([2, false]);

@@ -57,9 +57,8 @@ export async function runProgram(args: readonly string[], scope: CommandScope): 
 
 /** commander quotes what it does not know, and that may be a passphrase. */
 function explainUsageError(text: string, args: readonly string[]): string {
-  const withoutValue = text.replace(/(unknown option '(?:--[\w-]+=|-\w))[^'].*/s, "$1…'\n");
-  const shown =
-    args[0] === "passphrase" ? withoutValue.replace(/unknown command .*/s, "give change or export\n") : withoutValue;
+  const withoutValue = text.replace(/(unknown option '(?:--[\w-]+=|-\w)).+'/s, "$1…'");
+  const shown = args[0] === "passphrase" ? withoutValue.replace(/(unknown command) '.*'/s, "$1") : withoutValue;
   const isSurplus = shown !== text || text.includes("too many arguments");
   return isSurplus && args.some((arg) => /^(?:--[\w-]*)?pass/.test(arg)) ? `${shown}${PASSPHRASE_HINT}\n` : shown;
 }
