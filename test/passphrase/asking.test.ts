@@ -97,6 +97,24 @@ test("a spare that someone with a key has typed is offered to no helper", async 
   expect(await takeLines(log)).toEqual([]);
 });
 
+test("a gpg that fails is passed over if passphrases are the only members, and is otherwise reported", async () => {
+  const user = await box.user("homeless", { key: false });
+  user.env.GNUPGHOME = box.path("never made");
+  const { repo, store } = await founded(box, user);
+  const asked = await typing(box, repo, PASSPHRASE);
+  for (const args of [["push"], ["clone", store.url, box.path()]]) {
+    await repo.commit();
+    await asked.git(...args);
+    expect(await asked.prompts()).toHaveLength(1);
+  }
+
+  const file = await user.write("key.asc", await (await box.user("colleague")).publicKey());
+  await report(knowing(repo), `members add origin ${file}`);
+  const clone = (await typing(box, user, PASSPHRASE)).tryGit("ls-remote", store.url);
+  expect(await refusal(clone, "GPG_FAILED")).toContain("PACKHORSE_PASSPHRASE");
+  await knowing(repo).git("push");
+});
+
 test("someone with a member's key is never asked", async () => {
   const owner = await box.user();
   const { repo, store } = await published(box, owner);

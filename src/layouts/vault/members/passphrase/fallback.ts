@@ -12,6 +12,9 @@ import { formerPassphraseMembers, memberFingerprints, membersOf, passphraseMembe
 import { isFault, isSound, type KeyFault, listAsReader, listCopies, loadLockedKeys } from "./locked-keys.js";
 import { tooManyKeys, unlockedKeysOf, unlockOneOf } from "./unlock.js";
 
+const OR_A_PASSPHRASE =
+  "A passphrase would open the vault too. Give that in PACKHORSE_PASSPHRASE, or in the SDK's option.";
+
 /**
  * A key for a stored manifest. If there is none, it throws the best account of why.
  * @param failure what the keyring made of it
@@ -26,18 +29,23 @@ export async function unlockToDecrypt(
   const recipients = recipientsOf(stored);
   const ready = unlockedKeysOf(context).find(({ keyId }) => recipients.has(keyId));
   if (ready) return ready;
-  const hasNoKey = lacksKey(failure) || hasCode(failure, "GPG_MISSING");
-  if (!hasNoKey && givenPassphrase(context) === undefined) throw failure;
+  const mayLackKey = lacksKey(failure) || hasCode(failure, "GPG_MISSING", "GPG_FAILED");
+  if (!mayLackKey && givenPassphrase(context) === undefined) throw failure;
 
   const known = (await readLastAccepted(context))?.manifest;
   const found = await findLockedKeys(context, recipients, known);
   if (known && !copyOf) refuseFormerPassphrase(context, found, known);
+  // A gpg that fails may well hold a key, unless the manifest is for passphrases alone.
+  const hasNoKey = hasCode(failure, "GPG_FAILED") ? found.filter(isSound).length === recipients.size : mayLackKey;
   const vault = copyOf ?? known;
   const isIn = copyOf !== undefined && unlockedKeysOf(context).length > 0;
   const mayAsk = hasNoKey && found.length > 0 && !isIn && !(vault && (await holdsMemberKey(context, vault)));
   const unlocked = await unlockOneOf(context, found, mayAsk);
   if (unlocked) return unlocked;
-  throw hasNoKey ? explainFailure(context, failure, found.length > 0) : failure;
+  if (hasNoKey) throw explainFailure(context, failure, found.length > 0);
+  throw mayLackKey && found.length > 0
+    ? new KeyError(failure.code, `${failure.message}\n${OR_A_PASSPHRASE}`, { cause: failure })
+    : failure;
 }
 
 /** A key of one of the manifest's passphrase members. Null if no passphrase can help. */
@@ -48,7 +56,7 @@ export async function unlockMember(context: StoreContext, manifest: Manifest): P
   return unlockOneOf(context, await loadLockedKeys(context, members), !(await holdsMemberKey(context, manifest)));
 }
 
-/** A keyring that fails may well hold one. */
+/** A keyring that fails may well hold one. gpg is passed over if it is missing, or fails and every member is a passphrase. */
 async function holdsMemberKey(context: StoreContext, manifest: Manifest): Promise<boolean> {
   const members = memberFingerprints(manifest);
   try {
@@ -56,6 +64,7 @@ async function holdsMemberKey(context: StoreContext, manifest: Manifest): Promis
     return own.some(({ fingerprint }) => members.includes(fingerprint));
   } catch (error) {
     if (hasCode(error, "ABORTED")) throw error;
+    if (hasCode(error, "GPG_FAILED")) return members.length > passphraseMembers(manifest).length;
     return !hasCode(error, "GPG_MISSING");
   }
 }
@@ -104,6 +113,5 @@ function explainFailure(context: StoreContext, cause: KeyError, hasLockedKey: bo
     return new KeyError(cause.code, `${cause.message}${cause.message.endsWith(".") ? " " : "\n"}${advice}`, { cause });
   }
   const finding = cause.code === "GPG_MISSING" ? `The manifest at ${uri} cannot be decrypted.` : cause.message;
-  const advice = "A passphrase would open it too. Give that in PACKHORSE_PASSPHRASE, or in the SDK's option.";
-  return new KeyError("CANNOT_DECRYPT", `${finding}\n${advice}`, { cause });
+  return new KeyError("CANNOT_DECRYPT", `${finding}\n${OR_A_PASSPHRASE}`, { cause });
 }
