@@ -104,7 +104,7 @@ function explainFailure(context: StoreContext, cause: KeyError, hasLockedKey: bo
   const { uri } = context;
   if (!hasLockedKey) {
     const advice =
-      "If a passphrase should open it, its file in objects/key/ is missing: run git packhorse repair in a clone.";
+      "If a passphrase should open it, either a member has removed that, or its file in objects/key/ is missing and git packhorse repair in a clone puts it back.";
     if (cause.code === "GPG_MISSING" && givenPassphrase(context) !== undefined) {
       const message = `No passphrase opens the vault at ${uri}. ${advice}\nA member's key would take gpg. ${cause.message}`;
       return new KeyError(cause.code, message, { cause });
