@@ -35,7 +35,8 @@ export class ObjectSearch {
     for (const folder of this.#folders.values()) if (await folder.listAgain()) hasChanged = true;
     if (hasChanged) missing = await this.#search(missing);
     if (missing.length === 0) return;
-    const damage = [...this.#state.problems.values()];
+    // By name, since the order of the store's answers differs from run to run.
+    const damage = [...this.#state.problems].sort(([one], [other]) => (one < other ? -1 : 1)).map(([, text]) => text);
     const problems = [...damage, ...(await this.#explainRefusedAlternates())].slice(0, PROBLEMS_SHOWN);
     throw new StoredFileError(
       damage.length > 0 ? "DAMAGED_FILE" : "MISSING_OBJECT",

@@ -12,27 +12,30 @@ export interface Findings<T extends StoredFile = StoredFile> {
   readonly broken: Set<T>;
 }
 
+const keyOf = (file: StoredFile, index: number): string => `objects/${partPath(file, index)}`;
+
 /** @param consume gets each file's content, which ends early at a damaged part */
 export async function checkFiles<T extends StoredFile>(
   store: Store,
   files: readonly T[],
   consume: (content: AsyncIterable<Uint8Array>, file: T) => Promise<void> = async (): Promise<void> => {},
 ): Promise<Findings<T>> {
-  const findings: Findings<T> = { damage: [], broken: new Set() };
+  const faults = new Map<string, Damage>();
   const read = async (_: Store, file: T, index: number, options: PartOptions): Promise<Buffer | null> => {
     try {
       return await collect(await readPart(store, file, index, options));
     } catch (error) {
       if (!isDamage(error)) throw error;
-      const path = `objects/${partPath(file, index)}`;
+      const path = keyOf(file, index);
       const finding = error.code === "PART_MISSING" ? "is missing" : "was changed, cut or swapped";
-      findings.damage.push({ code: error.code, message: `${path} ${finding}`, file: path });
-      findings.broken.add(file);
+      faults.set(path, { code: error.code, message: `${path} ${finding}`, file: path });
       return null;
     }
   };
   await downloadFiles(store, files, consume, { task: "Checking parts", read });
-  return findings;
+  // In the order of `files`, since that of the store's answers differs from run to run.
+  const damageOf = (file: T): Damage[] => file.parts.flatMap((_, index) => faults.get(keyOf(file, index)) ?? []);
+  return { damage: files.flatMap(damageOf), broken: new Set(files.filter((file) => damageOf(file).length > 0)) };
 }
 
 /** Notes what is wrong with a file's content, unless a damaged part explains that already. */
@@ -43,7 +46,7 @@ export function addFault<T extends StoredFile>(
   describe: (path: string) => string,
 ): void {
   if (broken.has(file)) return;
-  const path = `objects/${partPath(file, 0)}`;
+  const path = keyOf(file, 0);
   damage.push({ code, message: describe(path), file: path });
   broken.add(file);
 }

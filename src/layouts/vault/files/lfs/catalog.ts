@@ -1,5 +1,5 @@
 // Which LFS files a vault has, and where.
-import { mapAhead } from "../../../../support/async.js";
+import { mapAhead, toArray } from "../../../../support/async.js";
 import { collect } from "../../../../support/bytes.js";
 import type { PackhorseError } from "../../../../support/errors.js";
 import type { Store } from "../../../shared/context.js";
@@ -31,6 +31,7 @@ const readBy = new WeakMap<Store, KnownIndexes>();
 export class Catalog {
   /** Those that can be read, oldest first. */
   readonly indexes: readonly LfsIndex[];
+  /** Oldest first too. */
   readonly unreadable: ReadonlyMap<StoredFile, PackhorseError>;
   #locations: Map<string, Location[]> | undefined;
 
@@ -46,19 +47,19 @@ export class Catalog {
   static async read(store: Store, files: readonly StoredFile[], known?: KnownIndexes): Promise<Catalog> {
     const packsOf = known ?? readBy.get(store) ?? new Map();
     if (!known) readBy.set(store, packsOf);
-    const unreadable = new Map<StoredFile, PackhorseError>();
     const wanted = indexesOf(files).filter(({ id }) => !packsOf.has(id));
     const reads = mapAhead(wanted, { width: INDEXES_IN_FLIGHT, signal: store.signal }, async (file, signal) => {
       try {
         const packs = decodeIndex(await collect(readFile(store, file, { signal, upcoming: filesAfter(file, wanted) })));
         if (!packs) throw damagedPart(store, file, 0, "is no index of LFS files");
         packsOf.set(file.id, packs);
+        return [];
       } catch (error) {
         if (!isDamage(error)) throw error;
-        unreadable.set(file, error);
+        return [[file, error] as const];
       }
     });
-    for await (const _ of reads);
+    const unreadable = new Map((await toArray(reads)).flat());
     const readable = indexesOf(files).filter((file) => !unreadable.has(file));
     return new Catalog(
       readable.map((file) => ({ file, packs: packsOf.get(file.id) ?? [] })),
